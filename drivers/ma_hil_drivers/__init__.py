@@ -1,0 +1,1 @@
+"""Stage and radio drivers, and the platform that joins them."""

@@ -1,0 +1,37 @@
+"""Hardware-in-the-loop control of movable antennas."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ma_hil.errors import DeviceError, InputError, MoveRefused
+    from ma_hil.geometry import Geometry
+    from ma_hil.motion import MotionModel
+    from ma_hil.platform import AntennaPlatform, Measurement
+
+# Imported on first use, so that `ma-hil --help` does not wait for numpy.
+_MODULES = {
+    "AntennaPlatform": "platform",
+    "DeviceError": "errors",
+    "Geometry": "geometry",
+    "InputError": "errors",
+    "Measurement": "platform",
+    "MotionModel": "motion",
+    "MoveRefused": "errors",
+}
+
+__all__ = [
+    "AntennaPlatform",
+    "DeviceError",
+    "Geometry",
+    "InputError",
+    "Measurement",
+    "MotionModel",
+    "MoveRefused",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ma_hil' has no attribute {name!r}")
+    return getattr(import_module(f"ma_hil.{_MODULES[name]}"), name)

@@ -1,0 +1,12 @@
+"""What `ma-hil check` reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Literal["ok", "warning", "error"]
+    subject: str  # such as "stage 1: soft limits"
+    text: str
+    remedy: str = ""

@@ -1,0 +1,1 @@
+"""Rig files: their tables, their validation and their templates."""

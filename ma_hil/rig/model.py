@@ -1,0 +1,181 @@
+"""The tables that all rig files share. A backend subclasses `Rig` or `LocalRig`."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from ma_hil.errors import InputError, MoveRefused
+from ma_hil.findings import Finding
+from ma_hil.geometry import Geometry, Pose
+from ma_hil.limits import MAX_ANTENNAS, MAX_MEASUREMENTS, MAX_PATHS, MAX_USERS
+from ma_hil.motion import MotionModel
+from ma_hil.platform import AntennaPlatform, PhaseReference
+from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table
+
+
+class GeometryTable(Table):
+    frequency_hz: Hertz = Field(ge=1e6, le=1e13)
+    """Carrier frequency, such as `2.4e9` or `"2.4 GHz"`."""
+    antennas: int | None = Field(None, ge=1, le=MAX_ANTENNAS)
+    """Number of movable antennas. Default: one for each region."""
+    region_mm: Rectangle | None = None
+    """`[x_min, x_max, y_min, y_max]` shared by all antennas. Equal bounds make a line."""
+    regions_mm: tuple[Rectangle, ...] | None = None
+    """One such rectangle per antenna, in place of `region_mm`."""
+    min_spacing_mm: float | None = Field(None, ge=0)
+    """Least distance between two antennas, mounts included. Required with several antennas."""
+    keep_out_mm: tuple[Rectangle, ...] = ()
+    """Rectangles that no antenna enters or crosses."""
+
+    @cached_property
+    def limits(self) -> Geometry:
+        if self.regions_mm is not None and self.region_mm is None:
+            regions = self.regions_mm
+        elif self.region_mm is not None and self.regions_mm is None:
+            regions = (self.region_mm,) * (self.antennas or 1)
+        else:
+            raise InputError("give either region_mm (shared) or regions_mm (one per antenna)")
+        if self.antennas not in (None, len(regions)):
+            raise InputError(f"antennas = {self.antennas}, but regions_mm has {len(regions)}")
+        if len(regions) > 1 and self.min_spacing_mm is None:
+            raise InputError(f"min_spacing_mm is missing; {len(regions)} antennas need it")
+        return Geometry(self.frequency_hz, self.min_spacing_mm or 0.0, regions, self.keep_out_mm)
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        _ = self.limits
+        return self
+
+
+class MotionTable(Table):
+    speed_mm_s: float = Field(50.0, gt=0)
+    """Speed limit of an antenna."""
+    acceleration_mm_s2: float = Field(200.0, gt=0)
+    """Used for time estimates. A real board keeps its own setting."""
+    settle_s: float = Field(0.2, ge=0, le=600)
+    """Wait after arrival, for the mast to stop swaying."""
+    backlash_mm: float = Field(0.0, ge=0)
+    """Slack of an axis. Every pose is then approached from this far below in x and y."""
+    park_mm: tuple[Point, ...] | None = None
+    """One `[x, y]` per real antenna: where `--park` leaves them."""
+    virtual_array: bool = False
+    """One antenna on one stage visits all the positions of a pose in turn."""
+
+
+class SimulatorTable(Table):
+    users: int = Field(1, ge=1, le=MAX_USERS)
+    """Number of users. A path table or a hardware rig's pilots decide it instead."""
+    paths: int = Field(70, ge=1, le=MAX_PATHS)
+    """Paths per user, with angles uniform in -90 to 90 degrees."""
+    paths_file: RigPath | None = None
+    """A table of paths (user, angles, gain) to use in place of random ones."""
+    transmit_power_dbm: float = Field(10.0, ge=-200, le=200)
+    """Power of each user."""
+    noise_dbm: float = Field(-90.0, ge=-300, le=200)
+    """Noise per symbol."""
+    pilots: int | None = Field(None, ge=1, le=100_000)
+    """Pilot symbols per measurement. Default: 1 for one user, else one more than the users."""
+    distance_m: Point = (20.0, 100.0)
+    """Users' distances are uniform in this range."""
+    gain_at_1m_db: float = Field(-40.0, ge=-300, le=100)
+    """Mean channel gain at 1 m."""
+    path_loss_exponent: float = Field(2.8, ge=0, le=10)
+    """Gain falls with distance to this power."""
+    phase_reference: PhaseReference = "absolute"
+    """What the simulated phase means. A hardware rig's radios decide it instead."""
+    capture_s: float = Field(0.05, ge=0)
+    """Rig time counted for one capture."""
+    seed: int | None = Field(None, ge=0)
+    """Fixes the channel. Default: the run's seed."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 0 < self.distance_m[0] <= self.distance_m[1]:
+            raise ValueError(f"distance_m = {list(self.distance_m)}: must be 0 < near <= far")
+        return self
+
+
+class RunTable(Table):
+    optimizer: str = "zo-adamm"
+    """`zo-adamm`, `field`, `random`, `csi`, or a plug-in."""
+    budget: int = Field(100, ge=1, le=MAX_MEASUREMENTS)
+    """Measurements that the optimizer may take."""
+    time_budget_s: float | None = Field(None, gt=0)
+    """Rig seconds that the optimizer may take."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Seeds the optimizer and the simulator."""
+    verify: int = Field(5, ge=0, le=1000)
+    """Fresh measurements of the start and of the final pose, apart from the budget."""
+    drift_every: int = Field(0, ge=0)
+    """Return to the start after this many measurements to measure drift. 0 is never."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The optimizer's own settings."""
+
+
+class Rig(Table):
+    """A whole rig file."""
+
+    simulated: ClassVar[bool] = False
+
+    backend: str = "simulated"
+    """`simulated`, `field`, `hardware`, `remote`, or a plug-in."""
+    name: str = ""
+    """Shown in summaries and reports."""
+    notes: str = ""
+    """Free text stored with each campaign."""
+    run: RunTable = RunTable()
+
+    @abstractmethod
+    def open(self, seed: int = 0, at_mm: Pose | None = None) -> AntennaPlatform:
+        """Connect and establish the position, which may mean homing.
+
+        `at_mm` is the operator's word on where the real antennas stand now.
+        """
+
+    def check(self) -> Iterator[Finding]:
+        """Read back what the devices say, without moving anything."""
+        yield from ()
+
+
+class LocalRig(Rig):
+    """A rig whose limits stand in its own file."""
+
+    geometry: GeometryTable
+    motion: MotionTable = MotionTable()
+    simulator: SimulatorTable = SimulatorTable()
+
+    @cached_property
+    def real_geometry(self) -> Geometry:
+        """The limits of the antennas that exist: in a virtual array, of the one."""
+        limits = self.geometry.limits
+        if not self.motion.virtual_array:
+            return limits
+        (x_min, y_min), (x_max, y_max) = limits.low_mm.min(axis=0), limits.high_mm.max(axis=0)
+        return replace(limits, regions_mm=[(x_min, x_max, y_min, y_max)])
+
+    def motion_model(self) -> MotionModel:
+        """The motion of the real antennas, as far as the file tells."""
+        return MotionModel(
+            speed_mm_s=self.motion.speed_mm_s,
+            acceleration_mm_s2=self.motion.acceleration_mm_s2,
+            settle_s=self.motion.settle_s,
+            capture_s=self.simulator.capture_s,
+            backlash_mm=self.motion.backlash_mm,
+        )
+
+    def stand_in(self) -> SimulatorTable:
+        """The simulated channel that takes the devices' place in a dry run or on the bench."""
+        return self.simulator
+
+    @model_validator(mode="after")
+    def _park_is_legal(self) -> Self:
+        if self.motion.park_mm is not None:
+            try:
+                self.real_geometry.check(self.motion.park_mm)
+            except MoveRefused as refusal:
+                raise ValueError(f"motion.park_mm: {refusal}") from None
+        return self

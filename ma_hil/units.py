@@ -1,0 +1,50 @@
+"""Quantities as people type them, and as we print them."""
+
+import math
+import re
+
+from ma_hil.errors import InputError
+
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
+WAVELENGTHS = ("wl", "lambda", "\N{GREEK SMALL LETTER LAMDA}", "wavelength", "wavelengths")
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)\s*")
+
+
+def _parse(text: str, units: dict[str, float], examples: str) -> float:
+    match = _QUANTITY.fullmatch(text.lower())
+    if match and (not match[2] or match[2] in units):
+        # Rounded so that "2.4 GHz" and 2.4e9 are the same number.
+        value = float(f"{float(match[1]) * units.get(match[2], 1.0):.15g}")
+        if math.isfinite(value):
+            return value
+    raise InputError(f"cannot read {text!r}; write it like {examples}")
+
+
+def parse_frequency_hz(text: str) -> float:
+    return _parse(text, HERTZ, '2.4e9 or "2.4 GHz"')
+
+
+def parse_length_mm(text: str, wavelength_mm: float) -> float:
+    units = MILLIMETRES | dict.fromkeys(WAVELENGTHS, wavelength_mm)
+    return _parse(text, units, "5 (mm), 5mm, 0.5cm or 0.25wl (wavelengths)")
+
+
+def parse_duration_s(text: str) -> float:
+    return _parse(text, SECONDS, "90 (seconds), 90s, 15min or 2h")
+
+
+def format_frequency(frequency_hz: float) -> str:
+    for unit, scale in ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3):
+        if abs(frequency_hz) >= scale:
+            return f"{frequency_hz / scale:.9g} {unit}"
+    return f"{frequency_hz:.9g} Hz"
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.1f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"

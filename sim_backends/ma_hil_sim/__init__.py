@@ -1,0 +1,1 @@
+"""Simulated channels, measured-map replay, virtual devices and the benchmark."""

@@ -1,0 +1,1 @@
+"""Virtual devices that speak the wire protocols of the real ones."""
