@@ -20,13 +20,13 @@ from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table
 class GeometryTable(Table):
     frequency_hz: Hertz = Field(ge=1e6, le=1e13)
     """Carrier frequency, such as `2.4e9` or `"2.4 GHz"`."""
-    antennas: int | None = Field(None, ge=1, le=MAX_ANTENNAS)
+    antennas: int | None = Field(default=None, ge=1, le=MAX_ANTENNAS)
     """Number of movable antennas. Default: one for each region."""
     region_mm: Rectangle | None = None
     """`[x_min, x_max, y_min, y_max]` shared by all antennas. Equal bounds make a line."""
     regions_mm: tuple[Rectangle, ...] | None = None
     """One such rectangle per antenna, in place of `region_mm`."""
-    min_spacing_mm: float | None = Field(None, ge=0)
+    min_spacing_mm: float | None = Field(default=None, ge=0)
     """Least distance between two antennas, mounts included. Required with several antennas."""
     keep_out_mm: tuple[Rectangle, ...] = ()
     """Rectangles that no antenna enters or crosses."""
@@ -52,13 +52,13 @@ class GeometryTable(Table):
 
 
 class MotionTable(Table):
-    speed_mm_s: float = Field(50.0, gt=0)
+    speed_mm_s: float = Field(default=50.0, gt=0)
     """Speed limit of an antenna."""
-    acceleration_mm_s2: float = Field(200.0, gt=0)
+    acceleration_mm_s2: float = Field(default=200.0, gt=0)
     """Used for time estimates. A real board keeps its own setting."""
-    settle_s: float = Field(0.2, ge=0, le=600)
+    settle_s: float = Field(default=0.2, ge=0, le=600)
     """Wait after arrival, for the mast to stop swaying."""
-    backlash_mm: float = Field(0.0, ge=0)
+    backlash_mm: float = Field(default=0.0, ge=0)
     """Slack of an axis. Every pose is then approached from this far below in x and y."""
     park_mm: tuple[Point, ...] | None = None
     """One `[x, y]` per real antenna: where `--park` leaves them."""
@@ -67,29 +67,29 @@ class MotionTable(Table):
 
 
 class SimulatorTable(Table):
-    users: int = Field(1, ge=1, le=MAX_USERS)
+    users: int = Field(default=1, ge=1, le=MAX_USERS)
     """Number of users. A path table or a hardware rig's pilots decide it instead."""
-    paths: int = Field(70, ge=1, le=MAX_PATHS)
+    paths: int = Field(default=70, ge=1, le=MAX_PATHS)
     """Paths per user, with angles uniform in -90 to 90 degrees."""
     paths_file: RigPath | None = None
     """A table of paths (user, angles, gain) to use in place of random ones."""
-    transmit_power_dbm: float = Field(10.0, ge=-200, le=200)
+    transmit_power_dbm: float = Field(default=10.0, ge=-200, le=200)
     """Power of each user."""
-    noise_dbm: float = Field(-90.0, ge=-300, le=200)
+    noise_dbm: float = Field(default=-90.0, ge=-300, le=200)
     """Noise per symbol."""
-    pilots: int | None = Field(None, ge=1, le=100_000)
+    pilots: int | None = Field(default=None, ge=1, le=100_000)
     """Pilot symbols per measurement. Default: 1 for one user, else one more than the users."""
     distance_m: Point = (20.0, 100.0)
     """Users' distances are uniform in this range."""
-    gain_at_1m_db: float = Field(-40.0, ge=-300, le=100)
+    gain_at_1m_db: float = Field(default=-40.0, ge=-300, le=100)
     """Mean channel gain at 1 m."""
-    path_loss_exponent: float = Field(2.8, ge=0, le=10)
+    path_loss_exponent: float = Field(default=2.8, ge=0, le=10)
     """Gain falls with distance to this power."""
     phase_reference: PhaseReference = "absolute"
     """What the simulated phase means. A hardware rig's radios decide it instead."""
-    capture_s: float = Field(0.05, ge=0)
+    capture_s: float = Field(default=0.05, ge=0)
     """Rig time counted for one capture."""
-    seed: int | None = Field(None, ge=0)
+    seed: int | None = Field(default=None, ge=0)
     """Fixes the channel. Default: the run's seed."""
 
     @model_validator(mode="after")
@@ -102,15 +102,15 @@ class SimulatorTable(Table):
 class RunTable(Table):
     optimizer: str = "zo-adamm"
     """`zo-adamm`, `field`, `random`, `csi`, or a plug-in."""
-    budget: int = Field(100, ge=1, le=MAX_MEASUREMENTS)
+    budget: int = Field(default=100, ge=1, le=MAX_MEASUREMENTS)
     """Measurements that the optimizer may take."""
-    time_budget_s: float | None = Field(None, gt=0)
+    time_budget_s: float | None = Field(default=None, gt=0)
     """Rig seconds that the optimizer may take."""
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     """Seeds the optimizer and the simulator."""
-    verify: int = Field(5, ge=0, le=1000)
+    verify: int = Field(default=5, ge=0, le=1000)
     """Fresh measurements of the start and of the final pose, apart from the budget."""
-    drift_every: int = Field(0, ge=0)
+    drift_every: int = Field(default=0, ge=0)
     """Return to the start after this many measurements to measure drift. 0 is never."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The optimizer's own settings."""
