@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -62,6 +62,15 @@ class Geometry:
     def high_mm(self) -> Pose:
         """Each antenna's (x_max, y_max)."""
         return np.array(self.regions_mm)[:, [1, 3]]
+
+    def as_dict(self) -> dict[str, Any]:
+        """The arguments that make this geometry, as JSON values."""
+        return {
+            "frequency_hz": float(self.frequency_hz),
+            "min_spacing_mm": float(self.min_spacing_mm),
+            "regions_mm": [list(box) for box in self.regions_mm],
+            "keep_out_mm": [list(box) for box in self.keep_out_mm],
+        }
 
     def project(self, pose: Pose) -> Pose:
         """The nearest pose inside the regions. It may break the spacing or a keep-out."""

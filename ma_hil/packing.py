@@ -17,7 +17,7 @@ SLACK_MM = 1e-9  # for floating-point rounding only
 def distances(pose: Points) -> Points:
     """The distance between each two antennas; infinite from an antenna to itself."""
     points = pose[:, 0] + 1j * pose[:, 1]
-    gaps = np.abs(points[:, None] - points)
+    gaps: Points = np.abs(points[:, None] - points)
     np.fill_diagonal(gaps, np.inf)
     return gaps
 

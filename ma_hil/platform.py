@@ -119,6 +119,10 @@ class AntennaPlatform(ABC):
         """Device settings as read back, in JSON values, to be stored with a campaign."""
         return {}
 
+    def restore(self, taken: int, positions_mm: Pose, last: Measurement) -> bool:
+        """For simulators: go back to the state after `taken` measurements, and return True."""
+        return False
+
     def __enter__(self) -> Self:
         return self
 
