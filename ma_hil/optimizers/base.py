@@ -1,0 +1,91 @@
+"""What an optimizer is given, and what it must provide."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from ma_hil.geometry import Floats, Geometry, Pose
+from ma_hil.motion import MotionModel
+from ma_hil.observation import Observation
+from ma_hil.platform import PhaseReference
+from ma_hil.rig.table import Table
+
+Proposals: TypeAlias = Generator[Pose, Observation | None, None]
+
+
+@dataclass
+class Task:
+    """The problem and its progress. The loop keeps it up to date."""
+
+    geometry: Geometry  # margins for the mechanics included
+    motion: MotionModel
+    phase_reference: PhaseReference
+    users: int
+    budget: int
+    time_budget_s: float | None
+    rng: np.random.Generator
+    positions_mm: Pose  # a legal pose at or next to where the antennas stand
+    taken: int = 0
+    elapsed_s: float = 0.0
+    history: list[Observation] = field(default_factory=list)  # the good observations
+    leader: Observation | None = None  # the one among them with the best score
+
+    def record(self, seen: Observation, usable: bool = True) -> None:
+        self.taken += 1
+        self.elapsed_s = seen.rig_time_s
+        if usable:
+            self.positions_mm = seen.commanded_mm
+        if usable and seen.good:
+            self.history.append(seen)
+            if self.leader is None or seen.score > self.leader.score:
+                self.leader = seen
+
+    @property
+    def spent(self) -> float:
+        """The share used, 0 to 1, of whichever budget runs out first."""
+        by_time = self.elapsed_s / self.time_budget_s if self.time_budget_s else 0.0
+        return max(self.taken / self.budget, by_time)
+
+
+@dataclass(frozen=True)
+class FieldMap:
+    """A prediction of each user's linear power, (len(y_mm), len(x_mm), K), and its deviation."""
+
+    x_mm: Floats
+    y_mm: Floats
+    power: Floats
+    power_std: Floats
+
+
+class Optimizer(ABC):
+    """A search. Its choices may depend only on the task, so that a run can be resumed."""
+
+    Options: ClassVar[type[Table]] = Table
+    phase_references: ClassVar[tuple[PhaseReference, ...]] = ("absolute", "per_capture", "none")
+
+    def __init__(self, task: Task, options: Any) -> None:
+        self.task = task
+        self.options = options
+
+    @abstractmethod
+    def proposals(self) -> Proposals:
+        """Yield poses to measure, until the loop stops asking.
+
+        Each `yield` gives back the observation, or None if the pose was refused or the
+        measurement flagged.
+        """
+
+    def best(self) -> Pose:
+        """Where to leave the antennas if the search ended now."""
+        return self.task.leader.commanded_mm if self.task.leader else self.task.positions_mm
+
+    def finish(self) -> Pose:
+        """Where to leave the antennas. Unlike `best`, it is asked once and may take its time."""
+        return self.best()
+
+    def predict(self) -> FieldMap | None:
+        """The map that the optimizer believes in, if it has one."""
+        return None
