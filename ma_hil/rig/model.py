@@ -11,10 +11,12 @@ from pydantic import Field, model_validator
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.findings import Finding
 from ma_hil.geometry import Geometry, Pose
+from ma_hil.guard import Limits
 from ma_hil.limits import MAX_ANTENNAS, MAX_MEASUREMENTS, MAX_PATHS, MAX_USERS
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table
+from ma_hil.virtual_array import VirtualArray
 
 
 class GeometryTable(Table):
@@ -102,8 +104,8 @@ class SimulatorTable(Table):
 class RunTable(Table):
     optimizer: str = "zo-adamm"
     """`zo-adamm`, `field`, `random`, `csi`, or a plug-in."""
-    budget: int = Field(default=100, ge=1, le=MAX_MEASUREMENTS)
-    """Measurements that the optimizer may take."""
+    budget: int | None = Field(default=None, ge=1, le=MAX_MEASUREMENTS)
+    """Measurements that the optimizer may take. Default: 100, unless there is a time budget."""
     time_budget_s: float | None = Field(default=None, gt=0)
     """Rig seconds that the optimizer may take."""
     seed: int = Field(default=0, ge=0, lt=2**63)
@@ -114,6 +116,10 @@ class RunTable(Table):
     """Return to the start after this many measurements to measure drift. 0 is never."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The optimizer's own settings."""
+
+    @property
+    def most_measurements(self) -> int:
+        return self.budget or (MAX_MEASUREMENTS if self.time_budget_s else 100)
 
 
 class Rig(Table):
@@ -167,6 +173,10 @@ class LocalRig(Rig):
             backlash_mm=self.motion.backlash_mm,
         )
 
+    def as_array(self, real: AntennaPlatform) -> AntennaPlatform:
+        """The platform that optimizers see, given the one of the real antennas."""
+        return VirtualArray(real, self.geometry.limits) if self.motion.virtual_array else real
+
     def stand_in(self) -> SimulatorTable:
         """The simulated channel that takes the devices' place in a dry run or on the bench."""
         return self.simulator
@@ -175,7 +185,7 @@ class LocalRig(Rig):
     def _park_is_legal(self) -> Self:
         if self.motion.park_mm is not None:
             try:
-                self.real_geometry.check(self.motion.park_mm)
+                Limits(self.real_geometry, self.motion_model()).check(self.motion.park_mm)
             except MoveRefused as refusal:
                 raise ValueError(f"motion.park_mm: {refusal}") from None
         return self
