@@ -4,10 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ma_hil.api import optimize
+    from ma_hil.campaign.reader import open_campaign
     from ma_hil.errors import DeviceError, InputError, MoveRefused
     from ma_hil.geometry import Geometry
     from ma_hil.motion import MotionModel
     from ma_hil.platform import AntennaPlatform, Measurement
+    from ma_hil.rig.loading import load_rig
 
 # Imported on first use, so that `ma-hil --help` does not wait for numpy.
 _MODULES = {
@@ -18,6 +21,9 @@ _MODULES = {
     "Measurement": "platform",
     "MotionModel": "motion",
     "MoveRefused": "errors",
+    "load_rig": "rig.loading",
+    "open_campaign": "campaign.reader",
+    "optimize": "api",
 }
 
 __all__ = [
@@ -28,6 +34,9 @@ __all__ = [
     "Measurement",
     "MotionModel",
     "MoveRefused",
+    "load_rig",
+    "open_campaign",
+    "optimize",
 ]
 
 

@@ -1,0 +1,1 @@
+"""Campaign files: writing, reading, resuming, summarising and exporting."""

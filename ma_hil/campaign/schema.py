@@ -1,0 +1,70 @@
+"""The campaign file, as docs/campaigns.md describes it. A change needs a new format version."""
+
+import json
+import math
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ma_hil.observation import Observation
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"MAHL")
+
+SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE metadata (key TEXT PRIMARY KEY, json TEXT NOT NULL);
+CREATE TABLE arrays (name TEXT PRIMARY KEY, shape TEXT NOT NULL, data BLOB NOT NULL);
+CREATE TABLE events (id INTEGER PRIMARY KEY, time_s REAL NOT NULL, measurements INTEGER NOT NULL,
+    kind TEXT NOT NULL, text TEXT NOT NULL);
+CREATE TABLE measurements (id INTEGER PRIMARY KEY, purpose TEXT NOT NULL,
+    time_s REAL, rig_time_s REAL, frequency_hz REAL, noise_power REAL, estimate_variance REAL,
+    moves INTEGER, travel_mm REAL, refusals INTEGER,
+    commanded_mm BLOB NOT NULL, positions_mm BLOB NOT NULL, power BLOB NOT NULL, channel BLOB,
+    flags TEXT NOT NULL, details TEXT NOT NULL, checksum INTEGER NOT NULL);
+"""
+NUMBERS = (
+    "time_s",
+    "rig_time_s",
+    "frequency_hz",
+    "noise_power",
+    "estimate_variance",
+    "moves",
+    "travel_mm",
+    "refusals",
+)
+
+Row = tuple[Any, ...]
+
+
+def row_of(seen: Observation) -> Row:
+    taken = seen.measurement
+    row = (
+        seen.index,
+        seen.purpose,
+        *(getattr(taken if hasattr(taken, name) else seen, name) for name in NUMBERS),
+        np.asarray(seen.commanded_mm, "<f8").tobytes(),
+        np.asarray(seen.positions_mm, "<f8").tobytes(),
+        np.asarray(taken.power, "<f8").tobytes(),
+        None if taken.channel is None else np.asarray(taken.channel, "<c16").tobytes(),
+        to_json(taken.flags),
+        to_json(taken.details),
+    )
+    return (*row, checksum(row))
+
+
+def checksum(row: Row) -> int:
+    """Guards a row against damage that leaves the database itself in order."""
+    # SQLite stores NaN as NULL, and minus zero as zero.
+    numbers = [0.0 if value is None or math.isnan(value) else value + 0.0 for value in row[2:10]]
+    texts = (row[1] + row[14] + row[15]).encode()
+    return zlib.crc32(b"".join([struct.pack("<8d", *numbers), *row[10:13], row[13] or b"", texts]))
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(
+        value, default=lambda odd: odd.tolist() if hasattr(odd, "tolist") else str(odd)
+    )

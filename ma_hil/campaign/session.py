@@ -1,0 +1,91 @@
+"""A loop that logs to a campaign, from its beginning or from where it was cut off."""
+
+import platform as system
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any, Self
+
+from ma_hil.campaign.lock import WriterLock
+from ma_hil.campaign.writer import CampaignWriter, create
+from ma_hil.errors import MaHilError, Stopped
+from ma_hil.geometry import Floats
+from ma_hil.interrupts import deferred
+from ma_hil.loop import Loop
+from ma_hil.platform import AntennaPlatform
+from ma_hil.rig.model import RunTable
+from ma_hil.search import Result, Search
+
+_PACKAGES = ("ma-hil", "numpy", "scipy", "pyserial", "pyadi-iio", "pylibiio", "pyzmq")
+
+
+class Session:
+    """On leaving the `with` block, the campaign says how it ended and the file is closed."""
+
+    def __init__(self, loop: Loop, log: CampaignWriter) -> None:
+        self.loop, self.log = loop, log
+        loop.listeners.insert(0, log)
+
+    @classmethod
+    def begin(
+        cls,
+        path: Path,
+        platform: AntennaPlatform,
+        run: RunTable,
+        metadata: Mapping[str, Any] | None = None,
+        arrays: Mapping[str, Floats] | None = None,
+    ) -> Self:
+        loop = Loop(platform)
+        about = {
+            "kind": "run",
+            "status": "running",
+            "created_s": time.time(),
+            "simulated": False,
+            "run": run.model_dump(mode="json", exclude_none=True),
+            "geometry": platform.geometry.as_dict(),
+            "motion": asdict(platform.motion),
+            "users": platform.users,
+            "phase_reference": platform.phase_reference,
+            "power_unit": platform.power_unit,
+            "start_mm": loop.start_mm,
+            "settings": platform.settings(),
+            "versions": versions(),
+            **(metadata or {}),
+        }
+        with deferred():
+            create(path, about, arrays or {})
+            return cls(loop, CampaignWriter(path, WriterLock(path), 0, not about["simulated"]))
+
+    def search(self, search: Search) -> Result:
+        result = search(self.loop)
+        predicted = result.predicted_map()
+        arrays = {f"predicted_{k}": v for k, v in asdict(predicted).items()} if predicted else {}
+        self.log.put({"final_mm": result.positions_mm}, arrays)
+        return result
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.loop.__exit__(kind, error, traceback)
+        status = "complete"
+        if error is not None:
+            status = "interrupted" if isinstance(error, Stopped | KeyboardInterrupt) else "failed"
+        with deferred():
+            try:
+                with suppress(*(() if error is None else (MaHilError,))):  # the first error counts
+                    self.log.put({"status": status})
+                    self.loop.announce(status, str(error or "") or status)
+            finally:
+                self.log.close()
+
+
+def versions() -> dict[str, str]:
+    found = {"python": system.python_version(), "system": f"{system.system()} {system.release()}"}
+    for package in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            found[package] = version(package)
+    return found

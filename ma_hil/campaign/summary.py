@@ -1,0 +1,163 @@
+"""What a campaign found, in numbers and in words."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_hil import objectives
+from ma_hil.campaign.reader import Campaign
+from ma_hil.campaign.schema import FORMAT_VERSION
+from ma_hil.drift import Change, change
+from ma_hil.geometry import Floats
+from ma_hil.units import format_duration, format_frequency
+
+Rows = NDArray[np.bool_]
+
+
+def summarize(campaign: Campaign) -> dict[str, Any]:
+    """The object that `--json` prints."""
+    about, run = campaign.metadata, campaign.metadata["run"]
+    is_run = about["kind"] == "run"
+    last = campaign.positions_mm[-1].tolist() if len(campaign) else about["start_mm"]
+    verifying = np.isin(campaign.purpose, ("start", "final"))
+    drift = drifts(campaign)
+    return {
+        "file": str(campaign.path),
+        "kind": about["kind"],
+        "status": campaign.status,
+        "name": (about.get("rig") or {}).get("name", ""),
+        "simulated": about["simulated"],
+        "optimizer": run["optimizer"] if is_run else None,
+        "seed": run["seed"],
+        "frequency_hz": about["geometry"]["frequency_hz"],
+        "antennas": campaign.power.shape[1],
+        "users": campaign.power.shape[2],
+        "power_unit": about["power_unit"],
+        "positions_mm": about.get("final_mm", last),
+        "measurements": int(campaign.planned.sum()),
+        "planned": planned_count(campaign),
+        "verification_measurements": int(verifying.sum()),
+        "flags": dict(Counter(flag for flags in campaign.flags for flag in flags)),
+        "refused_moves": int(campaign.refusals.sum()),
+        "moves": int(campaign.moves.max(initial=0)),
+        "travel_mm": float(campaign.travel_mm.max(initial=0)),
+        "rig_time_s": float(campaign.rig_time_s.max(initial=0)),
+        "gain": verified_gain(campaign),
+        "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
+        "warnings": [e.text for e in campaign.events if e.kind in ("warning", "failed")],
+        "format_version": FORMAT_VERSION,
+        "versions": about["versions"],
+    }
+
+
+def planned_count(campaign: Campaign) -> int | None:
+    """How many measurements the plan or the budget holds; None if only time limits them."""
+    run = campaign.metadata["run"]
+    if campaign.metadata["kind"] == "scan":
+        return int(campaign.metadata["planned"])
+    budget: int | None = run.get("budget", None if "time_budget_s" in run else 100)
+    return budget
+
+
+def sinr(campaign: Campaign, rows: Rows) -> Floats | None:
+    """Each user's linear SINR, (rows, K), or None where the rig's phase cannot give it."""
+    _, antennas, users = campaign.power.shape
+    channel = campaign.channel[rows]
+    phase = campaign.metadata["phase_reference"]
+    if np.isnan(channel).any():
+        phase = "none"
+    if not objectives.has_rates(phase, antennas, users):
+        return None
+    if phase == "none" or users == 1:
+        channel = np.sqrt(np.maximum(campaign.power[rows], 0)).astype(complex)
+    return objectives.sinr(channel, campaign.noise_power[rows])
+
+
+def verified_gain(campaign: Campaign) -> dict[str, Any] | None:
+    """The final pose against the start, from the fresh measurements. Errors are standard errors."""
+    start, final = (campaign.good & (campaign.purpose == which) for which in ("start", "final"))
+    if not (start.any() and final.any()):
+        return None
+    before, after = _at_pose(campaign, start), _at_pose(campaign, final)
+    gain: dict[str, Any] = {"start": before, "final": after}
+    for key, error in ("power_db", "power_error_db"), ("sum_rate", "sum_rate_error"):
+        gain[key] = after[key] - before[key]
+        known = before[error] is not None and after[error] is not None
+        gain[error] = math.hypot(before[error], after[error]) if known else None
+    return gain
+
+
+def _at_pose(campaign: Campaign, rows: Rows) -> dict[str, Any]:
+    power = campaign.power[rows].sum(axis=(1, 2))
+    # The square of a noisy estimate is too large by the estimate's variance.
+    if np.allclose(campaign.power[rows], np.abs(campaign.channel[rows]) ** 2, rtol=1e-9, atol=0):
+        unbiased = power - campaign.estimate_variance[rows] * campaign.power[0].size
+        power = unbiased if unbiased.mean() > 0 else power
+    ratios = sinr(campaign, rows)
+    assert ratios is not None  # a search is refused on a rig that has no rates
+    rate, mean = np.log2(1 + ratios).sum(axis=1), max(power.mean(), 1e-300)
+    return {
+        "measurements": len(power),
+        "power_db": 10 * math.log10(mean),
+        "power_error_db": _standard_error(power / mean * 10 / math.log(10)),
+        "sum_rate": float(rate.mean()),
+        "sum_rate_error": _standard_error(rate),
+        "sinr_db": (10 * np.log10(np.maximum(ratios.mean(axis=0), 1e-30))).tolist(),
+    }
+
+
+def _standard_error(values: Floats) -> float | None:
+    return float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None
+
+
+def drifts(campaign: Campaign) -> list[tuple[float, Change]]:
+    """Rig time and change since the first, for each return to the reference pose."""
+    returns = np.flatnonzero(campaign.good & (campaign.purpose == "drift"))
+    seen = [campaign.observation(row) for row in returns.tolist()]
+    coherent = campaign.metadata["phase_reference"] == "absolute"
+    return [(s.rig_time_s, change(seen[0].measurement, s.measurement, coherent)) for s in seen]
+
+
+def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Labelled lines for people."""
+    s = summary
+    what = f"run with {s['optimizer']}, seed {s['seed']}" if s["kind"] == "run" else "scan"
+    count = f"{s['measurements']}" + (f" of {s['planned']}" if s["planned"] else "")
+    if s["verification_measurements"]:
+        count += f", and {s['verification_measurements']} to verify the gain"
+    size = (
+        f"{s['antennas']} antenna(s), {s['users']} user(s), {format_frequency(s['frequency_hz'])}"
+    )
+    lines = [
+        ("Status", f"{s['status']}: {what}"),
+        ("Rig", "; ".join(filter(None, [s["name"], size]))),
+        ("Measurements", count),
+        ("Motion", f"{s['moves']} moves, {s['travel_mm']:.0f} mm of travel"),
+        ("Rig time", format_duration(s["rig_time_s"]) + " (simulated)" * s["simulated"]),
+        ("Positions", "  ".join(f"({x:.2f}, {y:.2f})" for x, y in s["positions_mm"]) + " mm"),
+    ]
+    if gain := s["gain"]:
+        start, final, unit = gain["start"], gain["final"], s["power_unit"]
+        power = _with_error(gain["power_db"], gain["power_error_db"])
+        rate = _with_error(gain["sum_rate"], gain["sum_rate_error"])
+        lines += [
+            (
+                "Power gain",
+                f"{power} dB ({start['power_db']:.2f} to {final['power_db']:.2f} {unit})",
+            ),
+            ("Rate gain", f"{rate} bit/s/Hz ({start['sum_rate']:.2f} to {final['sum_rate']:.2f})"),
+        ]
+        if s["users"] > 1:
+            lines.append(("Final SINR", ", ".join(f"{v:.1f}" for v in final["sinr_db"]) + " dB"))
+    if s["flags"]:
+        lines.append(("Flagged", ", ".join(f"{n} {flag}" for flag, n in s["flags"].items())))
+    if s["largest_drift_db"] is not None:
+        lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB"))
+    return lines + [("Warning", text) for text in s["warnings"]]
+
+
+def _with_error(value: float, error: float | None) -> str:
+    return f"{value:+.2f}" + ("" if error is None or error < 1e-9 else f" +/- {error:.2f}")

@@ -1,0 +1,101 @@
+"""Write a campaign. Each measurement is committed before the call returns."""
+
+import os
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ma_hil.campaign.lock import WriterLock
+from ma_hil.campaign.schema import SCHEMA, row_of, to_json
+from ma_hil.errors import DeviceError, InputError
+from ma_hil.files import new_file, require_new
+from ma_hil.geometry import Floats
+from ma_hil.interrupts import deferred
+from ma_hil.observation import Observation
+
+
+def create(path: Path, metadata: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
+    """Make a campaign with no measurements, in one write, so that it never exists in part."""
+    require_new(path)
+    if Path(f"{path}-wal").exists():
+        raise InputError(f"{path}-wal holds measurements of another campaign; choose another name")
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript(SCHEMA)
+        with database:
+            _put(database, metadata, arrays)
+        image = database.serialize()
+    with deferred(), new_file(path) as file:
+        file.write(image)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+class CampaignWriter:
+    """The listener that logs. It takes over a held lock, and releases it on `close`."""
+
+    def __init__(self, path: Path, lock: WriterLock, measurements: int, durable: bool) -> None:
+        self.path, self._lock, self._count = path, lock, measurements
+        self._database = sqlite3.connect(path, timeout=30)
+        # With a write-ahead log, readers never hold up the rig. Real measurements are synced and
+        # copied into the main file at once; simulated ones need only survive a killed process.
+        with self._transaction():
+            self._database.execute("PRAGMA journal_mode = WAL")
+            self._database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
+            self._database.execute(f"PRAGMA wal_autocheckpoint = {1 if durable else 1000}")
+
+    def observed(self, observation: Observation) -> None:
+        row = row_of(observation)
+        with self._transaction():
+            self._database.execute(
+                f"INSERT INTO measurements VALUES (?{',?' * (len(row) - 1)})", row
+            )
+        self._count += 1
+
+    def event(self, kind: str, text: str) -> None:
+        with self._transaction():
+            self._database.execute(
+                "INSERT INTO events VALUES (NULL, ?, ?, ?, ?)",
+                (time.time(), self._count, kind, text.encode(errors="replace").decode()),
+            )
+
+    def put(self, metadata: Mapping[str, Any], arrays: Mapping[str, Floats] | None = None) -> None:
+        with self._transaction():
+            _put(self._database, metadata, arrays or {})
+
+    def close(self) -> None:
+        with deferred():
+            with suppress(sqlite3.Error):  # a reader or a full disk; the log stays, and is valid
+                self._database.execute("PRAGMA busy_timeout = 2000")
+                self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+                self._database.execute("PRAGMA journal_mode = DELETE")
+            self._database.close()
+            self._lock.release()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        try:
+            with deferred(), self._database:
+                yield
+        except sqlite3.Error as error:
+            raise DeviceError(
+                f"cannot write to {self.path}: {error}. If the disk is full, free some space; "
+                "what was logged is safe"
+            ) from None
+
+
+def _put(
+    database: sqlite3.Connection, metadata: Mapping[str, Any], arrays: Mapping[str, Floats]
+) -> None:
+    database.executemany(
+        "INSERT OR REPLACE INTO metadata VALUES (?, ?)",
+        [(key, to_json(value)) for key, value in metadata.items()],
+    )
+    database.executemany(
+        "INSERT OR REPLACE INTO arrays VALUES (?, ?, ?)",
+        [(name, to_json(a.shape), np.asarray(a, "<f8").tobytes()) for name, a in arrays.items()],
+    )

@@ -1,0 +1,37 @@
+"""Write new files. Nothing that exists is ever overwritten."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ma_hil.errors import DeviceError, InputError
+
+
+def require_new(path: Path) -> None:
+    """Refuse, before any work is done, a path that is taken or cannot be made."""
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists and is never overwritten; choose another name with --out")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot create {path}: {folder} is not a folder that you may write in")
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[BinaryIO]:
+    """Create a file and its folders. If writing fails, no partial file is left."""
+    require_new(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("xb")
+    except OSError as error:
+        raise InputError(f"cannot create {path}: {error.strerror}") from None
+    try:
+        with file:
+            yield file
+    except BaseException as error:
+        path.unlink()
+        if isinstance(error, OSError):
+            raise DeviceError(f"cannot write {path}: {error.strerror}") from None
+        raise
