@@ -1,0 +1,89 @@
+"""A rig with no devices: any channel, measured with pilots and noise, on a counted clock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ma_hil.errors import InputError
+from ma_hil.geometry import Complexes, Floats, Geometry, Pose
+from ma_hil.motion import MotionModel
+from ma_hil.objectives import complex_normal, least_squares
+from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
+from ma_hil.poses import fixed_array
+
+Channel = Callable[[Floats, float], Complexes]  # points (N, 2) and a frequency to (N, K)
+
+
+@dataclass(eq=False)
+class SimulatedPlatform(AntennaPlatform):
+    channel: Channel
+    geometry: Geometry
+    noise_power: float
+    seed: int = 0
+    motion: MotionModel = field(default_factory=MotionModel)
+    phase_reference: PhaseReference = "absolute"
+    pilots: int | None = None
+    noisy: bool = True  # if not, `noise_power` only sets the rates
+    may_overlap: bool = True
+    power_unit: str = "dBm"
+    source: dict[str, Any] = field(default_factory=dict)  # what the channel was made from
+
+    def __post_init__(self) -> None:
+        self._pose = fixed_array(self.geometry)
+        self._frequency_hz = self.geometry.frequency_hz
+        self._clock_s, self._taken = 0.0, 0
+        self.users = users = self.channel(self._pose, self._frequency_hz).shape[1]
+        self.pilots = symbols = self.pilots or (1 if users == 1 else users + 1)
+        if symbols < users:
+            raise InputError(f"pilots = {symbols}: {users} users need at least {users}")
+        self._symbols = np.exp(2j * np.pi * np.outer(range(users), range(symbols)) / symbols)
+
+    def positions(self) -> Pose:
+        return self._pose.copy()
+
+    def pass_through(self, positions_mm: Pose) -> None:
+        self._clock_s += self.motion.leg_s(self._pose, positions_mm)
+        self._pose = np.array(positions_mm, dtype=float)
+
+    def move(self, positions_mm: Pose) -> None:
+        self.pass_through(positions_mm)
+        self._clock_s += self.motion.settle_s
+
+    def measure(self) -> Measurement:
+        # A stream per measurement, so that a resumed run meets the same noise.
+        rng = np.random.default_rng([self.seed, 2, self._taken])
+        self._taken += 1
+        self._clock_s += self.motion.capture_s
+        estimate = self.channel(self._pose, self._frequency_hz)
+        flags = ["off_the_map"] if np.isnan(estimate).any() else []
+        variance = 0.0
+        if self.noisy:
+            received = estimate @ self._symbols
+            received += np.sqrt(self.noise_power) * complex_normal(rng, received.shape)
+            estimate = least_squares(received, self._symbols)
+            variance = self.noise_power / received.shape[1]
+        if self.phase_reference == "per_capture":
+            estimate = estimate * np.exp(2j * np.pi * rng.random(estimate.shape[1]))
+        return Measurement(
+            None if self.phase_reference == "none" else estimate,
+            power=np.abs(estimate) ** 2,
+            noise_power=self.noise_power,
+            estimate_variance=variance,
+            flags=flags,
+        )
+
+    def tune(self, frequency_hz: float) -> None:
+        self.channel(self._pose, frequency_hz)  # a map refuses a frequency that it lacks
+        self._frequency_hz = frequency_hz
+
+    def clock_s(self) -> float:
+        return self._clock_s
+
+    def settings(self) -> dict[str, Any]:
+        return {"channel": self.source, "noise_power": self.noise_power, "pilots": self.pilots}
+
+    def restore(self, taken: int, positions_mm: Pose, last: Measurement) -> bool:
+        self._taken, self._pose = taken, positions_mm.copy()
+        return True

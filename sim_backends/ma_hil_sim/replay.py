@@ -1,0 +1,82 @@
+"""Replay a measured map: an antenna reads the nearest sample, so every value was really seen."""
+
+import zlib
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ma_hil.errors import InputError, suggest
+from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Geometry
+from ma_hil.units import format_frequency
+from ma_hil_sim.platform import SimulatedPlatform
+from ma_hil_sim.rig import FieldTable
+from ma_hil_sim.samples import Samples, read_samples
+
+_ASSUMED_SNR = 100.0  # rates need a noise power, and a table gives none
+
+
+class MeasuredField:
+    """A channel made of samples. It is NaN where no sample is near."""
+
+    def __init__(self, users: list[tuple[Floats, Complexes]], frequency_hz: float) -> None:
+        self._frequency_hz = frequency_hz
+        self._users = [(KDTree(points), np.append(values, np.nan)) for points, values in users]
+        self.points_mm: Floats = np.unique(np.vstack([points for points, _ in users]), axis=0)
+        # With unequal steps in x and y, the third neighbour tells the larger.
+        tree, _ = max(self._users, key=lambda user: user[0].n)
+        gaps = np.nan_to_num(tree.query(tree.data[:: tree.n // 2000 + 1], k=4)[0], posinf=0)
+        self.pitch_mm = float(np.median(gaps[:, 1]))
+        self._reach_mm = max(LIGHT_MM_S / frequency_hz / 2, 2 * float(np.median(gaps[:, 3])))
+
+    def __call__(self, points_mm: Floats, frequency_hz: float) -> Complexes:
+        if not np.isclose(frequency_hz, self._frequency_hz, rtol=1e-6):
+            raise InputError(f"the map holds only {format_frequency(self._frequency_hz)}")
+        columns = [
+            values[tree.query(points_mm, distance_upper_bound=self._reach_mm)[1]]
+            for tree, values in self._users
+        ]
+        return np.stack(columns, axis=-1)
+
+
+def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> SimulatedPlatform:
+    samples = samples or read_samples(table.file, table.frequency_hz)
+    names = _chosen(table, list(samples.users))
+    users = [samples.users[name] for name in names]
+    powers = np.array([np.mean(np.abs(values) ** 2) for _, values in users])
+    for name in np.array(names)[powers == 0]:
+        raise InputError(f"{table.file}: every sample of user {name} is zero")
+    noise_power = samples.noise_power or powers.mean() / _ASSUMED_SNR
+    if table.snr_db is not None:
+        scales = np.sqrt(powers.mean() / powers)
+        users = [(points, values * s) for (points, values), s in zip(users, scales, strict=True)]
+        noise_power = powers.mean() / 10 ** (table.snr_db / 10)
+    field = MeasuredField(users, samples.frequency_hz)
+    (x_min, y_min), (x_max, y_max) = field.points_mm.min(axis=0), field.points_mm.max(axis=0)
+    spacing = table.min_spacing_mm
+    if spacing is None:
+        spacing = max(LIGHT_MM_S / samples.frequency_hz / 4, 1.42 * field.pitch_mm)
+    regions = [(x_min, x_max, y_min, y_max)] * table.antennas
+    checksum = zlib.crc32(b"".join(p.tobytes() + v.astype("c8").tobytes() for p, v in users))
+    return SimulatedPlatform(
+        field,
+        Geometry(samples.frequency_hz, spacing, regions),
+        float(noise_power),
+        seed,
+        phase_reference="absolute" if samples.coherent else "none",
+        noisy=table.snr_db is not None,
+        power_unit=samples.power_unit,
+        source={"users": names, "samples": len(field.points_mm), "checksum": checksum},
+    )
+
+
+def _chosen(table: FieldTable, present: list[str]) -> list[str]:
+    if isinstance(table.users, int):
+        if not 1 <= table.users <= len(present):
+            raise InputError(f"users is {table.users}, but {table.file} has {len(present)}")
+        return present[: table.users]
+    for name in table.users:
+        if name not in present:
+            raise InputError(f"{table.file} has no user {name!r}. {suggest(name, present[:50])}")
+    if not 0 < len(table.users) == len(set(table.users)):
+        raise InputError(f"users is {list(table.users)}; name at least one, and each only once")
+    return list(table.users)

@@ -1,0 +1,104 @@
+"""Read a measured map, from a table or from a campaign."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_hil.campaign.reader import is_database, open_campaign
+from ma_hil.errors import InputError
+from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
+from ma_hil.tables import read_table
+from ma_hil.units import format_frequency
+
+_COLUMNS = "x_mm, y_mm, and power_db or re and im"
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Per user: distinct points (N, 2) and their values, which are magnitudes if not coherent."""
+
+    users: dict[str, tuple[Floats, Complexes]]
+    coherent: bool
+    frequency_hz: float
+    power_unit: str
+    noise_power: float | None = None  # if the file tells
+
+
+def read_samples(path: Path, frequency_hz: float | None) -> Samples:
+    samples = (_from_campaign if is_database(path) else _from_table)(path, frequency_hz)
+    if not samples.users:
+        raise InputError(f"{path} holds no usable sample")
+    return samples
+
+
+def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
+    campaign = open_campaign(path)
+    usable = campaign.good & campaign.planned
+    if not usable.any():
+        raise InputError(f"{path} holds no good measurement")
+    frequency_hz, rows = _at_frequency(path, campaign.frequency_hz, usable, frequency_hz)
+    channel = campaign.channel[rows]
+    coherent = campaign.metadata["phase_reference"] == "absolute" and not np.isnan(channel).any()
+    values = channel if coherent else campaign.power[rows]
+    points = campaign.positions_mm[rows].reshape(-1, 2)
+    users = {str(k + 1): _average(points, values[..., k].ravel()) for k in range(values.shape[2])}
+    noise = float(np.median(campaign.noise_power[rows])) or None
+    return Samples(users, coherent, frequency_hz, campaign.metadata["power_unit"], noise)
+
+
+def _from_table(path: Path, frequency_hz: float | None) -> Samples:
+    table = read_table(path, _COLUMNS)
+    rows = np.array([not flags or flags == "0" for flags in table.text("flags")])
+    if table.has("frequency") and rows.any():
+        frequency_hz, rows = _at_frequency(path, table.frequency_hz(), rows, frequency_hz)
+    if frequency_hz is None:
+        raise InputError(f"{path} does not give its frequency; add --frequency-hz, as in 920MHz")
+    channel, power = table.complex_values(), table.power()
+    unit = power[1] if power else "dB"
+    lasting = set(table.text("phase_reference")) <= {"", "absolute"}
+    values: Complexes | Floats
+    if channel is not None and not (power and np.isnan(channel).all()):
+        values = channel if lasting else np.abs(channel) ** 2
+    elif power is not None:
+        values = power[0]
+    else:
+        raise InputError(f"{path} has no column of measured values; needed: {_COLUMNS}")
+    rows &= ~np.isnan(values)
+    # A scan along one line may leave the other coordinate out.
+    axes = [axis for axis in "xy" if table.has(axis)] or ["x"]
+    points = np.zeros((len(rows), 2))
+    for axis in axes:
+        along = points[:, "xy".index(axis)] = table.length_mm(axis, LIGHT_MM_S / frequency_hz)
+        table.require_filled(np.where(rows, along, 0), f"{axis} position")
+    if len(axes) == 1 and table.has_unknown_columns:
+        table.length_mm("y" if axes == ["x"] else "x", 1.0)  # more likely misspelt: refuse
+    users = {
+        name: _average(points[own[rows[own]]], values[own[rows[own]]])
+        for name, own in table.rows_by_user().items()
+        if rows[own].any()
+    }
+    return Samples(users, bool(np.iscomplexobj(values)), frequency_hz, unit)
+
+
+def _at_frequency(
+    path: Path, frequencies: Floats, rows: NDArray[np.bool_], wanted: float | None
+) -> tuple[float, NDArray[np.bool_]]:
+    present = np.unique(frequencies[rows & ~np.isnan(frequencies)])
+    matches = present if wanted is None else present[np.isclose(present, wanted, rtol=1e-6)]
+    if len(matches) != 1:
+        listed = ", ".join(map(format_frequency, present[:20]))
+        raise InputError(f"{path} was measured at {listed}; give one of these as --frequency-hz")
+    return float(matches[0]), rows & (frequencies == matches[0])
+
+
+def _average(points: Floats, values: Complexes | Floats) -> tuple[Floats, Complexes]:
+    """Merge repeats of a position: the mean of complex values, or the root of the mean power."""
+    places, which = np.unique(np.round(points, 6).view(complex).ravel(), return_inverse=True)
+    total = np.zeros(len(places), dtype=complex)
+    np.add.at(total, which, values)
+    mean: Complexes = total / np.bincount(which)
+    if not np.iscomplexobj(values):
+        mean = np.sqrt(np.maximum(mean.real, 0)).astype(complex)
+    return np.column_stack([places.real, places.imag]), mean
