@@ -1,0 +1,51 @@
+"""Stages and radios joined into one platform."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from ma_hil.geometry import Pose
+from ma_hil.platform import AntennaPlatform, Measurement
+
+if TYPE_CHECKING:
+    from ma_hil_drivers.radios.sounder import Sounder
+    from ma_hil_drivers.rig import HardwareRig
+    from ma_hil_drivers.stages.positioner import Positioner
+
+
+class HardwarePlatform(AntennaPlatform):
+    def __init__(self, rig: "HardwareRig", positioner: "Positioner", sounder: "Sounder") -> None:
+        self._positioner, self._sounder = positioner, sounder
+        self.geometry = rig.real_geometry
+        self.motion = replace(positioner.motion, capture_s=rig.capture_s)
+        self.phase_reference = rig.phase_reference
+        self.users = rig.users
+        self.power_unit = sounder.power_unit
+
+    def positions(self) -> Pose:
+        return self._positioner.positions()
+
+    def move(self, positions_mm: Pose) -> None:
+        self._positioner.move(positions_mm)
+
+    def pass_through(self, positions_mm: Pose) -> None:
+        self._positioner.pass_through(positions_mm)
+
+    def measure(self) -> Measurement:
+        measurement = self._sounder.measure(self._positioner.positions())
+        self._positioner.verify()  # a board that restarted meanwhile voids the position
+        return measurement
+
+    def stop(self) -> None:
+        self._positioner.stop()
+
+    def close(self) -> None:
+        try:
+            self._positioner.close()
+        finally:
+            self._sounder.close()
+
+    def tune(self, frequency_hz: float) -> None:
+        self._sounder.tune(frequency_hz)
+
+    def settings(self) -> dict[str, Any]:
+        return {"stages": self._positioner.settings(), "radios": self._sounder.settings()}

@@ -1,0 +1,78 @@
+from typing import Annotated
+
+from typer import Option
+
+from ma_hil.cli import options as shared
+
+
+def run(
+    rig_file: shared.OptionalRig = None,
+    optimizer: Annotated[
+        str | None, Option(metavar="NAME", help="zo-adamm (default), field, random or csi.")
+    ] = None,
+    budget: Annotated[
+        int | None, Option(metavar="N", help="Measurements for the optimizer. Default: 100.")
+    ] = None,
+    time_budget: Annotated[
+        str | None, Option(metavar="TIME", help="Rig time for the optimizer, as 90s or 15min.")
+    ] = None,
+    option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="A setting of the optimizer.")
+    ] = None,
+    verify: Annotated[
+        int | None, Option(metavar="N", help="Fresh measurements of start and end. Default: 5.")
+    ] = None,
+    seed: shared.Seed = None,
+    out: shared.Out = None,
+    dry_run: shared.DryRun = False,
+    json: shared.Json = False,
+    at: shared.At = None,
+    park: shared.Park = False,
+    publish: shared.Publish = None,
+    field: shared.FieldFile = None,
+    frequency_hz: shared.Frequency = None,
+    antennas: shared.Antennas = None,
+    users: shared.Users = None,
+    snr_db: shared.Snr = None,
+    min_spacing_mm: Annotated[
+        float | None, Option(metavar="MM", help="Least distance between antennas on the map.")
+    ] = None,
+) -> None:
+    """Find the best antenna positions, and log a campaign.
+
+    \b
+    Example:
+      ma-hil run --budget 100
+      ma-hil run rig.toml --optimizer field --time-budget 90s --out room.sqlite
+      ma-hil run --field map.csv --frequency-hz 920MHz
+    """
+    from ma_hil.campaign.session import Session
+    from ma_hil.cli import conduct
+    from ma_hil.cli.choices import choose_rig, with_run
+    from ma_hil.cli.devices import open_rig
+    from ma_hil.search import Search
+    from ma_hil.units import parse_duration_s
+
+    of_map = {"frequency_hz": frequency_hz, "snr_db": snr_db, "min_spacing_mm": min_spacing_mm}
+    rig = with_run(
+        choose_rig(rig_file, field, users, antennas, **of_map),
+        option,
+        optimizer=optimizer,
+        budget=budget,
+        time_budget_s=parse_duration_s(time_budget) if time_budget else None,
+        verify=verify,
+        seed=seed,
+    )
+    search = Search(rig.run)
+    about = conduct.about_rig(rig, rig_file, dry_run, park)
+    with conduct.campaign_path(out, "run", dry_run) as path:
+        platform = conduct.stand_in(rig, required=dry_run)
+        if platform is not None:
+            search.require(platform)
+        if platform is None or not about["simulated"]:
+            platform = open_rig(rig, rig.run.seed, at)
+        with platform:
+            search.require(platform)
+            session = Session.begin(path, platform, rig.run, about)
+            with conduct.conducting(session, json, publish):
+                session.search(search)

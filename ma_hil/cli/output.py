@@ -1,0 +1,75 @@
+"""What commands print: results on standard output, progress and warnings on standard error."""
+
+import json
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+
+from ma_hil.campaign.summary import in_words
+from ma_hil.observation import Observation
+
+
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(summary))
+        return
+    lines = in_words(summary)
+    if summary.get("dry_run"):
+        lines = [("Dry run", "no device was opened and nothing was written")] + [
+            ("Expected time" if label == "Rig time" else label, text.removesuffix(" (simulated)"))
+            for label, text in lines
+            if label in ("Rig", "Measurements", "Motion", "Rig time", "Warning")
+        ]
+    else:
+        lines.append(("Campaign", summary["file"]))
+    for label, text in lines:
+        print(f"{label:<14}{printable(text)}")
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+class _Bar:
+    def __init__(
+        self, bar: Progress, task: TaskID, total: int | None, time_s: float | None, done: int
+    ) -> None:
+        self._bar, self._task, self._total, self._time_s, self._done = (
+            bar,
+            task,
+            total,
+            time_s,
+            done,
+        )
+
+    def observed(self, observation: Observation) -> None:
+        self._done += observation.purpose in ("search", "scan")
+        by_count = self._done / self._total if self._total else 0.0
+        by_time = observation.rig_time_s / self._time_s if self._time_s else 0.0
+        doing = "verifying" if observation.purpose in ("start", "final") else "measuring"
+        count = f"{self._done}/{self._total}" if self._total else str(self._done)
+        self._bar.update(
+            self._task, completed=max(by_count, by_time), description=f"{doing} {count}"
+        )
+
+    def event(self, kind: str, text: str) -> None:
+        if kind in ("warning", "paused", "continued", "resumed"):
+            prefix = "warning: " if kind == "warning" else ""
+            self._bar.console.print(prefix + printable(text), markup=False, soft_wrap=True)
+
+
+@contextmanager
+def progress(total: int | None, time_budget_s: float | None, done: int = 0) -> Iterator[_Bar]:
+    """A listener that draws a bar with the time left."""
+    columns = TextColumn("{task.description}"), BarColumn(), TimeRemainingColumn(), "left"
+    console = Console(file=sys.stderr, highlight=False)
+    with Progress(
+        *columns, console=console, speed_estimate_period=300, redirect_stdout=False
+    ) as bar:
+        yield _Bar(bar, bar.add_task("starting", total=1.0), total, time_budget_s, done)

@@ -1,0 +1,40 @@
+"""A whole rig of virtual devices: the radios hear the channel where the carriages truly are."""
+
+from contextlib import ExitStack
+from typing import Self
+
+from ma_hil.rig.loading import document_of
+from ma_hil.rig.model import LocalRig
+from ma_hil_sim.rig import stand_in_channel
+from ma_hil_sim.virtual.clock import Clock
+from ma_hil_sim.virtual.radios import VirtualRadios
+from ma_hil_sim.virtual.stages import VirtualStages
+
+
+class VirtualBench:
+    """Starts the devices that a hardware rig names. `document` is the rig that points at them."""
+
+    def __init__(
+        self, rig: LocalRig, time_scale: float = 1.0, socket: bool = False, seed: int = 0
+    ) -> None:
+        self.clock = Clock(time_scale)
+        self.channel = stand_in_channel(rig, seed)
+        self.document = document_of(rig)
+        noise_power = 10 ** (rig.simulator.noise_dbm / 10)
+        with ExitStack() as started:
+            self.stages = VirtualStages(self.document, self.clock, socket)
+            started.callback(self.stages.close)
+            self.radios = VirtualRadios(
+                self.document, self.clock, self.channel, self.stages.positions_mm, noise_power, seed
+            )
+            started.callback(self.radios.close)
+            self.stages.rewrite(self.document)
+            self.radios.rewrite(self.document)
+            self.document["motion"]["settle_s"] /= time_scale
+            self.close = started.pop_all().close
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
