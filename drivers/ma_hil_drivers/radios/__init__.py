@@ -1,0 +1,1 @@
+"""Receivers and transmitters, and the sounder that turns their samples into measurements."""

@@ -1,0 +1,82 @@
+"""What `ma-hil check` says about the radios."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ma_hil.errors import MaHilError
+from ma_hil.findings import Finding
+from ma_hil.units import format_frequency
+from ma_hil_drivers.radios.chain import CLIPPED_DB, Chain, Reading
+from ma_hil_drivers.radios.sounder import Sounder
+
+if TYPE_CHECKING:
+    from ma_hil_drivers.radios.tables import RadioTables
+
+_VERSIONS = "firmware", "iiod", "libiio", "pylibiio", "pyadi-iio", "libzmq"
+
+
+def check(rig: "RadioTables") -> Iterator[Finding]:
+    tones = (f"user {k} at {format_frequency(hz)}" for k, hz in enumerate(rig.plan.tones_hz, 1))
+    findings = [Finding("ok", "pilots", ", ".join(tones))]
+    try:
+        # Gathered first: the transmitters must not stay on while the caller takes its time.
+        with closing(Sounder(rig)) as sounder:
+            settings = sounder.settings()
+            for user, about in settings["transmitters"].items():
+                findings.append(Finding("ok", f"transmitter {user}", _identity(about)))
+            radios = zip(sounder.chains, sounder.read(), settings["receivers"], strict=True)
+            for chain, reading, about in radios:
+                findings += _radio(chain, reading, about)
+                findings += _users(rig, sounder, chain, reading)
+    except MaHilError as error:
+        findings.append(Finding("error", "radios", str(error)))
+    yield from findings
+
+
+def _identity(about: dict[str, Any]) -> str:
+    versions = [f"{name} {about[name]}" for name in _VERSIONS if name in about]
+    return ", ".join([str(about.get("model", "connected")), *versions])
+
+
+def _radio(chain: Chain, reading: Reading, about: dict[str, Any]) -> Iterator[Finding]:
+    yield Finding("ok", chain.name, _identity(about))
+    tuning, span = chain.tuning, " to ".join(map(format_frequency, about.get("range_hz") or ()))
+    text = format_frequency(tuning.center_hz) + (span and f" (range {span})")
+    text += f", {tuning.rate_hz / 1e6:g} MS/s"
+    if tuning.gains_db != (0, 0):
+        text += ", gain {} dB (range {} to {})".format(chain.gain_db, *tuning.gains_db)
+    yield Finding("ok", f"{chain.name}: tuning", text)
+    subject, remedy = f"{chain.name}: headroom", "lower the gain or the transmit power"
+    headroom_db = reading.headroom_db - (chain.gain_db - reading.blocks[-1].gain_db)
+    if reading.headroom_db < CLIPPED_DB:
+        yield Finding("error", subject, "the samples clip", remedy)
+    elif headroom_db < 10:
+        yield Finding(
+            "warning", subject, f"{headroom_db:.0f} dB; better positions may clip", remedy
+        )
+    else:
+        yield Finding("ok", subject, f"{headroom_db:.0f} dB")
+
+
+def _users(
+    rig: "RadioTables", sounder: Sounder, chain: Chain, reading: Reading
+) -> Iterator[Finding]:
+    power = np.abs(reading.channel) ** 2 + 1e-300
+    snr_db = 10 * np.log10(power / (reading.noise_power[:, None] + 1e-20 * power.max()))
+    for index, offset_hz in enumerate(reading.estimates[-1].offsets_hz):
+        subject, ppm = f"{chain.name}: user {index + 1}", 1e6 * offset_hz / rig.plan.frequency_hz
+        snrs = " and ".join(f"{value:.1f}" for value in snr_db[:, index])
+        text = f"SNR {snrs} dB per sample, offset {offset_hz / 1e3:+.2f} kHz ({ppm:+.1f} ppm)"
+        if not reading.heard[index]:
+            text = "no pilot: its transmitter is off, or the antenna stands in a deep fade"
+            yield Finding("error", subject, text, sounder.how_to_send(index + 1))
+        elif abs(ppm) > rig.pilot.max_offset_ppm:
+            remedy = "make sure that this tone is yours: it must go when you switch yours off"
+            yield Finding("warning", subject, text, remedy)
+        elif snr_db[:, index].max() < -10:
+            yield Finding("warning", subject, text, "raise the transmit power or capture.samples")
+        else:
+            yield Finding("ok", subject, text)

@@ -1,0 +1,215 @@
+"""One connection to a Pluto, through pyadi-iio. Every method may block: see `Worker`."""
+
+import errno
+import re
+from typing import Any
+
+import numpy as np
+
+from ma_hil.errors import DeviceError
+from ma_hil.geometry import Complexes
+from ma_hil.pilots.plan import tones
+from ma_hil.units import format_frequency
+from ma_hil_drivers.radios.base import Tuning
+from ma_hil_drivers.radios.worker import LinkLost
+
+MUTED_DB = -89.75
+_RX_LO, _TX_LO = "altvoltage0", "altvoltage1"
+_REFUSED = (errno.EINVAL, errno.ENOENT, errno.ENOSYS, errno.EOPNOTSUPP, 38, 95)  # and as on Linux
+_LEAD_IN = 256  # samples dropped, in case the FPGA's queue still holds old ones
+_PILOT_SAMPLES = 16384
+_SETUP = "see firmware_configs/pluto/README.md"
+
+
+class PlutoLink:
+    def __init__(self, uri: str, inputs: int, timeout_s: float) -> None:
+        import adi
+        import iio
+
+        context = iio.Context(uri)
+        context.set_timeout(round(1000 * timeout_s))
+        names = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
+        self._phy, self._adc, self._dac = devices = [context.find_device(name) for name in names]
+        if None in devices:
+            raise DeviceError(f"this is no Pluto: it has no {names[devices.index(None)]}")
+        self._pairs = 2 if self._adc.find_channel("voltage2") else 1
+        if inputs > self._pairs:
+            raise DeviceError(
+                "the rig needs two inputs, but this Pluto has one (1R1T). "
+                f"Switch a rev C or D board to 2R2T: {_SETUP}"
+            )
+        self._sdr = (adi.ad9361 if self._pairs == 2 else adi.Pluto)(context)
+        self._sdr.rx_enabled_channels = list(range(inputs or 1))
+        self._sdr.tx_enabled_channels = [0]
+        self._inputs = [f"voltage{index}" for index in range(inputs)]
+        self._rate_hz = 0.0
+        self._gain_db: int | None = None
+        self._expected: dict[tuple[str, bool, str], str] = {}
+        self._about = {
+            "model": context.attrs.get("hw_model", "unknown"),
+            "serial": context.attrs.get("hw_serial", "unknown"),
+            "firmware": context.attrs.get("fw_version", "unknown"),
+            "iiod": ".".join(map(str, context.version[:2])),
+            "inputs": self._pairs,
+        }
+
+    def listen(self, center_hz: float, rate_hz: float, switches: dict[str, bool]) -> Tuning:
+        rate_hz = self._set_rate(rate_hz)
+        center_hz = self._set_lo(_RX_LO, center_hz)
+        for name in self._inputs:
+            self._set(name, False, "gain_control_mode", "manual")  # AGC would level the powers
+            if self._expected[name, False, "gain_control_mode"] != "manual":
+                raise DeviceError("it does not switch to manual gain")
+        self._gain_db = None
+        for name in self._inputs:  # a new band brings a new gain table
+            self._expected.pop((name, False, "hardwaregain"), None)
+        self._offer(self._phy, "voltage0", False, "rf_bandwidth", round(min(rate_hz, 56e6)))
+        for name, on in switches.items():
+            self._offer(self._phy, "voltage0", False, name, int(on))
+        low, high = (-1, 73) if center_hz <= 1.3e9 else (-3, 71) if center_hz <= 4e9 else (-10, 62)
+        if told := self._range("voltage0", False, "hardwaregain"):
+            low, high = max(low, round(told[0])), min(high, round(told[1]))
+        self._about |= {"range_hz": self._range(_RX_LO, True, "frequency")}
+        return Tuning(center_hz, rate_hz, (low, high))
+
+    def capture(self, samples: int, gain_db: int) -> Complexes:
+        if gain_db != self._gain_db:
+            for name in self._inputs:
+                self._set_number(name, False, "hardwaregain", gain_db, 0.5)
+            self._gain_db = gain_db
+        # An open buffer queues blocks from where the antenna was, so each capture has its own.
+        self._sdr.rx_buffer_size = samples + _LEAD_IN
+        try:
+            block = np.atleast_2d(self._sdr.rx())
+        finally:
+            self._sdr.rx_destroy_buffer()
+        if block.shape[1] < samples + _LEAD_IN:
+            raise LinkLost(f"short read: {block.shape[1]} of {samples + _LEAD_IN} samples")
+        self.verify()
+        return np.asarray(block[:, -samples:] / 2048, dtype=complex)
+
+    def load_pilot(self, center_hz: float, rate_hz: float, tone_hz: float) -> None:
+        """Repeat a tone for ever, still muted."""
+        self.mute()
+        rate_hz = self._set_rate(rate_hz)
+        self._offer(self._phy, _TX_LO, True, "powerdown", 0)
+        center_hz = self._set_lo(_TX_LO, center_hz)
+        self._offer(self._phy, "voltage0", True, "rf_bandwidth", round(min(rate_hz, 40e6)))
+        cycles = round((tone_hz - center_hz) / rate_hz * _PILOT_SAMPLES)  # whole, for a clean wrap
+        self._sdr.tx_cyclic_buffer = True
+        self._sdr.tx(np.round(2**14 * tones(cycles / _PILOT_SAMPLES, _PILOT_SAMPLES)[0]))
+
+    def unmute(self, gain_db: float) -> None:
+        self._set_number("voltage0", True, "hardwaregain", gain_db, 0.25)
+
+    def mute(self) -> None:
+        self._expected.pop(("voltage0", True, "hardwaregain"), None)
+        for index in range(self._pairs):
+            self._offer(self._phy, f"voltage{index}", True, "hardwaregain", MUTED_DB)
+        for index in range(4 * self._pairs):  # with no buffer, the DAC falls back to these tones
+            self._offer(self._dac, f"altvoltage{index}", True, "scale", 0)
+        self._sdr.tx_destroy_buffer()
+
+    def verify(self) -> None:
+        """A Pluto that restarted, or that another program set, still hands out samples."""
+        for (name, output, key), expected in self._expected.items():
+            if (now := self._read(self._phy, name, output, key)) != expected:
+                raise LinkLost(f"its {key} changed from {expected} to {now} behind our back")
+
+    def settings(self) -> dict[str, Any]:
+        read_back = {
+            f"{'out' if output else 'in'}_{name}_{key}": value
+            for (name, output, key), value in self._expected.items()
+        }
+        return self._about | {"read_back": read_back}
+
+    def close(self) -> None:
+        # Buffers first: libiio crashes if the context goes before them.
+        self._sdr.rx_destroy_buffer()
+        self._sdr.tx_destroy_buffer()
+
+    def _set_rate(self, rate_hz: float) -> float:
+        key = "voltage0", False, "sampling_frequency"
+        if rate_hz != self._rate_hz:
+            try:
+                self._sdr.sample_rate = round(rate_hz)  # also loads a filter to match
+            except OSError as error:
+                if error.errno not in _REFUSED:
+                    raise
+            except Exception:  # pyadi's bare errors, on firmware without that filter
+                pass
+            self._set_number(*key, round(rate_hz), 1e-3 * rate_hz)
+            self._rate_hz = rate_hz
+            for device, output in (self._adc, False), (self._dac, True):
+                rates = _numbers(self._read(device, "voltage0", output, key[2]))
+                if (
+                    rates and abs(8 * rates[0] / rate_hz - 1) < 0.01
+                ):  # the FPGA's filter was left on
+                    self._offer(device, "voltage0", output, key[2], self._expected[key])
+        return _numbers(self._expected[key])[0]
+
+    def _set_lo(self, name: str, center_hz: float) -> float:
+        low_hz, high_hz = self._range(name, True, "frequency") or (0.0, np.inf)
+        try:
+            if not low_hz <= center_hz <= high_hz:
+                span = f"{format_frequency(low_hz)} to {format_frequency(high_hz)}"
+                raise DeviceError(f"it tunes from {span}")
+            return self._set_number(name, True, "frequency", round(center_hz), 1e3)
+        except LinkLost:
+            raise
+        except DeviceError as error:
+            remedy = "No Pluto tunes outside 70 MHz to 6 GHz"
+            if 70e6 <= center_hz <= 6e9:
+                remedy = (
+                    "A stock Pluto (AD9363) covers 325 MHz to 3.8 GHz. Choose a frequency there, "
+                    "or extend the range with `fw_setenv attr_name compatible`, `fw_setenv "
+                    f"attr_val ad9364` and a reboot; if you did, it has not taken effect: {_SETUP}"
+                )
+            raise DeviceError(
+                f"cannot tune to {format_frequency(center_hz)}: {error}. {remedy}"
+            ) from None
+
+    def _set_number(self, name: str, output: bool, key: str, value: float, within: float) -> float:
+        text = self._set(name, output, key, value)
+        if not (got := _numbers(text)) or abs(got[0] - value) > within:
+            raise DeviceError(f"its {key} was set to {value} but reads {text}")
+        return got[0]
+
+    def _set(self, name: str, output: bool, key: str, value: object) -> str:
+        """Write what must take effect, and note what it reads back as."""
+        if not self._offer(self._phy, name, output, key, value):
+            raise DeviceError(f"it refuses {key} = {value}")
+        text = self._expected[name, output, key] = self._read(self._phy, name, output, key)
+        return text
+
+    def _range(self, name: str, output: bool, key: str) -> tuple[float, float] | None:
+        told = _numbers(self._read(self._phy, name, output, f"{key}_available"))
+        return (told[0], told[2]) if len(told) == 3 else None
+
+    @staticmethod
+    def _offer(device: Any, name: str, output: bool, key: str, value: object) -> bool:
+        """Write an attribute. False if this firmware lacks it or refuses the value."""
+        return _access(device, name, output, key, str(value)) is not None
+
+    @staticmethod
+    def _read(device: Any, name: str, output: bool, key: str) -> str:
+        return (_access(device, name, output, key) or "").strip()
+
+
+def _access(device: Any, name: str, output: bool, key: str, text: str | None = None) -> str | None:
+    channel = device.find_channel(name, output)
+    if channel is None or key not in channel.attrs:
+        return None
+    try:
+        if text is None:
+            return str(channel.attrs[key].value)
+        channel.attrs[key].value = text
+    except OSError as error:
+        if error.errno not in _REFUSED:
+            raise
+        return None
+    return text
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(number) for number in re.findall(r"-?\d+\.?\d*", text)]

@@ -1,0 +1,90 @@
+"""From the users' transmitters, through the channel, to a receiver's baseband."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ma_hil.geometry import Complexes, Floats
+from ma_hil.objectives import complex_normal
+from ma_hil.pilots.plan import tones
+
+Lines = list[tuple[float, complex]]  # nominal frequency on the air, and amplitude
+_PHASE_STEP = 32  # samples; phase noise is narrower than the sample rate
+
+
+@dataclass
+class Oscillator:
+    """A radio's one crystal, which sets both its carrier and its sample clock."""
+
+    ppm: float = 0.0
+    drift_ppm_s: float = 0.0
+    jitter_deg: float = 0.0  # rms
+    walk_deg: float = 0.0  # rms after one second
+
+    def ratio(self, at_s: float) -> float:
+        return 1 + 1e-6 * (self.ppm + self.drift_ppm_s * at_s)
+
+    def phase_rad(self, rng: np.random.Generator, samples: int, rate_hz: float) -> Floats:
+        jitter, walk = rng.standard_normal((2, -(-samples // _PHASE_STEP)))
+        walk_deg = self.walk_deg * np.sqrt(_PHASE_STEP / rate_hz) * walk.cumsum()
+        return np.asarray(np.radians(self.jitter_deg * jitter + walk_deg))
+
+
+class Source(Protocol):
+    oscillator: Oscillator
+
+    def lines(self) -> Lines:
+        """What it sends now. An amplitude of 1 is the power that the channel includes."""
+
+
+@dataclass
+class Generator:
+    """A CW signal generator."""
+
+    frequency_hz: float
+    amplitude: float = 1.0
+    oscillator: Oscillator = field(default_factory=Oscillator)
+
+    def lines(self) -> Lines:
+        return [(self.frequency_hz, self.amplitude)]
+
+
+@dataclass
+class Air:
+    """What one receiver's antennas hear, in sqrt(mW)."""
+
+    sources: Sequence[Source]
+    channel: Callable[[float, float], Complexes]  # bench time and frequency to (inputs, users)
+    noise_power: float
+    rng: np.random.Generator
+
+    def receive(
+        self,
+        own: Oscillator,
+        center_hz: float,
+        rate_hz: float,
+        start_s: float,
+        samples: int,
+        stream_s: float | None = None,
+    ) -> Complexes:
+        """(inputs, samples) from bench time `start_s`. A gapless stream gives its own time too."""
+        phase_s, drift_s = (start_s, start_s) if stream_s is None else (stream_s, 0.0)
+        first, last = (self.channel(start_s + s, center_hz) for s in (0, samples / rate_hz))
+        total = np.sqrt(self.noise_power) * complex_normal(self.rng, (len(first), samples))
+        own_rad = own.phase_rad(self.rng, samples, rate_hz)
+        for user, source in enumerate(self.sources):
+            ratio = source.oscillator.ratio(drift_s) / own.ratio(drift_s)
+            lines = np.array(source.lines(), dtype=complex).reshape(-1, 2)
+            baseband_hz = lines[:, 0].real * ratio - center_hz
+            passed = np.abs(baseband_hz) < rate_hz / 2
+            # A capture begins at no particular point of the pilot, hence the time in the phase.
+            amplitudes = lines[:, 1] * np.exp(2j * np.pi * baseband_hz * phase_s)
+            wave = amplitudes[passed] @ tones(baseband_hz[passed] / rate_hz, samples)
+            noise_rad = source.oscillator.phase_rad(self.rng, samples, rate_hz) - own_rad
+            wave *= np.exp(1j * noise_rad).repeat(_PHASE_STEP)[:samples]
+            total += first[:, user, None] * wave
+            if (change := last[:, user] - first[:, user]).any():  # the carriage is moving
+                total += change[:, None] * (np.linspace(0, 1, samples) * wave)
+        return np.asarray(total)
