@@ -1,0 +1,83 @@
+"""One antenna on its axes: between the rig's frame and a board's machine coordinates."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ma_hil.errors import MoveRefused
+from ma_hil.geometry import Floats
+from ma_hil.packing import SLACK_MM
+from ma_hil_drivers.stages.board import Board, Position
+from ma_hil_drivers.stages.config import StageConfig
+
+
+class Carrier:
+    """Along each axis, rig = offset + direction x machine."""
+
+    def __init__(
+        self, number: int, stage: StageConfig, board: Board, region_mm: Sequence[float], homes: bool
+    ) -> None:
+        self.number, self.stage, self.board, self.homes = number, stage, board, homes
+        self.region_mm: Floats = np.reshape(region_mm, (2, 2))  # x or y, then low or high
+        self._offset_mm: dict[str, float] = {}
+
+    @property
+    def name(self) -> str:
+        return f"stage {self.number}"
+
+    def home_position(self) -> Position:
+        return {letter: self.board.axes[letter].home_mm or 0.0 for letter in self.stage.axes}
+
+    def anchor(self, position: Position, point_mm: Floats | Sequence[float] | None) -> None:
+        """Fix the frame: this machine position is that point. With none, travel starts at 0."""
+        for letter, along in self.stage.rig_axes.items():
+            sign, axis = self.stage.direction[along], self.board.axes[letter]
+            if point_mm is None:
+                self._offset_mm[letter] = -min(sign * axis.low_mm, sign * axis.high_mm)
+            else:
+                self._offset_mm[letter] = float(point_mm[along]) - sign * position[letter]
+
+    def point_mm(self, position: Position) -> Floats:
+        point = self.region_mm[:, 0].astype(float)  # a slide's other coordinate never changes
+        for letter, along in self.stage.rig_axes.items():
+            point[along] = self._to_rig(letter, position[letter])
+        return point
+
+    def shortfall(self) -> str | None:
+        """Where the region reaches past the travel, in words."""
+        for letter, along in self.stage.rig_axes.items():
+            axis, (low, high) = self.board.axes[letter], self.region_mm[along]
+            first, last = sorted(self._to_rig(letter, end) for end in (axis.low_mm, axis.high_mm))
+            if self._bounded(letter) and not first - SLACK_MM <= low <= high <= last + SLACK_MM:
+                return (
+                    f"axis {letter} reaches {'xy'[along]} = {first + 0:g} to {last + 0:g} mm, "
+                    f"but the region needs {low:g} to {high:g} mm"
+                )
+        return None
+
+    def target(self, point_mm: Floats) -> Position:
+        """The nearest whole steps, but inside the region if the point is."""
+        target = {}
+        for letter, along in self.stage.rig_axes.items():
+            axis, (low, high) = self.board.axes[letter], self.region_mm[along]
+            exact = (point_mm[along] - self._offset_mm[letter]) * self.stage.direction[along]
+            steps = float(exact) * axis.steps_per_mm
+            near = [whole(steps) / axis.steps_per_mm for whole in (round, math.floor, math.ceil)]
+            inside = [m for m in near if low - 1e-9 <= self._to_rig(letter, m) <= high + 1e-9]
+            target[letter] = machine = (inside or near)[0]
+            ends = axis.low_mm, axis.high_mm, self.board.position[letter]
+            slack = 0.51 / axis.steps_per_mm
+            if self._bounded(letter) and not min(ends) - slack <= machine <= max(ends) + slack:
+                raise MoveRefused(
+                    f"{self.name}: {'xy'[along]} = {point_mm[along]:g} mm is past the end of "
+                    f"axis {letter}"
+                )
+        return target
+
+    def _bounded(self, letter: str) -> bool:
+        return self.homes or self.board.axes[letter].soft_limits
+
+    def _to_rig(self, letter: str, machine_mm: float) -> float:
+        sign = self.stage.direction[self.stage.rig_axes[letter]]
+        return self._offset_mm[letter] + sign * machine_mm

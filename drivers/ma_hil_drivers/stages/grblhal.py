@@ -1,0 +1,49 @@
+"""grblHAL: GRBL with up to eight axes, so that one board can carry several antennas."""
+
+import re
+from collections.abc import Iterator
+
+from ma_hil.findings import Finding
+from ma_hil_drivers.stages.board import MANUAL_ORIGIN, Board
+from ma_hil_drivers.stages.config import StageConfig
+from ma_hil_drivers.stages.grbl import Grbl
+from ma_hil_drivers.stages.grbl_wire import ALARMS
+
+
+class GrblHalConfig(StageConfig):
+    def board(self, name: str) -> Board:
+        return GrblHal(self, name)
+
+
+class GrblHal(Grbl):
+    family = "grblhal"
+    alarms = ALARMS | {
+        9: f"homing found no switch. Check the switches, $23 and $44 to $49, or {MANUAL_ORIGIN}",
+        10: "the emergency stop is pressed. Release it",
+        11: "it insists on homing. Leave out --at, or clear bit 2 of $22",
+        12: "a limit switch is pressed. Free the axis by hand",
+        17: "a motor driver reports a fault",
+    }
+
+    def findings(self, letters: str, homing: bool) -> Iterator[Finding]:
+        yield from super().findings(letters, homing)
+        rotary = [k for bit, k in enumerate(self.letters()[3:]) if self.flag(376, bit)]
+        if used := ", ".join(letter for letter in letters if letter in rotary):
+            text = f"{used} set as rotary, so the speed limit may not hold"
+            yield self.finding("axes", False, text, "Set $376=0", "warning")
+
+    def read_settings(self) -> None:
+        super().read_settings()
+        self.homes_singly = self.flag(22, 1)
+
+    def letters(self) -> str:
+        named = re.search(r"\[AXS:\d:([A-Z]+)", self.info)
+        return named[1] if named else super().letters()
+
+    def travel(self, index: int) -> tuple[float, float, float | None]:
+        low, high, home = super().travel(index)
+        in_a_cycle = any(self.flag(cycle, index) for cycle in range(44, 50))
+        return low, high, home if in_a_cycle else None
+
+    def zero_at_home(self) -> bool:
+        return self.flag(22, 3)

@@ -1,0 +1,125 @@
+"""All stages of a rig as one mover, in the rig's frame. It is moved only through the guard."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ma_hil.errors import DeviceError, InputError, MoveRefused
+from ma_hil.geometry import Geometry, Pose
+from ma_hil.motion import MotionModel
+from ma_hil_drivers.stages.board import Board, Position
+from ma_hil_drivers.stages.carrier import Carrier
+from ma_hil_drivers.stages.crew import Crew
+from ma_hil_drivers.stages.homing import homing_turns
+
+
+def by_board(carriers: Sequence[Carrier]) -> dict[Board, list[Carrier]]:
+    return {c.board: [other for other in carriers if other.board is c.board] for c in carriers}
+
+
+def at_option(pose: Pose) -> str:
+    """The option that tells the next command where the antennas stand."""
+    points = (",".join(f"{round(value, 4) + 0.0:.10g}" for value in p) for p in pose.tolist())
+    return f'--at "{";".join(points)}"'
+
+
+class Positioner:
+    """After a fault or a stop, all but `stop`, `close` and `settings` raise: open the rig anew."""
+
+    def __init__(
+        self, crew: Crew, carriers: Sequence[Carrier], geometry: Geometry, motion: MotionModel
+    ) -> None:
+        self._crew, self._carriers, self._boards = crew, carriers, by_board(carriers)
+        self._speed_limit_mm_s = motion.speed_mm_s
+        self.geometry = geometry
+        axes = [(c.board, c.board.axes[letter]) for c in carriers for letter in c.stage.axes]
+        self.motion = replace(
+            motion,
+            speed_mm_s=min(motion.speed_mm_s, *(axis.speed_mm_s for _, axis in axes)),
+            acceleration_mm_s2=min(axis.acceleration_mm_s2 for _, axis in axes),
+            step_mm=max(board.least_steps / axis.steps_per_mm for board, axis in axes),
+        )
+
+    def establish(self, at_mm: Pose | None) -> None:
+        """Home the stages that are to home, and take the operator's word for the others."""
+        for turn in homing_turns(self._carriers):
+            self._home(by_board(turn))
+        self._crew.each(lambda b: b.start(_letters([c for c in self._boards[b] if c.homes])))
+        for index, carrier in enumerate(self._carriers):
+            word = None if at_mm is None else at_mm[index]
+            carrier.anchor(
+                carrier.board.position, carrier.stage.origin_mm if carrier.homes else word
+            )
+            if (shortfall := carrier.shortfall()) and carrier.homes:
+                raise DeviceError(f"{carrier.name}: {shortfall}. Correct the region or `origin_mm`")
+            if shortfall:
+                raise InputError(
+                    f"{carrier.name}: the board's soft limits are on, and with no homing they are "
+                    f"in the wrong place: {shortfall}. Home it, or turn them off ($20=0)"
+                )
+
+    def positions(self) -> Pose:
+        self._crew.raise_any_fault()
+        return np.array([c.point_mm(c.board.position) for c in self._carriers])
+
+    def move(self, positions_mm: Pose) -> None:
+        self.pass_through(positions_mm)
+        settled_s = time.monotonic() + self.motion.settle_s
+        while (left_s := settled_s - time.monotonic()) > 0:
+            time.sleep(min(left_s, 0.02))
+            self._crew.raise_any_fault()
+
+    def pass_through(self, positions_mm: Pose) -> None:
+        self._crew.raise_any_fault()
+        pose = np.asarray(positions_mm, dtype=float)
+        if pose.shape != (len(self._carriers), 2) or not np.isfinite(pose).all():
+            raise MoveRefused(str(self.geometry.violation(pose)))
+        targets = {c: c.target(point) for c, point in zip(self._carriers, pose, strict=True)}
+        try:
+            self._crew.each(lambda b: self._go(b, [targets[c] for c in self._boards[b]]))
+        except BaseException as error:
+            if not isinstance(error, DeviceError) and (stood := self._halted_pose()) is not None:
+                error.add_note(f"The boards braked in time, and counted {at_option(stood)}.")
+            raise
+
+    def verify(self) -> None:
+        """Raise if anything has happened to any stage since it arrived."""
+        self._crew.each(lambda board: board.verify())
+
+    def stop(self) -> None:
+        """Put the hold on the wire. Safe in any thread and in a signal handler."""
+        self._crew.stop()
+
+    def close(self) -> None:
+        self._crew.close()
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            board.link.name: {"firmware": board.firmware, "homed": carriers[0].homes}
+            | board.settings
+            for board, carriers in self._boards.items()
+        }
+
+    def _home(self, turn: dict[Board, list[Carrier]]) -> None:
+        self._crew.each(lambda b: b.home(_letters(turn[b]), turn[b] != self._boards[b]), turn)
+
+    def _go(self, board: Board, targets: list[Position]) -> None:
+        trips = [math.hypot(*(t[k] - board.position[k] for k in t)) for t in targets]
+        if max(trips) < 1e-9:
+            return board.verify()
+        # A board's feed is that of all its axes together; the limit is for each antenna.
+        speed = self._speed_limit_mm_s * (math.hypot(*trips) / max(trips))
+        board.move({letter: value for target in targets for letter, value in target.items()}, speed)
+
+    def _halted_pose(self) -> Pose | None:
+        halted = [(c, self._crew.halted_at.get(c.board)) for c in self._carriers]
+        points = [carrier.point_mm(position) for carrier, position in halted if position]
+        return np.array(points) if len(points) == len(halted) else None
+
+
+def _letters(carriers: Sequence[Carrier]) -> str:
+    return "".join(carrier.stage.axes for carrier in carriers)

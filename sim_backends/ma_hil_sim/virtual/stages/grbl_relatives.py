@@ -1,0 +1,117 @@
+"""grblHAL and FluidNC, as far as they differ from GRBL. Both have six axes here."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ma_hil.geometry import Floats
+from ma_hil_sim.virtual.stages.carriage import Carriage
+from ma_hil_sim.virtual.stages.device import Task
+from ma_hil_sim.virtual.stages.gcode import Rejected
+from ma_hil_sim.virtual.stages.grbl import VirtualGrbl
+
+
+class _SixAxes(VirtualGrbl):
+    letters = "XYZABC"
+    longest_line = 255
+    crlf_is_one_ending = True
+    answers_aborted_lines = False
+
+
+class VirtualGrblHal(_SixAxes):
+    banner = "GrblHAL 1.1f ['$' or '$HELP' for help]"
+    info = (
+        "[VER:1.1f.20260817:]",
+        "[OPT:VNML+,100,1024,6,0]",
+        "[AXS:6:XYZABC]",
+        "[FIRMWARE:grblHAL]",
+    )
+
+    def __init__(self, carriage: Carriage, clock: Callable[[], float]) -> None:
+        super().__init__(carriage, clock)
+        self.settings |= {10: 511, 44: 4, 45: 3, 46: 0, 47: 0, 48: 0, 49: 0, 376: 7}
+        self._error: Rejected | None = None
+
+    def _boot(self) -> Task:
+        self._error = None
+        yield from super()._boot()
+
+    def _execute(self, code: str) -> Task:
+        """An error is repeated for all G-code, until an empty line or a `$` command."""
+        if self._error and code and code[0] != "$":
+            raise self._error
+        self._error = None
+        try:
+            yield from super()._execute(code)
+        except Rejected as error:
+            self._error = error
+            raise
+
+    def _system(self, code: str) -> Task:
+        if code == "X" and self.state == "Alarm" and self._flag(22, 2):
+            raise Rejected(46)
+        yield from super()._system(code)
+
+    def _home(self, only: str) -> Task:
+        self.homing_cycles = [
+            "".join(letter for bit, letter in enumerate(self.letters) if self._flag(cycle, bit))
+            for cycle in range(44, 50)
+            if self.settings[cycle]
+        ]
+        yield from super()._home(only)
+
+    def _homes_singly(self) -> bool:
+        return self._flag(22, 1)
+
+    def _overrides(self) -> str:
+        return "Ov:100,100,100|A:|TLR:0"
+
+
+class VirtualFluidNc(_SixAxes):
+    """Homing ends at 0, from where the travel is positive or negative."""
+
+    banner = "Grbl 4.0 [FluidNC v4.0.0 (esp32-wifi) '$' for help]"
+    info = "[VER:4.0 FluidNC v4.0.0 (esp32-wifi) :]", "[OPT:PHS]", "[MSG:Machine: Virtual]"
+
+    def _boot(self) -> Task:
+        self._say(
+            "\xff\x00ets Jul 29 2019", "rst:0x1 (POWERON_RESET)", "[MSG:INFO: FluidNC v4.0.0]"
+        )
+        yield from super()._boot()
+
+    def _home(self, only: str) -> Task:
+        yield from super()._home(only)
+        self._say(f"[MSG:Homed:{only or ''.join(self.homing_cycles)}]")
+
+    def _listing(self) -> list[str]:
+        mirrored = ("$10=", "$13=", "$20=", "$21=", "$22=", "$23=")
+        return [s for s in super()._listing() if s.startswith(mirrored) or s.index("=") == 4]
+
+    def _query(self, code: str) -> list[str]:
+        if code in ("$", "I", "#"):
+            return super()._query(code)
+        items = {"stepping/idle_ms": f"{self.settings[1]:.0f}"}
+        items |= {f"macros/startup_line{n}": line for n, line in enumerate(self.startup_lines)}
+        for bit, letter in enumerate(self.letters):
+            axis = f"axes/{letter.lower()}"
+            items[f"{axis}/soft_limits"] = str(self._flag(20)).lower()
+            if self._flag(22) and letter in "".join(self.homing_cycles):
+                items[f"{axis}/homing/cycle"], items[f"{axis}/homing/mpos_mm"] = "1", "0.000"
+                items[f"{axis}/homing/positive_direction"] = str(not self._flag(23, bit)).lower()
+        if (path := code.lower().removeprefix("/")) not in items:
+            raise Rejected(3)
+        return [f"$/{path}={items[path]}"]
+
+    def _store(self, key: str, value: str) -> None:
+        raise Rejected(162)  # read-only
+
+    def _soft_limits(self) -> tuple[Floats, Floats]:
+        upwards = np.array([self._flag(23, bit) for bit in range(len(self.letters))])
+        low = np.where(upwards, 0.0, -self._per_axis(130))
+        return low, low + self._per_axis(130)
+
+    def _home_mm(self, towards: Floats) -> Floats:
+        return 0 * towards
+
+    def _homes_singly(self) -> bool:
+        return True
