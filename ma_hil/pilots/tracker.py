@@ -14,7 +14,7 @@ from ma_hil.units import format_frequency
 _DC_BINS = 6  # left out of every search
 _DRIFT_PPM = 0.5  # a tone that moved less since it was last heard is simply followed
 # Noise alone exceeds x times its mean in a bin with probability exp(-x).
-_ACQUIRE, _FOLLOW = 25.0, 13.0
+_FOLLOW, _ACQUIRE, _CLEAR = 13.0, 25.0, 300.0
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Estimate:
     variance: Floats  # (C,), of one channel entry
     offsets_hz: Floats  # (K,), from the nominal tones; the last known value for a user not heard
     heard: NDArray[np.bool_]  # (K,)
-    contested: bool  # a slot holds a tone far stronger than the one that is followed ever was
+    contested: bool  # a far stronger tone has appeared, and the one followed may be a spur
 
 
 class Tracker:
@@ -67,7 +67,7 @@ class Tracker:
         in_slot = np.abs(self._bins - self._nominal[:, None]) <= reach
         self._weights = np.where(in_slot, 1.0, 0.1 * anywhere) * usable
         self._at = np.where(np.abs(self._nominal) > _DC_BINS, self._nominal, _DC_BINS)
-        self._strongest = np.zeros(plan.users)
+        self._strongest, self._weakest = np.zeros(plan.users), np.full(plan.users, np.inf)
 
     @property
     def locked(self) -> NDArray[np.bool_]:
@@ -111,15 +111,19 @@ class Tracker:
         own = _peak(level, near * 1.0, floor, _FOLLOW) if strongest else None
         best = _peak(level, weights, floor, _ACQUIRE)
         rival = 0.0 if best is None or best == own else level[best] * weights[best]
-        # In a fade the frequency is held: a faint spur elsewhere must not take the lock.
-        if own is None and rival > 1e-3 * strongest:
-            own, rival, strongest = best, 0.0, 0.0
+        # In a fade the frequency is held: a faint spur elsewhere must not take the lock. But if
+        # the lock was taken in a fade, it may be on such a spur.
+        faint = strongest < _CLEAR * floor
+        if rival > strongest * (1e-3 if own is None else 10 if faint else np.inf):
+            own, strongest, self._weakest[user] = best, 0.0, np.inf
         if own is None:
             return False, False
         below, at, above = np.sqrt(level[own - 1 : own + 2])
         self._at[user] = self._bins[own] + 2 * (above - below) / (below + 2 * at + above)
-        self._strongest[user] = max(strongest, level[own])
-        return True, rival > 10 * self._strongest[user]
+        self._strongest[user] = strongest = max(strongest, level[own])
+        self._weakest[user] = min(self._weakest[user], level[own])
+        # A spur does not fade as the antenna moves. A tone that has done so is the user's.
+        return True, rival > 10 * strongest and strongest < 4 * self._weakest[user]
 
 
 def _peak(level: Floats, weights: Floats, floor: float, threshold: float) -> int | None:

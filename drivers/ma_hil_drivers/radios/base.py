@@ -60,6 +60,11 @@ class RadioConfig(Table):
     def inputs(self) -> int:
         return self.antennas + self.reference
 
+    @property
+    def overhead_s(self) -> float:
+        """What dry runs allow for a capture, beyond the time that its samples span."""
+        return 0.04
+
     @abstractmethod
     def open(self) -> Receiver:
         """Make the driver. It may wait until `tune` to connect."""

@@ -3,17 +3,21 @@
 from collections import deque
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ma_hil.errors import DeviceError
-from ma_hil.geometry import Complexes, Floats
+from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
 from ma_hil.pilots.combine import average
 from ma_hil.pilots.plan import PilotPlan
 from ma_hil.pilots.tracker import Estimate, Tracker
 from ma_hil.units import format_frequency
-from ma_hil_drivers.radios.base import RadioConfig, Receiver
+from ma_hil_drivers.radios.base import Receiver
+from ma_hil_drivers.radios.silence import Silence
+
+if TYPE_CHECKING:
+    from ma_hil_drivers.radios.tables import RadioTables
 
 CLIPPED_DB = 1.0  # less headroom than this counts as clipping
 _WANTED_DB = 20.0  # the start may be a poor position, and the search is for better ones
@@ -62,17 +66,21 @@ class Reading:
 
 
 class Chain:
-    """Powers are as they would read at a gain of `report_at_db`, whatever gain a capture has."""
+    """A receiver at one frequency. Powers are referred to one gain, whatever a capture's is."""
 
-    def __init__(
-        self, name: str, config: RadioConfig, receiver: Receiver, samples: int, report_at_db: float
-    ) -> None:
-        self.name, self.config, self.receiver = name, config, receiver
-        self._samples, self._report_at_db = samples, report_at_db
-
-    def tune(self, plan: PilotPlan, rate_hz: float, anywhere: bool) -> None:
-        self.tuning = tuning = self.receiver.tune(plan.center_hz, rate_hz)
+    def __init__(self, rig: "RadioTables", index: int, receiver: Receiver, plan: PilotPlan) -> None:
+        self.name, self.config, self.receiver = f"radio {index + 1}", rig.radio[index], receiver
+        self._samples, self._averages = rig.capture.samples, rig.capture.averages
+        # From the file alone, so that a resumed campaign keeps its scale.
+        self._report_at_db: float = rig.radio[0].gain_db or 0
+        if self.config.calibration_db is not None:
+            self._report_at_db = (self.config.gain_db or 0) + self.config.calibration_db
+        self.tuning = tuning = receiver.tune(plan.center_hz, rig.rate_hz(plan))
+        self.model = str(receiver.settings().get("model", self.config.driver))
+        anywhere = rig.users == 1 and not rig.transmitter  # a generator is set by hand
         self.tracker = Tracker(plan, tuning.center_hz, tuning.rate_hz, self._samples, anywhere)
+        wavelength_mm = LIGHT_MM_S / plan.frequency_hz
+        self.silences = [Silence(wavelength_mm, rig.pilot.lost_after) for _ in range(rig.users)]
         self._noises: deque[Floats] = deque(maxlen=15)
         low, high = tuning.gains_db
         self.gain_db = (low + high) // 2 if self.config.gain_db is None else self.config.gain_db
@@ -91,10 +99,10 @@ class Chain:
             if abs(self.gain_db - before) <= 2:
                 break
 
-    def read(self, averages: int) -> Reading:
+    def read(self) -> Reading:
         blocks, estimates, gain_db = [], [], self.gain_db
         lowest_db = self.tuning.gains_db[0]
-        for _ in range(averages):
+        for _ in range(self._averages):
             while (
                 block := self._capture(gain_db)
             ).headroom_db < CLIPPED_DB and gain_db > lowest_db:

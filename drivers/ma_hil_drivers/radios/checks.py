@@ -20,7 +20,8 @@ _VERSIONS = "firmware", "iiod", "libiio", "pylibiio", "pyadi-iio", "libzmq"
 
 def check(rig: "RadioTables") -> Iterator[Finding]:
     tones = (f"user {k} at {format_frequency(hz)}" for k, hz in enumerate(rig.plan.tones_hz, 1))
-    findings = [Finding("ok", "pilots", ", ".join(tones))]
+    center, rate = format_frequency(rig.plan.center_hz), f"{rig.rate_hz(rig.plan) / 1e6:g} MS/s"
+    findings = [Finding("ok", "pilots", f"{', '.join(tones)}; radios at {center} and {rate}")]
     try:
         # Gathered first: the transmitters must not stay on while the caller takes its time.
         with closing(Sounder(rig)) as sounder:

@@ -41,6 +41,10 @@ class GnuRadioConfig(RadioConfig):
             raise ValueError("gain_db cannot be set from here; fix the gain in the flowgraph")
         return self
 
+    @property
+    def overhead_s(self) -> float:
+        return super().overhead_s + self.latency_s
+
     def open(self) -> "GnuRadio":
         require_edited("the flowgraph's address", self.address, "tcp://127.0.0.1:5555")
         return GnuRadio(self)

@@ -82,9 +82,11 @@ class Pluto(Receiver):
         self._on_air = True
         self._keep("unmute", lambda link: link.unmute(gain_db))
 
-    def verify(self) -> None:
-        """Set the Pluto up again if it has lost its settings."""
+    def verify(self) -> bool:
+        """Whether it still had its settings. If not, it has been set up again."""
+        before = self._worker
         self._call(PlutoLink.verify)
+        return self._worker is before
 
     def settings(self) -> dict[str, Any]:
         return {"uri": self.config.uri} | self._versions | self._call(PlutoLink.settings)

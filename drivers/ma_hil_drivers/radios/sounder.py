@@ -1,21 +1,21 @@
 """All radios of a rig as one instrument that measures the channel."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ma_hil.errors import DeviceError
-from ma_hil.geometry import LIGHT_MM_S, Pose
+from ma_hil.geometry import Pose
 from ma_hil.interrupts import deferred
 from ma_hil.pilots.combine import against_reference
 from ma_hil.platform import Measurement
 from ma_hil.units import format_frequency
+from ma_hil_drivers.radios.base import Receiver
 from ma_hil_drivers.radios.chain import Chain, Reading
 from ma_hil_drivers.radios.pluto import Pluto
 from ma_hil_drivers.radios.recording import Recorder
-from ma_hil_drivers.radios.silence import Silence
 
 if TYPE_CHECKING:
     from ma_hil_drivers.radios.tables import RadioTables
@@ -28,21 +28,14 @@ class Sounder:
         self._rig = rig
         self.power_unit = "dBFS" if rig.radio[0].calibration_db is None else "dBm"
         self._recorder = Recorder(rig.capture.iq_folder) if rig.capture.iq_folder else None
-        self.chains: list[Chain] = []
+        self._known: dict[float, list[Chain]] = {}  # a sweep keeps each frequency's gain and lock
+        self._tuned_hz: float | None = None
+        self._receivers: list[Receiver] = []
         self._senders: dict[int, Pluto] = {}
         with ExitStack() as opened:
-            for number, config in enumerate(rig.radio, 1):
-                receiver = config.open()
-                opened.callback(receiver.close)
-                # From the file alone, so that a resumed campaign keeps its scale.
-                report_at_db: float = rig.radio[0].gain_db or 0
-                if config.calibration_db is not None:
-                    report_at_db = (config.gain_db or 0) + config.calibration_db
-                self.chains.append(
-                    Chain(f"radio {number}", config, receiver, rig.capture.samples, report_at_db)
-                )
-            receivers = [chain.receiver for chain in self.chains]
-            plutos = {each.config.uri: each for each in receivers if isinstance(each, Pluto)}
+            for config in rig.radio:
+                self._receivers.append(opened.enter_context(closing(config.open())))
+            plutos = {each.config.uri: each for each in self._receivers if isinstance(each, Pluto)}
             for user, table in rig.transmitters.items():
                 shared = plutos.get(table.uri)  # over USB a Pluto takes only one connection
                 if table.driven:
@@ -50,7 +43,7 @@ class Sounder:
                     opened.callback(self._senders[user].close)
                 elif shared:
                     shared.mute_on_connect = False  # `ma-hil transmit` is using it
-            self._start(rig.geometry.frequency_hz)
+            self.tune(rig.geometry.frequency_hz)
             self._opened = opened.pop_all()
 
     def measure(self, positions_mm: Pose) -> Measurement:
@@ -61,19 +54,17 @@ class Sounder:
         for chain, reading in zip(self.chains, readings, strict=True):
             pose = np.asarray(positions_mm, dtype=float)[first : first + chain.config.antennas]
             first += chain.config.antennas
-            for user, heard in enumerate(reading.heard, 1):
-                silence = self._silences[chain.name, user]
-                silence.note(heard, bool(chain.tracker.locked[user - 1]), pose)
+            for index, silence in enumerate(chain.silences):
+                silence.note(reading.heard[index], chain.tracker.locked[index], pose)
                 if silence.lost:
                     raise DeviceError(
-                        f"{chain.name} has not heard user {user} in the last {silence.count} "
-                        f"measurements, too many for a fade. {self.how_to_send(user)}"
+                        f"{chain.name} has not heard user {index + 1} in the last {silence.count} "
+                        f"measurements, too many for a fade. {self.how_to_send(index + 1)}"
                     )
                 flags |= {"not_heard"} if silence.doubtful else set()
             details.append(reading.details())
             if self._recorder:
-                hardware = self._models[chain.name]
-                path = self._recorder.write(reading.blocks, chain.tuning, pose, hardware)
+                path = self._recorder.write(reading.blocks, chain.tuning, pose, chain.model)
                 details[-1]["recording"] = path
         channel = np.vstack([reading.channel for reading in readings])
         variances = np.concatenate([reading.variance for reading in readings])
@@ -92,17 +83,15 @@ class Sounder:
         )
 
     def read(self) -> list[Reading]:
-        """One reading from each radio. A driven user that is not heard is started afresh."""
-        readings = [chain.read(self._rig.capture.averages) for chain in self.chains]
+        """One reading from each radio. It is retaken if a driven transmitter may have failed."""
+        readings = [chain.read() for chain in self.chains]
         silent = [user for user in self._senders if not any(r.heard[user - 1] for r in readings)]
-        if not silent:
+        # Hearing a tone is not proof enough: a Pluto that restarts leaks a carrier at 2.45 GHz.
+        sound = [pluto.verify() for pluto in self._senders.values()]
+        if all(sound) and not silent:
             return readings
         self._send(silent)
-        return [chain.read(self._rig.capture.averages) for chain in self.chains]
-
-    def tune(self, frequency_hz: float) -> None:
-        if frequency_hz != self.plan.frequency_hz:
-            self._start(frequency_hz)
+        return [chain.read() for chain in self.chains]
 
     def how_to_send(self, user: int) -> str:
         tone = format_frequency(self.plan.tones_hz[user - 1])
@@ -129,27 +118,29 @@ class Sounder:
         with deferred():  # a second Ctrl-C must not leave a transmitter on
             self._opened.close()
 
-    def _start(self, frequency_hz: float) -> None:
-        rig = self._rig
+    def tune(self, frequency_hz: float) -> None:
+        """Tune all radios and driven transmitters. A new frequency gets its gain chosen."""
+        if frequency_hz == self._tuned_hz:
+            return
+        rig, self._tuned_hz = self._rig, None  # a failure leaves the radios in between
         self.plan = replace(rig.plan, frequency_hz=frequency_hz)
-        for chain in self.chains:
-            # Only a generator can be set to a frequency that the plan did not choose.
-            chain.tune(self.plan, rig.rate_hz(self.plan), rig.users == 1 and not rig.transmitter)
+        if frequency_hz in self._known:
+            self.chains = self._known[frequency_hz]
+            for receiver in self._receivers:
+                receiver.tune(self.plan.center_hz, rig.rate_hz(self.plan))
+        else:
+            self.chains = [Chain(rig, *each, self.plan) for each in enumerate(self._receivers)]
         self._send(list(self._senders))
+        if frequency_hz not in self._known:
+            self._acquire()
+        self._known[frequency_hz], self._tuned_hz = self.chains, frequency_hz
+
+    def _acquire(self) -> None:
         for chain in self.chains:
             chain.choose_gain()
-        self._models = {
-            chain.name: str(chain.receiver.settings().get("model", chain.config.driver))
-            for chain in self.chains
-        }
-        self._silences = {
-            (chain.name, user): Silence(LIGHT_MM_S / frequency_hz, rig.pilot.lost_after)
-            for chain in self.chains
-            for user in range(1, rig.users + 1)
-        }
-        # Acquire. A movable antenna may stand in a fade now, but the reference stays where it is.
         readings = self.read()
-        if rig.phase_reference == "absolute":
+        # A movable antenna may stand in a fade now, but the reference stays where it is.
+        if self._rig.phase_reference == "absolute":
             phase_variance = against_reference(readings[0].channel, readings[0].variance)[2]
             if phase_variance.max() > MAX_PHASE_VARIANCE:
                 user = int(phase_variance.argmax()) + 1

@@ -85,9 +85,8 @@ class RadioTables(LocalRig):
 
     @property
     def capture_s(self) -> float:
-        overhead_s = 0.04  # an allowance for opening a buffer, the transfer and the read-back
-        block_s = self.capture.samples / self.rate_hz(self.plan) + overhead_s
-        return block_s * self.capture.averages * len(self.radio)
+        block_s = self.capture.samples / self.rate_hz(self.plan)
+        return self.capture.averages * sum(block_s + radio.overhead_s for radio in self.radio)
 
     def rate_hz(self, plan: PilotPlan) -> float:
         return self.capture.sample_rate_hz or plan.rate_hz

@@ -72,3 +72,7 @@ class Bench(ExitStack):
     def error_db(self, measurement):
         """The worst error in power. On a virtual Pluto, dBFS at a gain of 0 dB equals dBm."""
         return np.abs(db(measurement.power / np.abs(self.channel(self.at())) ** 2)).max()
+
+
+def is_muted(server):
+    return all(abs(size) < 1e-4 for _, size in server.pluto.lines())

@@ -62,8 +62,7 @@ class VirtualRadios:
         """Point a rig at these radios."""
         devices = self.receivers + self.transmitters
         for table, device in zip(document["radio"] + document["transmitter"], devices, strict=True):
-            is_pluto = isinstance(device, IiodServer)
-            table["uri" if is_pluto else "address"] = device.uri
+            table["uri" if isinstance(device, IiodServer) else "address"] = device.uri
 
     def _receiver(self, radio: dict[str, Any], air: Air) -> IiodServer | VirtualStream:
         if radio["driver"] == "pluto":

@@ -1,0 +1,115 @@
+import struct
+import subprocess
+import threading
+import time
+from contextlib import closing, contextmanager
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zmq
+
+from ma_hil.errors import DeviceError, InputError
+from tests.drivers.radios.bench import Bench, db, tables
+
+STREAM = {"driver": "gnuradio", "address": "CHANGE-ME", "sample_rate_hz": 1e5, "timeout_s": 30}
+
+
+@contextmanager
+def receiver_of(frames, backlog=0, **keys):
+    """`frames(n)` is message n, of 1000 items. The first `backlog` come as fast as they can."""
+    done = threading.Event()
+    with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
+        socket.linger = 0
+        address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+
+        def send():
+            for number in count():
+                while not done.is_set() and not socket.poll(10, zmq.POLLOUT):
+                    pass
+                if done.wait(0.01 * (number >= backlog)):
+                    return
+                socket.send_multipart(frames(number), zmq.NOBLOCK)
+
+        (thread := threading.Thread(target=send)).start()
+        try:
+            radio = STREAM | {"address": address, "sink": "push"} | keys
+            with closing(tables(radio).radio[0].open()) as receiver:
+                yield receiver
+        finally:
+            done.set()
+            thread.join()
+
+
+def items(number):
+    return np.arange(1000 * number, 1000 * number + 1000).astype(np.complex64).tobytes()
+
+
+@pytest.mark.parametrize("sink", ["pub", "push"])
+def test_the_virtual_stream_is_measured_where_the_antenna_is_now(sink):
+    radio = STREAM | {"sink": sink, "reference": True, "calibration_db": -40}
+    with Bench(radio, pilot={"max_offset_ppm": 5}, capture={"samples": 4096}) as b:
+        b.radios.sources[0].frequency_hz -= 80e3  # into this narrow stream
+        b.level = lambda points: 0.5 ** np.where(points[:, 1:] < 0, 0, points[:, :1])
+        b.open()
+        for x in 1, 0:
+            measurement = b.measure(x)
+            assert b.error_db(measurement) < 0.2 and measurement.channel is not None
+
+
+def test_a_backlog_is_discarded():
+    with receiver_of(lambda number: [items(number)], backlog=2000) as receiver:
+        block = receiver.capture(2500, 0).real[0]
+    assert block[0] >= 2000 * 1000 and (np.diff(block) == 1).all()
+
+
+def test_keys_and_tags_are_skipped_and_a_capture_never_spans_a_gap():
+    def frames(number):
+        number += number // 5  # every sixth message is lost
+        header = struct.pack("=HBQQ", 0x5FF0, 1, 1000 * number, number % 2)
+        return [b"key", header + b"a tag of any length" * (number % 2) + items(number)]
+
+    with receiver_of(frames) as receiver:
+        assert (np.diff(receiver.capture(3500, 0).real[0]) == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("frames", "keys", "message"),
+    [
+        (lambda n: [b"odd"], {}, "does not send complex items"),
+        (lambda n: [items(n)], {"sink": "pub", "timeout_s": 0.05}, "no samples from.*PUB Sink"),
+        (lambda n: [items(n) * 50], {"timeout_s": 1}, "runs faster than 100 kHz"),
+    ],
+)
+def test_a_wrong_stream_is_explained(frames, keys, message):
+    with receiver_of(frames, **keys) as receiver, pytest.raises(DeviceError, match=message):
+        receiver.capture(1024, 0)
+
+
+def test_what_cannot_be_done_from_here_is_refused():
+    with pytest.raises(InputError, match="fix the gain in the flowgraph"):
+        tables(STREAM | {"gain_db": 10})
+    with pytest.raises(InputError, match="write it like"):
+        tables(STREAM | {"address": "5555"}).open_radios()
+    with closing(tables(STREAM | {"address": "5555"}).radio[0].open()) as receiver:
+        receiver.tune(1e9, 1e5)
+        with pytest.raises(InputError, match="cannot be retuned"):
+            receiver.tune(2e9, 1e5)
+
+
+@pytest.mark.parametrize("tags", [False, True])
+@pytest.mark.parametrize("sink", ["pub", "push"])
+def test_real_gnuradio(request, sink, tags):
+    if not request.config.getoption("--gnuradio"):
+        pytest.skip("needs --gnuradio, and GNU Radio for /usr/bin/python3")
+    command = ["/usr/bin/python3", Path(__file__).with_name("flowgraph.py"), sink, str(tags)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as gr:
+        radio = STREAM | {"address": gr.stdout.readline().strip(), "sink": sink}
+        with closing(tables(radio | {"sample_rate_hz": 1e6}).open_radios()) as sounder:
+            for amplitude in 0.5, 0.01, 0.2:
+                time.sleep(0.5)  # a move, during which old samples pile up
+                print(amplitude, file=gr.stdin, flush=True)
+                gr.stdout.readline()
+                power = sounder.measure(np.zeros((1, 2))).power
+                assert db(power) == pytest.approx(db(amplitude**2), abs=0.01)
