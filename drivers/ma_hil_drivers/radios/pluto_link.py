@@ -162,8 +162,9 @@ class PlutoLink:
             if 70e6 <= center_hz <= 6e9:
                 remedy = (
                     "A stock Pluto (AD9363) covers 325 MHz to 3.8 GHz. Choose a frequency there, "
-                    "or extend the range with `fw_setenv attr_name compatible`, `fw_setenv "
-                    f"attr_val ad9364` and a reboot; if you did, it has not taken effect: {_SETUP}"
+                    "or extend the range: on the Pluto, run `fw_setenv attr_name compatible; "
+                    "fw_setenv attr_val ad9364; fw_setenv compatible ad9364; reboot`. If you "
+                    f"did, it has not taken effect: {_SETUP}"
                 )
             raise DeviceError(
                 f"cannot tune to {format_frequency(center_hz)}: {error}. {remedy}"
