@@ -5,9 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ma_hil.errors import MoveRefused
+from ma_hil.errors import InputError, MoveRefused
 from ma_hil.geometry import Floats
-from ma_hil.packing import SLACK_MM
 from ma_hil_drivers.stages.board import Board, Position
 from ma_hil_drivers.stages.config import StageConfig
 
@@ -38,6 +37,24 @@ class Carrier:
             else:
                 self._offset_mm[letter] = float(point_mm[along]) - sign * position[letter]
 
+    def take_word(self, point_mm: Floats) -> None:
+        """Anchor where the operator says the antenna stands, if that can be true."""
+        self.anchor(self.board.position, point_mm)
+        for letter, along in self.stage.rig_axes.items():
+            axis, (low, high) = self.board.axes[letter], self.region_mm[along]
+            length = axis.high_mm - axis.low_mm
+            outside = max(low - point_mm[along], point_mm[along] - high)
+            if outside + min(high - low, length) > 1.05 * length:
+                raise InputError(
+                    f"{self.name}: --at puts the antenna {outside:g} mm outside its region, which "
+                    f"the {length:g} mm of axis {letter} cannot reach from there. Check the numbers"
+                )
+        if shortfall := self.shortfall():
+            raise InputError(
+                f"{self.name}: the board's soft limits are on, and with no homing they are in "
+                f"the wrong place: {shortfall}. Home it, or turn them off ($20=0)"
+            )
+
     def point_mm(self, position: Position) -> Floats:
         point = self.region_mm[:, 0].astype(float)  # a slide's other coordinate never changes
         for letter, along in self.stage.rig_axes.items():
@@ -49,7 +66,8 @@ class Carrier:
         for letter, along in self.stage.rig_axes.items():
             axis, (low, high) = self.board.axes[letter], self.region_mm[along]
             first, last = sorted(self._to_rig(letter, end) for end in (axis.low_mm, axis.high_mm))
-            if self._bounded(letter) and not first - SLACK_MM <= low <= high <= last + SLACK_MM:
+            slack = 0.51 / axis.steps_per_mm  # home is a whole step; the settings need not be
+            if self._bounded(letter) and not first - slack <= low <= high <= last + slack:
                 return (
                     f"axis {letter} reaches {'xy'[along]} = {first + 0:g} to {last + 0:g} mm, "
                     f"but the region needs {low:g} to {high:g} mm"

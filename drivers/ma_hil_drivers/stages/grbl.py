@@ -51,7 +51,7 @@ class Grbl(Board):
         self._handshake(booted)
 
     def findings(self, letters: str, homing: bool) -> Iterator[Finding]:
-        found = next((f for f in ("grblHAL", "FluidNC") if f in self.info), "grbl").lower()
+        found = self.found_family()
         remedy = f'Set driver = "{found}"'
         yield self.finding("firmware", found == self.family, self.firmware, remedy, "error")
         for key, line in self.settings.items():
@@ -147,6 +147,9 @@ class Grbl(Board):
         self.settings = {match[1]: match[2] for match in found if match}
         self.homes_singly = self.built_with("H")
 
+    def found_family(self) -> str:
+        return next((name for name in ("grblHAL", "FluidNC") if name in self.info), "grbl").lower()
+
     def built_with(self, option: str) -> bool:
         return bool(re.search(rf"\[OPT:[^,\]]*{option}", self.info))
 
@@ -176,14 +179,12 @@ class Grbl(Board):
         return 60 * search_mm / seek + len(self.axes) * (60 * 5 * pull_off / creep + 2)
 
     def _handshake(self, booted: bool) -> None:
-        report = self.wire.first_report()
+        report = self.wire.poll()
         if booted and report and report.state == "Run":
-            self.wire.reset()  # a start-up line moves it. This locks it; a hold would not
+            self.wire.reset()  # before its start-up line has gone far
         elif not report or not (report.state == "Idle" or (booted and "Alarm" in report.state)):
             self.link.send(HOLD.decode())
             self.wire.halt(braking_s=1.0)
-            if self.wire.report().state == "Run":
-                self.wire.reset()
         # An idle board is not reset, as that runs its start-up lines. `$` spoils half a line
         # that may be left in it, which a bare newline would run.
         with suppress(Refused):

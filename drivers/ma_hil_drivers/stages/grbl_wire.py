@@ -98,13 +98,12 @@ class Wire:
         """A fresh status report."""
         self._drain()
         for _ in range(tries):
-            self.link.send("?")
-            if report := self._await_report(self._reply_s / 3):
+            if report := self.poll():
                 return report
         raise self.link.silence()
 
-    def first_report(self) -> Report | None:
-        """None from a board that a limit alarm has silenced, or that is still homing."""
+    def poll(self) -> Report | None:
+        """One try. A board that is homing, or that a limit alarm has silenced, gives None."""
         self.link.send("?")
         return self._await_report(self._reply_s / 3)
 
@@ -127,6 +126,9 @@ class Wire:
                 self.link.send(HOLD.decode())
                 time.sleep(0.02)
         self.reset()
+        if (after := self.poll()) and after.state == "Run":
+            self.reset()  # a start-up line moves it. This locks it; a hold would not
+            return None
         return report
 
     def reset(self) -> None:

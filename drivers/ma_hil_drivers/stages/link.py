@@ -117,7 +117,7 @@ class Link:
         )
 
 
-def _open(config: StageConfig, name: str) -> serial.SerialBase:
+def _open(config: StageConfig, name: str) -> serial.Serial:
     if config.port.startswith(PLACEHOLDER):
         raise InputError(
             f'{name}: set `port` in the rig file, as "/dev/ttyUSB0" or "COM3". '

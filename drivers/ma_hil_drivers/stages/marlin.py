@@ -39,8 +39,11 @@ class Marlin(Board):
 
     def connect(self) -> None:
         any(line.endswith("start") for line in self.link.boot_lines())
-        with suppress(DeviceError):  # it may still be busy starting
-            self._command("M110 N0")
+        for _ in range(3):  # it may be busy starting, and answer several lines at once when done
+            with suppress(DeviceError):
+                self._command("M110 N0")
+                break
+        list(self.link.lines(0.05))
         self._command("M110 N0")
         info = self._ask("M115")
         self.firmware = "".join(re.findall(r"FIRMWARE_NAME:(.*?)(?: [A-Z_]+:|\n)", info))
@@ -81,8 +84,9 @@ class Marlin(Board):
 
     def start(self, homed: str) -> None:
         # Millimetres, absolute, true speed, motors on for good, no backlash steps. None is stored.
-        for line in "G21", "G90", "M220 S100", "M18 S0", "M17", "M425 F0", f"M211 S{bool(homed):d}":
+        for line in "G21", "G90", "M220 S100", "M18 S0", "M425 F0", f"M211 S{bool(homed):d}":
             self._command(line)
+        self._command(f"M17 {' '.join(self.axes)}")
         self._command("M400", takes_s=10.0)
         self.position, counted = self.steady(self._locate)
         self._count_offset = {k: counted[k] - self.position[k] for k in counted}
@@ -107,9 +111,8 @@ class Marlin(Board):
 
     def halt(self) -> None:
         self.link.begin_halt()
-        for _ in self.link.lines(0.1):  # once more, for a move that was not yet planned
-            pass
-        self.link.begin_halt()
+        list(self.link.lines(0.1))
+        self.link.begin_halt()  # once more, for a move that was not yet planned
 
     def _prove(self, expected: Position) -> None:
         for _ in range(5):  # a reply can be garbled
@@ -157,7 +160,7 @@ class Marlin(Board):
         raise self.link.fault("lines keep arriving damaged. Check `baud` and the USB cable")
 
     def _reply(self, wait_s: float) -> list[str]:
-        lines = []
+        lines: list[str] = []
         for line in self._hear(wait_s):
             if re.fullmatch(r"ok( .*)?|o|k", line):  # no other line is one letter long
                 return lines

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_hil.errors import DeviceError, InputError, MoveRefused
+from ma_hil.errors import DeviceError, MoveRefused
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.motion import MotionModel
 from ma_hil_drivers.stages.board import Board, Position
@@ -50,17 +50,12 @@ class Positioner:
             self._home(by_board(turn))
         self._crew.each(lambda b: b.start(_letters([c for c in self._boards[b] if c.homes])))
         for index, carrier in enumerate(self._carriers):
-            word = None if at_mm is None else at_mm[index]
-            carrier.anchor(
-                carrier.board.position, carrier.stage.origin_mm if carrier.homes else word
-            )
-            if (shortfall := carrier.shortfall()) and carrier.homes:
+            if at_mm is not None and not carrier.homes:
+                carrier.take_word(at_mm[index])
+                continue
+            carrier.anchor(carrier.board.position, carrier.stage.origin_mm)
+            if shortfall := carrier.shortfall():
                 raise DeviceError(f"{carrier.name}: {shortfall}. Correct the region or `origin_mm`")
-            if shortfall:
-                raise InputError(
-                    f"{carrier.name}: the board's soft limits are on, and with no homing they are "
-                    f"in the wrong place: {shortfall}. Home it, or turn them off ($20=0)"
-                )
 
     def positions(self) -> Pose:
         self._crew.raise_any_fault()

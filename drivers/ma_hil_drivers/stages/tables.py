@@ -64,7 +64,7 @@ class StageTables(LocalRig):
             if all(finding.level != "error" for finding in findings):
                 sound += carriers
         if len(sound) == len(self.stage):
-            if any(stage.homing != "switches" for stage in self.stage):
+            if self._needs_word:
                 yield Finding("ok", "stages: homing", "every command needs the position, with --at")
             elif hazard := homing_hazard(sound, self.real_geometry, None):
                 yield Finding("error", "stages: homing", *hazard)
@@ -81,6 +81,11 @@ class StageTables(LocalRig):
             numbers.setdefault(stage.port, []).append(str(number))
         return {port: f"stage {'+'.join(on_it)} ({port})" for port, on_it in numbers.items()}
 
+    @property
+    def _needs_word(self) -> bool:
+        """If so, the word guides those stages that home. Otherwise it replaces homing."""
+        return any(stage.homing != "switches" for stage in self.stage)
+
     def _connect(self, crew: Crew, ports: list[str], word: bool) -> list[Carrier]:
         boards: dict[str, Board] = {}
         carriers = []
@@ -90,7 +95,7 @@ class StageTables(LocalRig):
             if stage.port not in boards:
                 boards[stage.port] = stage.board(self.board_names()[stage.port])
                 crew.add(boards[stage.port])
-            homes = stage.homing == "guided" or (stage.homing == "switches" and not word)
+            homes = stage.homing != "manual" and (self._needs_word or not word)
             region = self.real_geometry.regions_mm[index]
             carriers.append(Carrier(index + 1, stage, boards[stage.port], region, homes))
         crew.each(lambda board: board.connect())

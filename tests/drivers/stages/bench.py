@@ -3,12 +3,14 @@
 from contextlib import ExitStack, closing
 
 import numpy as np
+import tomli_w
 
 from ma_hil.rig.loading import document_of
 from ma_hil.rig.table import validate
 from ma_hil_drivers.stages.tables import StageTables
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.stages import VirtualStages
+from tests.conftest import wait_for
 
 DRIVERS = ["grbl", "grblhal", "fluidnc", "marlin"]
 TWO_REGIONS = {"regions_mm": [[10, 90, 10, 90], [130, 210, 10, 90]], "min_spacing_mm": 30}
@@ -67,8 +69,20 @@ class StageBench(ExitStack):
     def moved(self, since_s=0.0):
         return bool(np.ptp(self.stages.path_mm(since_s), axis=0).any())
 
+    def quiet(self):
+        """Wait until the first board has nothing left to do."""
+        wait_for(lambda: self.device.advance() == np.inf)
+
     def at_rest(self):
         """No carriage moves, and no board holds a move that could resume."""
         for device in self.stages.devices:
             device.advance()
         return all(not d.queue and d.carriage.end_s <= d.now_s for d in self.stages.devices)
+
+
+def rig_file(folder, bench):
+    """The bench as a whole hardware rig, whose radio is a placeholder that cannot be opened."""
+    radio = {"driver": "pluto", "uri": "CHANGE-ME", "antennas": len(bench.stages.devices)}
+    path = folder / "rig.toml"
+    path.write_text(tomli_w.dumps(bench.document | {"backend": "hardware", "radio": [radio]}))
+    return path

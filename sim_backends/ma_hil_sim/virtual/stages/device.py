@@ -65,8 +65,8 @@ class Device(ABC):
         self._flood_s = math.inf
         self._corrupt = False
 
-    def inject(self, fault: str, move: int = 0, share: float = 0.5) -> None:
-        """Cause one of `faults`: now, or after this share of the n-th move from now."""
+    def inject(self, fault: str, move: int = 0, share: float = 0.5, after_s: float = 0.0) -> None:
+        """Cause one of `faults`: after a time, or after this share of the n-th move from now."""
         if fault not in self.faults:
             raise InputError(f"unknown fault {fault!r}. {suggest(fault, self.faults)}")
         with self._lock:
@@ -74,7 +74,7 @@ class Device(ABC):
             if move:
                 self._armed.append((fault, move, share))
             else:
-                self._timed.append((self.now_s, fault))
+                self._timed.append((self.now_s + after_s, fault))
                 self.advance()
 
     def opened(self) -> None:

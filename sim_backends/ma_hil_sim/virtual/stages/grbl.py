@@ -17,7 +17,7 @@ _FACTORY = {0: 10, 1: 25, 2: 0, 3: 0, 4: 0, 5: 0, 6: 0, 10: 1, 11: 0.01, 12: 0.0
 _FACTORY |= {20: 0, 21: 0, 22: 0, 23: 0, 24: 25, 25: 500, 26: 250, 27: 1, 30: 1000, 31: 0, 32: 0}
 _FACTORY_PER_AXIS = {100: 250.0, 110: 500.0, 120: 10.0, 130: 200.0}
 _HELP = "[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"
-_PARSE_S = 0.0013  # a poll that lands in this time sees Idle at the old position
+_PARSE_S = 0.0017  # a poll that lands in this time sees Idle at the old position
 
 
 class VirtualGrbl(GrblMotion):
@@ -36,7 +36,6 @@ class VirtualGrbl(GrblMotion):
         }
         self.startup_lines = ["", ""]
         self.homing_cycles = ["Z", "XY"]  # as in the stock build
-        self.no_switch = ""  # the letters of axes that have none
         self.blank_eeprom = False
         self._locked = self._owes_reply = False
         self._modes: dict[str, int] = {}
@@ -80,7 +79,7 @@ class VirtualGrbl(GrblMotion):
         if blank:
             self._say("error:7", *self._listing())
         self._say("", self.banner, *[">:error:7"] * 2 * blank)
-        if self._flag(21) and self.carriage.pressed(self.now_s):
+        if self._flag(21) and self._pressed():
             self._say("[MSG:Check Limits]")
             self._locked = True
         self.state = "Alarm" if self._locked else "Idle"
@@ -248,8 +247,10 @@ class VirtualGrbl(GrblMotion):
         for cycle in [only] if only else self.homing_cycles:
             chosen = np.array([letter in cycle for letter in self.letters])
             if set(cycle) & set(self.no_switch):
+                self.carriage.recount(self.now_s, ~chosen * self.carriage.machine_mm(self.now_s))
                 yield from self._shift(1.5 * towards * chosen * self._per_axis(130), seek_mm_s)
                 self._restart(Restart(alarm=9))
+                yield from self._wait()
             yield from self._seek(chosen, towards, seek_mm_s, pull_off_mm)
             yield from self._sleep(60 * pull_off_mm / self.settings[24] + self.settings[26] / 250)
             here = self.carriage.machine_mm(self.now_s)

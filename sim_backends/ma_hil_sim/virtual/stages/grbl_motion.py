@@ -28,7 +28,8 @@ class GrblMotion(Device):
     def __init__(self, carriage: Carriage, clock: Callable[[], float]) -> None:
         super().__init__(carriage, clock)
         self.settings: dict[int, float] = {}
-        self.state = "Off"  # Off while it answers nothing; else as in a report, but Hold for both
+        self.state = "Off"  # while it answers nothing; otherwise as in a report
+        self.no_switch = ""  # the letters of axes that have none
         self.stored_offset_mm = np.zeros(len(self.letters))  # G54
         self._g92_mm = np.zeros(len(self.letters))
         self.queue: deque[tuple[Floats, float]] = deque()  # targets and feeds, the moving one first
@@ -129,8 +130,8 @@ class GrblMotion(Device):
             fields.append(f"Bf:{15 - len(self.queue)},{_BUFFER - len(self._input)}")
         feed = 60 * self.carriage.moves[-1].speed_mm_s * self._moving
         fields.append(f"FS:{feed / 25.4:.1f},0" if self._flag(13) else f"FS:{feed:.0f},0")
-        if pressed := self.carriage.pressed(self.now_s):
-            fields.append("Pn:" + "".join(self.letters[index] for index in pressed))
+        if pressed := self._pressed():
+            fields.append(f"Pn:{pressed}")
         busy = self.state not in ("Idle", "Alarm")
         self._until_offset -= 1
         if self._until_offset < 0:
@@ -142,6 +143,10 @@ class GrblMotion(Device):
             self._until_overrides = 19 if busy else 9
             fields.append(self._overrides())
         self._say(f"<{'|'.join(fields)}>")
+
+    def _pressed(self) -> str:
+        letters = (self.letters[index] for index in self.carriage.pressed(self.now_s))
+        return "".join(letter for letter in letters if letter not in self.no_switch)
 
     def _overrides(self) -> str:
         return "Ov:100,100,100"

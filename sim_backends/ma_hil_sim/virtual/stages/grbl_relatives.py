@@ -47,6 +47,9 @@ class VirtualGrblHal(_SixAxes):
             self._error = error
             raise
 
+    def _take(self, byte: int) -> None:
+        super()._take(ord("?") if byte == 0x87 else byte)
+
     def _system(self, code: str) -> Task:
         if code == "X" and self.state == "Alarm" and self._flag(22, 2):
             raise Rejected(46)

@@ -1,0 +1,46 @@
+"""What `home` and `move` read and print."""
+
+import sys
+from json import dumps
+
+import numpy as np
+
+from ma_hil.cli.options import parse_pose
+from ma_hil.errors import InputError, MoveRefused
+from ma_hil.geometry import Pose, where
+from ma_hil.guard import Guard
+from ma_hil.rig.model import LocalRig, Rig
+
+
+def print_pose(pose: Pose, json: bool) -> None:
+    pose = pose.round(4) + 0.0
+    lines = (where(pose, index) for index in range(len(pose)))
+    print(dumps({"positions_mm": pose.tolist()}) if json else "\n".join(lines), flush=True)
+
+
+def goal_of(order: str, rig: Rig, here: Pose) -> Pose:
+    """Read "park", "by x,y;..." or "x,y;..."."""
+    if order == "park":
+        if not isinstance(rig, LocalRig) or rig.motion.park_mm is None:
+            raise InputError("the rig has no park position; set park_mm under [motion]")
+        return np.array(rig.motion.park_mm)
+    pose = parse_pose(order.removeprefix("by "))
+    if pose.shape != here.shape:
+        raise InputError(f"{order!r} has {len(pose)} position(s), for {len(here)} antenna(s)")
+    return here + pose if order.startswith("by ") else pose
+
+
+def converse(guard: Guard, rig: Rig, json: bool) -> None:
+    """Follow orders from standard input. A person may try again after a wrong one; a pipe not."""
+    print_pose(guard.positions(), json)
+    print('Type "x,y", "by x,y", "park" or "quit".', file=sys.stderr)
+    for order in filter(None, (line.strip().lower() for line in sys.stdin)):
+        if order in ("q", "quit", "exit"):
+            return
+        try:
+            guard.move(goal_of(order, rig, guard.positions()))
+        except (InputError, MoveRefused) as refusal:
+            if not sys.stdin.isatty():
+                raise
+            print(f"refused: {refusal}", file=sys.stderr)
+        print_pose(guard.positions(), json)
