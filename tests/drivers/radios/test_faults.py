@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ma_hil.errors import DeviceError
-from ma_hil_sim.virtual.radios.context import DAC, RX_LO, TX_LO
+from ma_hil_sim.virtual.radios.context import DAC, RX_LO, TX_GAIN, TX_LO
 from tests.conftest import wait_for
 from tests.drivers.radios.bench import PLUTO, SENDER, is_muted, tables
 
@@ -68,7 +68,7 @@ def test_3_muting_survives_a_failed_start_and_a_dead_connection(bench):
     b.open()
     first.disconnect()
     b.sounder.close()
-    assert is_muted(first) and is_muted(second)
+    assert first.pluto.number(TX_GAIN) == -89.75 and is_muted(second)
 
 
 def test_3_a_transmitter_out_of_reach_is_reported_and_the_others_are_muted(bench, caplog):
@@ -169,7 +169,8 @@ def test_9_ctrl_c_in_a_hung_read_mutes_and_ends_the_process(bench):
         wait_for(lambda: not b.server.faults.total())
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60) == ("", "")
-    assert process.returncode == 130 and is_muted(b.server)
+    assert process.returncode == 130 and b.server.pluto.number(TX_GAIN) == -89.75
+    wait_for(lambda: is_muted(b.server))  # the buffer goes once the server sees the process end
 
 
 @pytest.mark.parametrize("sign", [1, -1])
