@@ -24,6 +24,8 @@ settings.load_profile("seeded")
 def pytest_addoption(parser):
     parser.addoption("--stage-port", help="run the stage conformance suite on this real board")
     parser.addoption("--stage-driver", default="grbl", help="the driver for --stage-port")
+    parser.addoption("--stage-homing", default="manual", help="switches lets it home that board")
+    parser.addoption("--stage-baud", type=int, default=115200, help="that board's baud rate")
     parser.addoption("--gnuradio", action="store_true", help="try the installed GNU Radio")
 
 
