@@ -109,6 +109,8 @@ class Search:
     def _explore(self, loop: Loop, task: Task, optimizer: Optimizer, drift: DriftWatch) -> Pose:
         """Measure until a budget ends. Returns a good pose that there is still time to reach."""
         in_time, seen, refused = task.positions_mm, None, 0
+        # The final pose may lie a little off the last best one.
+        spare_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10))
         with closing(optimizer.proposals()) as proposals, suppress(StopIteration):
             while refused < _MOST_REFUSALS:
                 pose = proposals.send(seen)  # also tells it of the last measurement
@@ -116,7 +118,7 @@ class Search:
                     break
                 if task.time_budget_s is not None:
                     best = optimizer.best()
-                    if not self._fits(loop, task, [pose, best], task.motion.capture_s):
+                    if not self._fits(loop, task, [pose, best], task.motion.capture_s + spare_s):
                         return best if self._fits(loop, task, [best]) else in_time
                     in_time = best
                 try:

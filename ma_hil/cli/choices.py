@@ -67,4 +67,8 @@ def _count_or_names(users: str | None) -> int | list[str] | None:
         return None
     if users.strip().isdecimal():
         return int(users)
-    return [name.strip() for name in users.split(",") if name.strip()]
+    return names_in(users)
+
+
+def names_in(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

@@ -15,7 +15,7 @@ import numpy as np
 from ma_hil.campaign.reader import open_campaign
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.summary import planned_count, summarize
-from ma_hil.cli.output import print_summary, progress
+from ma_hil.cli.output import ProgressListener, print_summary, progress_bar
 from ma_hil.errors import InputError, MaHilError
 from ma_hil.files import require_new
 from ma_hil.geometry import Pose
@@ -79,8 +79,8 @@ def conducting(session: Session, as_json: bool, publish: str | None) -> Iterator
             campaign = open_campaign(path)
             about = campaign.metadata
             time_budget_s = about["run"].get("time_budget_s") if about["kind"] == "run" else None
-            bar = progress(planned_count(campaign), time_budget_s, int(campaign.planned.sum()))
-            loop.listeners.append(around.enter_context(bar))
+            counts = int(campaign.planned.sum()), planned_count(campaign), time_budget_s
+            loop.listeners.append(ProgressListener(*around.enter_context(progress_bar()), *counts))
             yield
             if about.get("park"):
                 _park(loop.platform, np.array(about["rig"]["motion"]["park_mm"]))

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from rich.console import Console
@@ -36,40 +37,36 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
-class _Bar:
-    def __init__(
-        self, bar: Progress, task: TaskID, total: int | None, time_s: float | None, done: int
-    ) -> None:
-        self._bar, self._task, self._total, self._time_s, self._done = (
-            bar,
-            task,
-            total,
-            time_s,
-            done,
-        )
-
-    def observed(self, observation: Observation) -> None:
-        self._done += observation.purpose in ("search", "scan")
-        by_count = self._done / self._total if self._total else 0.0
-        by_time = observation.rig_time_s / self._time_s if self._time_s else 0.0
-        doing = "verifying" if observation.purpose in ("start", "final") else "measuring"
-        count = f"{self._done}/{self._total}" if self._total else str(self._done)
-        self._bar.update(
-            self._task, completed=max(by_count, by_time), description=f"{doing} {count}"
-        )
-
-    def event(self, kind: str, text: str) -> None:
-        if kind in ("warning", "paused", "continued", "resumed"):
-            prefix = "warning: " if kind == "warning" else ""
-            self._bar.console.print(prefix + printable(text), markup=False, soft_wrap=True)
-
-
 @contextmanager
-def progress(total: int | None, time_budget_s: float | None, done: int = 0) -> Iterator[_Bar]:
-    """A listener that draws a bar with the time left."""
+def progress_bar() -> Iterator[tuple[Progress, TaskID]]:
     columns = TextColumn("{task.description}"), BarColumn(), TimeRemainingColumn(), "left"
     console = Console(file=sys.stderr, highlight=False)
     with Progress(
         *columns, console=console, speed_estimate_period=300, redirect_stdout=False
     ) as bar:
-        yield _Bar(bar, bar.add_task("starting", total=1.0), total, time_budget_s, done)
+        yield bar, bar.add_task("starting", total=1.0)
+
+
+@dataclass
+class ProgressListener:
+    bar: Progress
+    task: TaskID
+    done: int
+    total: int | None
+    time_budget_s: float | None
+
+    def observed(self, observation: Observation) -> None:
+        self.done += observation.purpose in ("search", "scan")
+        by_count = self.done / self.total if self.total else 0.0
+        by_time = observation.rig_time_s / self.time_budget_s if self.time_budget_s else 0.0
+        count = f"{self.done}/{self.total}" if self.total else str(self.done)
+        self.bar.update(
+            self.task, completed=max(by_count, by_time), description=f"measured {count}"
+        )
+
+    def event(self, kind: str, text: str) -> None:
+        if kind in ("warning", "paused", "continued", "resumed"):
+            prefix = "warning: " if kind == "warning" else ""
+            self.bar.console.print(prefix + printable(text), markup=False, soft_wrap=True)
+        elif kind == "complete":
+            self.bar.update(self.task, completed=1.0)

@@ -5,6 +5,7 @@ its probes inside the region, and by default keeps the spacing at every pose.
 """
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal
 
@@ -14,9 +15,9 @@ from pydantic import Field
 from ma_hil.geometry import Floats, Pose
 from ma_hil.observation import Observation
 from ma_hil.optimizers.base import Optimizer, Proposals, Task
+from ma_hil.optimizers.baselines import random_poses
 from ma_hil.optimizers.repair import repair
 from ma_hil.packing import distances
-from ma_hil.poses import nearest_assignment, random_pose
 from ma_hil.rig.table import Table
 
 
@@ -33,6 +34,8 @@ class ZoAdammOptions(Table):
     """Share of the budget spent on random starting candidates."""
     directions: Literal["sphere", "coordinate"] = "sphere"
     """Probe along a random unit vector, or along one coordinate of one antenna."""
+    keep_best: bool = True
+    """End at the best measured pose if it clearly beats the last iterate, unlike the paper."""
     relax_spacing: bool = False
     """As published: ignore the spacing, then repair on a grid. Only where nothing can collide."""
     stop_wavelengths: float | None = Field(default=None, gt=0)
@@ -51,24 +54,27 @@ class ZoAdamm(Optimizer):
         if options.relax_spacing:
             self._limits = replace(task.geometry, min_spacing_mm=0.0)
         self._free = task.geometry.high_mm > task.geometry.low_mm  # a slide has one free axis
+        self._directions = self._draw_directions()
         self._iterate: Pose | None = None
+        self._scores: deque[float] = deque(maxlen=20)  # of the latest iterates
 
     def proposals(self) -> Proposals:
-        yield from self._candidates()
+        yield from random_poses(self.task, self.options.candidate_share, self._limits)
         yield from self._descend(super().best())
 
     def best(self) -> Pose:
-        pose = super().best() if self._iterate is None else self._iterate
+        pose = super().best()
+        if self._iterate is not None and not (self.options.keep_best and self._left_behind()):
+            pose = self._iterate
         # Its own generator, so that asking does not change the search.
         return repair(pose, self.task.geometry, np.random.default_rng(self.task.taken))
 
-    def _candidates(self) -> Proposals:
-        task, refused = self.task, 0
-        while task.spent < self.options.candidate_share and refused < 50:
-            taken = task.taken
-            pose = random_pose(self._limits, task.rng)
-            yield nearest_assignment(self._limits, task.positions_mm, pose)
-            refused = refused + 1 if task.taken == taken else 0
+    def _left_behind(self) -> bool:
+        """Whether some measured pose beats the last iterates by more than their scatter."""
+        scores = np.array(self._scores)
+        scatter = np.median(np.abs(np.diff(scores))) if len(scores) > 1 else 0.0
+        leader = self.task.leader
+        return leader is not None and bool(leader.score > scores[-3:].mean() + 1.5 * scatter)
 
     def _descend(self, pose: Pose) -> Proposals:
         options, wavelength = self.options, self._limits.wavelength_mm
@@ -93,6 +99,7 @@ class ZoAdamm(Optimizer):
             direction = np.divide(mean, spread, out=np.zeros_like(mean), where=spread > 0)
             pose = self._toward(pose, pose + options.step_wavelengths * wavelength * direction)
             self._iterate = pose
+            self._scores.append(centre.score)
             recent.append(pose)
             if options.stop_wavelengths and len(recent) == recent.maxlen:
                 moved = np.linalg.norm(np.array(recent) - pose, axis=2).max()
@@ -111,16 +118,25 @@ class ZoAdamm(Optimizer):
 
     def _probe(self, pose: Pose) -> Pose:
         """A legal pose about mu away. Against a limit, the direction is drawn again."""
-        rng, mu = self.task.rng, self.options.mu_wavelengths * self._limits.wavelength_mm
+        mu = self.options.mu_wavelengths * self._limits.wavelength_mm
         probe = pose
         for _ in range(10 if self._free.any() else 0):
-            direction = rng.standard_normal(pose.shape) * self._free
-            if self.options.directions == "coordinate":
-                direction *= np.abs(direction) == np.abs(direction).max()
-            probe = self._toward(pose, pose + mu * direction / np.linalg.norm(direction))
+            probe = self._toward(pose, pose + mu * next(self._directions))
             if np.linalg.norm(probe - pose) > mu / 2:
                 break
         return probe
+
+    def _draw_directions(self) -> Iterator[Floats]:
+        """Uniform unit vectors, drawn a whole basis at a time so that none is wasted on another."""
+        rng, size = self.task.rng, int(self._free.sum())
+        while True:
+            basis = rng.permutation(np.eye(size))
+            if self.options.directions == "sphere":
+                basis = np.linalg.qr(rng.standard_normal((size, size)))[0]
+            for vector in basis:
+                direction = np.zeros(self._free.shape)
+                direction[self._free] = rng.choice((-1, 1)) * vector
+                yield direction
 
     def _toward(self, pose: Pose, wanted: Pose) -> Pose:
         """Project into the regions. An antenna that would break another limit stays where it is."""

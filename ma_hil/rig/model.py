@@ -103,7 +103,7 @@ class SimulatorTable(Table):
 
 class RunTable(Table):
     optimizer: str = "zo-adamm"
-    """`zo-adamm`, `field`, `random`, `csi`, or a plug-in."""
+    """`zo-adamm`, `field`, `random`, `csi`, `fixed`, or a plug-in."""
     budget: int | None = Field(default=None, ge=1, le=MAX_MEASUREMENTS)
     """Measurements that the optimizer may take. Default: 100, unless there is a time budget."""
     time_budget_s: float | None = Field(default=None, gt=0)

@@ -40,7 +40,7 @@ class MeasuredField:
 
 def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> SimulatedPlatform:
     samples = samples or read_samples(table.file, table.frequency_hz)
-    names = _chosen(table, list(samples.users))
+    names = chosen_users(table, list(samples.users))
     users = [samples.users[name] for name in names]
     powers = np.array([np.mean(np.abs(values) ** 2) for _, values in users])
     for name in np.array(names)[powers == 0]:
@@ -69,7 +69,7 @@ def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> Simu
     )
 
 
-def _chosen(table: FieldTable, present: list[str]) -> list[str]:
+def chosen_users(table: FieldTable, present: list[str]) -> list[str]:
     if isinstance(table.users, int):
         if not 1 <= table.users <= len(present):
             raise InputError(f"users is {table.users}, but {table.file} has {len(present)}")

@@ -4,16 +4,18 @@ import zlib
 from collections.abc import Iterator
 from typing import ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from ma_hil.errors import InputError
 from ma_hil.findings import Finding
 from ma_hil.geometry import Pose
 from ma_hil.limits import MAX_ANTENNAS
+from ma_hil.paths import Paths
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.model import LocalRig, Rig
 from ma_hil.rig.table import Hertz, RigPath, Table
-from ma_hil_sim.channel import Paths, channel_for
+from ma_hil_sim.channel import channel_for
 from ma_hil_sim.platform import SimulatedPlatform
 
 
@@ -38,7 +40,9 @@ def stand_in_channel(rig: LocalRig, seed: int) -> Paths:
 def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
     """Any rig's limits and motion, around a simulated channel."""
     table, channel = rig.stand_in(), stand_in_channel(rig, seed)
-    checksum = zlib.crc32(channel.gain.astype("c8").tobytes() + channel.azimuth_rad.tobytes())
+    checksum = zlib.crc32(
+        np.array([channel.gain, channel.along_x, channel.along_y], "c8").tobytes()
+    )
     return rig.as_array(
         SimulatedPlatform(
             channel,

@@ -8,7 +8,7 @@ from ma_hil.cli import options as shared
 def run(
     rig_file: shared.OptionalRig = None,
     optimizer: Annotated[
-        str | None, Option(metavar="NAME", help="zo-adamm (default), field, random or csi.")
+        str | None, Option(metavar="NAME", help="zo-adamm (default), field, random, csi or fixed.")
     ] = None,
     budget: Annotated[
         int | None, Option(metavar="N", help="Measurements for the optimizer. Default: 100.")

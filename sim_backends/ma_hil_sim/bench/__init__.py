@@ -1,0 +1,1 @@
+"""The benchmark: the figures of the paper, the share tables, and any measured map."""

@@ -1,0 +1,141 @@
+"""The methods that the benchmark compares, with the general-purpose tools a user might try."""
+
+import queue
+import threading
+import warnings
+from dataclasses import dataclass, field
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from ma_hil.geometry import Floats, Pose
+from ma_hil.objectives import channel_of, sum_rate
+from ma_hil.observation import Observation
+from ma_hil.optimizers import Optimizer, Proposals
+from ma_hil.optimizers.baselines import RandomSelection, random_poses
+from ma_hil.optimizers.repair import repair
+from ma_hil.scan import raster
+
+
+class _BlackBox(RandomSelection):
+    """Starts, as ZO-AdaMM does, from the best of random candidates. It works in wavelengths."""
+
+    candidate_share, radius = 0.55, 0.25
+
+    def legal(self, wavelengths: Floats) -> Pose:
+        geometry = self.task.geometry
+        pose = geometry.project(wavelengths.reshape(-1, 2) * geometry.wavelength_mm)
+        return repair(pose, geometry, self.task.rng)
+
+    def start(self) -> Floats:
+        return self.finish().ravel() / self.task.geometry.wavelength_mm
+
+    @staticmethod
+    def loss(seen: Observation | None) -> float:
+        if seen is None:
+            return 0.0
+        return -float(sum_rate(channel_of(seen.measurement), seen.measurement.noise_power))
+
+
+class Cobyqa(_BlackBox):
+    """scipy's COBYQA, restarted whenever it converges. It calls back, so it runs in a thread."""
+
+    def proposals(self) -> Proposals:
+        yield from random_poses(self.task, self.candidate_share)
+        asked: queue.SimpleQueue[Floats | Exception] = queue.SimpleQueue()
+        told: queue.SimpleQueue[float | None] = queue.SimpleQueue()
+        geometry = self.task.geometry
+        low, high = (
+            edge.ravel() / geometry.wavelength_mm for edge in (geometry.low_mm, geometry.high_mm)
+        )
+
+        def objective(point: Floats) -> float:
+            asked.put(point.copy())
+            if (value := told.get()) is None:
+                raise InterruptedError
+            return value
+
+        def solve() -> None:
+            options = {"initial_tr_radius": self.radius, "final_tr_radius": 0.01}
+            try:
+                while True:
+                    minimize(
+                        objective,
+                        self.start(),
+                        method="COBYQA",
+                        bounds=Bounds(low, high),
+                        options=options,
+                    )
+            except Exception as error:
+                asked.put(error)
+
+        threading.Thread(target=solve, daemon=True).start()
+        try:
+            while not isinstance(point := asked.get(), Exception):
+                seen = yield self.legal(point)
+                if self.task.spent >= 1:
+                    return
+                told.put(self.loss(seen))
+            raise point
+        finally:
+            told.put(None)
+
+
+class CmaEs(_BlackBox):
+    """CMA-ES from the `cma` package."""
+
+    radius = 0.12
+
+    def proposals(self) -> Proposals:
+        with warnings.catch_warnings(action="ignore"):
+            import cma
+
+        yield from random_poses(self.task, self.candidate_share)
+        rng = self.task.rng
+        options = {
+            "verbose": -9,
+            "seed": np.nan,
+            "randn": lambda *shape: rng.standard_normal(shape),
+        }
+        strategy = cma.CMAEvolutionStrategy(self.start(), self.radius, options)
+        while True:
+            points, losses = strategy.ask(), []
+            for point in points:
+                losses.append(self.loss((yield self.legal(point))))
+            strategy.tell(points, losses)
+
+
+class Raster(Optimizer):
+    """What a lab does without an optimizer: one antenna, a fine serpentine, the best sample."""
+
+    def proposals(self) -> Proposals:
+        yield from raster(self.task.geometry, self.task.geometry.wavelength_mm / 20)
+
+
+@dataclass(frozen=True)
+class Method:
+    label: str
+    optimizer: str | type[Optimizer] | None  # None: the upper bound, which sees the truth
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+_PUBLISHED = {"relax_spacing": True, "keep_best": False}
+METHODS = {
+    "bound": Method("upper bound", None),
+    "field": Method("field", "field"),
+    "csi": Method("CSI (OMP, PSO)", "csi"),
+    "zo-adamm": Method("ZO-AdaMM on a rig", "zo-adamm"),
+    "zo-published": Method("ZO-AdaMM as published", "zo-adamm", _PUBLISHED),
+    "random": Method("random", "random"),
+    "cobyqa": Method("COBYQA", Cobyqa),
+    "cma": Method("CMA-ES", CmaEs),
+    "raster": Method("raster", Raster),
+    "fixed": Method("fixed array", "fixed"),
+}
+REFERENCES = ("bound", "fixed")  # they define a share, and depend on no budget
+
+
+def installed(method: str) -> bool:
+    return method != "cma" or find_spec("cma") is not None

@@ -1,0 +1,116 @@
+"""From trials to rows of means with 95% intervals."""
+
+import csv
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import stdtrit
+
+from ma_hil.geometry import Floats
+from ma_hil_sim.bench.methods import METHODS, REFERENCES
+from ma_hil_sim.bench.studies import Study
+from ma_hil_sim.bench.sweep import Outcomes
+from ma_hil_sim.bench.trial import Trial
+
+
+@dataclass(frozen=True)
+class Row:
+    """Each `_ci` is half the width of a 95% interval."""
+
+    x: float | str
+    method: str
+    draws: int
+    rate: float
+    rate_ci: float
+    share_percent: float
+    share_ci: float
+    measurements: float
+    rig_time_s: float
+    above_bound: int  # draws in which the method beat the search for the bound, and so raised it
+    cpu_s: float
+    cpu_ci: float
+
+
+def trials_of(study: Study, seeds: Sequence[int]) -> list[Trial]:
+    return [
+        Trial.of(point.case, method, seed)
+        for seed in seeds
+        for point in study.points
+        for method in (*REFERENCES, *point.methods)
+    ]
+
+
+def rows_of(study: Study, seeds: Sequence[int], outcomes: Outcomes) -> list[Row]:
+    rows = []
+    for point in study.points:
+        runs = {
+            method: [outcomes[Trial.of(point.case, method, seed).key] for seed in seeds]
+            for method in METHODS
+            if method in (*REFERENCES, *point.methods)
+        }
+        rates = {method: np.array([run["rate"] for run in runs[method]]) for method in runs}
+        searched, rates["bound"] = rates["bound"], np.max(list(rates.values()), axis=0)
+        room = rates["bound"] - rates["fixed"]
+        scale = max(float(room.mean()), 1e-12)
+        for method, rate in rates.items():
+            gain = rate - rates["fixed"]
+            share = float(gain.mean()) / scale
+            cpu, taken, rig = (
+                np.array([run[key] for run in runs[method]])
+                for key in ("cpu_s", "measurements", "rig_time_s")
+            )
+            rows.append(
+                Row(
+                    x=point.x,
+                    method=method,
+                    draws=len(seeds),
+                    rate=float(rate.mean()),
+                    rate_ci=_interval(rate),
+                    share_percent=100 * share,
+                    share_ci=100 * _interval(gain - share * room) / scale,  # of a ratio of means
+                    measurements=float(taken.mean()),
+                    rig_time_s=float(rig.mean()),
+                    above_bound=int((rate > searched + 1e-9).sum()),
+                    cpu_s=float(cpu.mean()),
+                    cpu_ci=_interval(cpu),
+                )
+            )
+    return rows
+
+
+def _interval(values: Floats) -> float:
+    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def write_csv(path: Path, study: Study, rows: Sequence[Row], timing: bool = False) -> None:
+    """Computing times differ from run to run, so they go into a file of their own."""
+    keys = [
+        key for key in asdict(rows[0]) if key.startswith("cpu") == timing or key in ("x", "method")
+    ]
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow([study.x_label, *keys[1:]])
+        for row in rows:
+            cells = (getattr(row, key) for key in keys)
+            writer.writerow([f"{cell:.5g}" if isinstance(cell, float) else cell for cell in cells])
+
+
+def share_table(study: Study, rows: Sequence[Row]) -> str:
+    """Markdown: the share with its interval, and the rig time."""
+    methods = [m for m in METHODS if m not in REFERENCES and any(r.method == m for r in rows)]
+    cells = {
+        (
+            row.x,
+            row.method,
+        ): f"{row.share_percent:.1f} +/- {row.share_ci:.1f}, {row.rig_time_s:.0f} s"
+        for row in rows
+    }
+    table = [["method", *(str(point.x) for point in study.points)]]
+    table += [[METHODS[m].label, *(cells.get((p.x, m), "") for p in study.points)] for m in methods]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    table.insert(1, ["-" * width for width in widths])
+    lines = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in table]
+    return "\n".join([f"{study.title}: share in % and rig time, {rows[0].draws} draws", "", *lines])

@@ -1,0 +1,104 @@
+"""Choose the studies, run them, and write their tables and figures."""
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ma_hil.errors import InputError, suggest
+from ma_hil.objectives import require_rates
+from ma_hil_sim.bench import figures, results
+from ma_hil_sim.bench.methods import METHODS, REFERENCES, installed
+from ma_hil_sim.bench.studies import Case, Study, map_study, simulated_studies
+from ma_hil_sim.bench.sweep import sweep
+from ma_hil_sim.replay import chosen_users
+from ma_hil_sim.rig import FieldTable
+from ma_hil_sim.samples import Samples, read_samples
+
+
+@dataclass
+class Bench:
+    studies: list[Study]
+    samples: Samples | None = None
+    snr_map: bool = False
+
+    @classmethod
+    def simulated(cls, only: Sequence[str] = ()) -> "Bench":
+        studies = simulated_studies()
+        _require_known("study", only, ["snr-map", *(study.name for study in studies)])
+        chosen = [study for study in studies if not only or study.name in only]
+        return cls(chosen, snr_map=not only or "snr-map" in only)
+
+    @classmethod
+    def on_map(cls, table: FieldTable, users_given: bool) -> "Bench":
+        samples = read_samples(table.file, table.frequency_hz)
+        names = chosen_users(table, list(samples.users))
+        case = Case(
+            antennas=table.antennas,
+            power_dbm=10.0 if table.snr_db is None else table.snr_db,
+            phase="absolute" if samples.coherent else "none",
+            map_checksum=zlib.crc32(f"{samples.frequency_hz}".encode() + table.file.read_bytes()),
+            map_users=() if isinstance(table.users, int) else table.users,
+        )
+        require_rates(case.phase, case.antennas, len(names))
+        three = not users_given and samples.coherent and len(samples.users) >= 3
+        return cls([map_study(table.file.name, case, [len(names)] + [3] * three)], samples)
+
+    def narrow(self, methods: Sequence[str], draws: int | None) -> None:
+        """Keep only some methods (default: all that are installed), and set the draws."""
+        _require_known("method", methods, [m for m in METHODS if m not in REFERENCES])
+        if not all(map(installed, methods)):
+            raise InputError('CMA-ES needs the cma package: in the clone, pip install ".[cma]"')
+        kept = methods or list(filter(installed, METHODS))
+        studies, self.studies = self.studies, []
+        for study in studies:
+            points = (
+                replace(p, methods=tuple(m for m in p.methods if m in kept)) for p in study.points
+            )
+            if left := tuple(point for point in points if point.methods):
+                self.studies.append(replace(study, points=left, draws=draws or study.draws))
+        if not (self.studies or self.snr_map):
+            raise InputError(f"none of these studies uses {' or '.join(methods)}")
+
+    def run(
+        self,
+        folder: Path,
+        seed: int,
+        workers: int,
+        scheduler: str | None,
+        on_progress: Callable[[int, int], None],
+    ) -> list[str]:
+        """Write a PNG and a CSV per figure. Returns the share tables, as text."""
+        store = folder / "draws.jsonl"
+        if folder.exists() and not store.exists() and (folder.is_file() or any(folder.iterdir())):
+            raise InputError(f"{folder} holds other files; choose a new folder with --out")
+        folder.mkdir(parents=True, exist_ok=True)
+        store.touch()
+        seeds = {study.name: range(seed, seed + study.draws) for study in self.studies}
+        trials = [t for study in self.studies for t in results.trials_of(study, seeds[study.name])]
+        trials.sort(key=lambda trial: trial.seed)  # whole draws first, and an even pace
+        outcomes = sweep(trials, store, self.samples, workers, scheduler, on_progress)
+        if self.snr_map:
+            figures.draw_snr_map(folder, seed)
+        rows = [results.rows_of(study, seeds[study.name], outcomes) for study in self.studies]
+        return [
+            text for both in zip(self.studies, rows, strict=True) for text in _write(folder, *both)
+        ]
+
+
+def _write(folder: Path, study: Study, rows: list[results.Row]) -> Iterator[str]:
+    results.write_csv(folder / f"{study.name}.csv", study, rows)
+    if isinstance(study.points[0].x, str):
+        figures.draw_shares(folder / f"{study.name}.png", study, rows)
+        yield results.share_table(study, rows)
+    else:
+        figures.draw_curves(folder / f"{study.name}.png", study, rows)
+    if study.name == "antennas":
+        results.write_csv(folder / "run-time.csv", study, rows, timing=True)
+        figures.draw_curves(folder / "run-time.png", study, rows, timing=True)
+
+
+def _require_known(kind: str, names: Sequence[str], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"unknown {kind} {name!r}. {suggest(name, known)}")
