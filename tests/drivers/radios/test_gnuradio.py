@@ -2,7 +2,7 @@ import struct
 import subprocess
 import threading
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -30,7 +30,8 @@ def receiver_of(frames, backlog=0, **keys):
                     pass
                 if done.wait(0.01 * (number >= backlog)):
                     return
-                socket.send_multipart(frames(number), zmq.NOBLOCK)
+                with suppress(zmq.Again):  # the reader has just left
+                    socket.send_multipart(frames(number), zmq.NOBLOCK)
 
         (thread := threading.Thread(target=send)).start()
         try:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,5 +45,5 @@ class VirtualStream:
             )
             sample_s += samples / rate_hz
             data = (block.T * _GAIN * self._radio["full_scale"]).astype(np.complex64).tobytes()
-            if self._socket.poll(0, zmq.POLLOUT):
-                self._socket.send(data)
+            with suppress(zmq.Again):  # nobody is reading
+                self._socket.send(data, zmq.NOBLOCK)
