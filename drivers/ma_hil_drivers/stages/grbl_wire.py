@@ -16,6 +16,7 @@ BANNER = re.compile(r"Grbl(HAL)? \d|for help\]")
 _STATES = "Idle|Run|Jog|Home|Check|Sleep|Tool|Starting|Alarm(?::\\d+)?|(?:Hold|Door):\\d"
 _REPORT = re.compile(rf"<({_STATES})(?::\d)?\|([^<>]*)>")
 _VECTOR = re.compile(r"-?\d+\.\d{3,}(,-?\d+\.\d{3,})*")
+_DAMAGED = "$N", "error:7"
 ALARMS = {
     1: "a limit switch tripped. Free the axis by hand, and check the region and the wiring",
     2: "a move left the soft limits. Check $130 and $131 against the region",
@@ -71,7 +72,8 @@ class Wire:
                     if unanswered:  # or its late answer would pass for that of the next poll
                         self._await_report(POLL_S)
                     return lines
-                if error := re.fullmatch(r"error:(\d+)", line):
+                # A damaged start-up line is listed as error:7, and the listing goes on to its `ok`.
+                if (error := re.fullmatch(r"error:(\d+)", line)) and (text, line) != _DAMAGED:
                     why = _ERRORS.get(int(error[1]), "see the firmware's list of errors")
                     raise Refused(f"{self.link.name}: {text!r} got {line}: {why}")
                 if report := self._parse(line):

@@ -15,7 +15,7 @@ from ma_hil_drivers.stages.config import StageConfig
 
 _QUICK_STOP, _KILL = b"M410\n", b"M112\n"
 _READING_MM = 0.006  # M114 prints two decimals
-_HOMING_MM_S = 4.0  # Marlin does not tell; this is the usual rate of its slowest axis
+_HOMING_MM_S = 15.0  # Marlin does not tell; most printers home X and Y three times as fast
 _TROUBLE = re.compile(r"endstops hit|Home .* first|^Error:(?!.*Last Line)", re.IGNORECASE)
 
 

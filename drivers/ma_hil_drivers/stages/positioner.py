@@ -73,6 +73,10 @@ class Positioner:
         pose = np.asarray(positions_mm, dtype=float)
         if pose.shape != (len(self._carriers), 2) or not np.isfinite(pose).all():
             raise MoveRefused(str(self.geometry.violation(pose)))
+        if self.motion.backlash_mm:
+            # The guard takes up no slack for under half the coarsest step, so finer axes stay too.
+            here = self.positions()
+            pose = np.where(np.abs(pose - here) < self.motion.step_mm / 2 + 1e-9, here, pose)
         targets = {c: c.target(point) for c, point in zip(self._carriers, pose, strict=True)}
         try:
             self._crew.each(lambda b: self._go(b, [targets[c] for c in self._boards[b]]))

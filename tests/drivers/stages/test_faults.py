@@ -216,6 +216,12 @@ def test_a_board_that_does_not_restart_is_taken_over_in_whatever_state_it_was_le
         assert b"F1" in left or (not bench.moved() and arrives(bench, positioner))
 
 
+def test_a_damaged_start_up_line_does_not_hide_the_other():
+    with StageBench() as bench:
+        bench.device.startup_lines[:] = None, "G0X-5"
+        assert "$N1=G0X-5" in bench.findings()["start-up line"].text
+
+
 def test_a_blank_eeprom_and_a_sticking_error_do_not_stop_a_connection():
     with StageBench() as bench:
         bench.quiet()
@@ -234,6 +240,15 @@ def test_timeouts_follow_the_distance_and_the_boards_own_slow_settings():
         positioner = bench.open(start := bench.truth())
         assert positioner.motion.speed_mm_s == 1
         assert arrives(bench, positioner, start + np.array([0.8, 0]))
+
+
+def test_homing_that_never_ends_is_stopped_after_the_timeout(monkeypatch):
+    monkeypatch.setattr("ma_hil_drivers.stages.grbl_wire.SLOWNESS", 0)  # or it takes minutes
+    with StageBench({"reply_s": 1.0}) as bench:
+        bench.device.settings[25] = 0.001
+        with pytest.raises(DeviceError, match="'\\$H' is still not done"):
+            bench.open()
+        assert bench.at_rest()
 
 
 def test_a_fault_on_one_board_stops_the_other():

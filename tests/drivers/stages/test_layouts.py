@@ -78,6 +78,14 @@ def test_backlash_is_real_on_the_bench_and_the_guard_takes_it_up():
         assert bench.truth() == pytest.approx(goal - 10)
 
 
+def test_a_change_that_the_guard_takes_for_none_does_not_lose_the_take_up():
+    with StageBench({"driver": "marlin"}, steps_per_mm=5, backlash_mm=0.5) as bench:
+        guard = Guard(bench.open())
+        for point in [17, 95.8], [16.8, 13.6]:
+            guard.move([point])
+        assert bench.truth() == pytest.approx(guard.positions())
+
+
 def facing(board=None, **keys):
     """Two stages over one region, with homes in opposite corners."""
     first, second = one_board(board, **keys) if board else two_stages(**keys)

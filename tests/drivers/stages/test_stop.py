@@ -8,6 +8,7 @@ import pytest
 from ma_hil.errors import Stopped
 from ma_hil.guard import Guard
 from ma_hil.interrupts import stopping
+from tests.benchmarks.stage_stop import from_a_signal
 from tests.conftest import wait_for
 from tests.drivers.stages.bench import DRIVERS, TWO_REGIONS, StageBench, two_stages
 
@@ -68,3 +69,7 @@ def test_a_stop_ends_the_wait_for_the_mast():
                 positioner.move(goal)
         finally:
             signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_reaches_the_board_while_the_radio_hangs(libiio):
+    assert from_a_signal(radio_hangs=True) >= 0  # it waits for the hold, and for exit code 130

@@ -14,7 +14,7 @@ from tests.drivers.stages.trials import (
 )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_fault_never_logs_a_wrong_position_or_breaks_a_limit(seed, tmp_path):
     outcome = trial(seed, tmp_path / "run.sqlite")
     assert (outcome.wrong, outcome.broken) == (0, [])

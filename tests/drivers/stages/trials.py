@@ -107,6 +107,9 @@ def trial(seed, out):
             [chance.randint(1, 5)],
         )
 
+        if when == "any time" and fault in ("silence", "flood", "quiet_restart"):
+            when = "move"  # in homing, which is silent anyway, only a timeout of minutes tells
+
         def during_capture():
             captures[0] -= 1
             if when == "capture" and captures[0] == 0:

@@ -34,7 +34,7 @@ class VirtualGrbl(GrblMotion):
             for first, value in _FACTORY_PER_AXIS.items()
             for index in range(len(self.letters))
         }
-        self.startup_lines = ["", ""]
+        self.startup_lines: list[str | None] = ["", ""]  # None is a damaged record
         self.homing_cycles = ["Z", "XY"]  # as in the stock build
         self.blank_eeprom = False
         self._locked = self._owes_reply = False
@@ -141,13 +141,14 @@ class VirtualGrbl(GrblMotion):
         if code == "I":
             return list(self.info)
         if code == "N":
-            return [f"$N{index}={line}" for index, line in enumerate(self.startup_lines)]
+            stored = enumerate(self.startup_lines)
+            return ["error:7" if line is None else f"$N{n}={line}" for n, line in stored]
         if code != "#":
             raise Rejected(2)
         zero = 0 * self._g92_mm
-        stored = dict.fromkeys(["G54", "G55", "G56", "G57", "G58", "G59", "G28", "G30"], zero)
-        stored |= {"G54": self.stored_offset_mm, "G92": self._g92_mm, "TLO": zero[:1]}
-        lines = [f"[{name}:{self._vector(vector)}]" for name, vector in stored.items()]
+        offsets = dict.fromkeys(["G54", "G55", "G56", "G57", "G58", "G59", "G28", "G30"], zero)
+        offsets |= {"G54": self.stored_offset_mm, "G92": self._g92_mm, "TLO": zero[:1]}
+        lines = [f"[{name}:{self._vector(vector)}]" for name, vector in offsets.items()]
         return [*lines, f"[PRB:{self._vector(zero)}:0]"]
 
     def _listing(self) -> list[str]:

@@ -94,7 +94,9 @@ class VirtualFluidNc(_SixAxes):
         if code in ("$", "I", "#"):
             return super()._query(code)
         items = {"stepping/idle_ms": f"{self.settings[1]:.0f}"}
-        items |= {f"macros/startup_line{n}": line for n, line in enumerate(self.startup_lines)}
+        items |= {
+            f"macros/startup_line{n}": line or "" for n, line in enumerate(self.startup_lines)
+        }
         for bit, letter in enumerate(self.letters):
             axis = f"axes/{letter.lower()}"
             items[f"{axis}/soft_limits"] = str(self._flag(20)).lower()

@@ -1,0 +1,84 @@
+"""From a stop to the hold at the virtual board: `python -m tests.benchmarks.stage_stop`."""
+
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from ma_hil.errors import Stopped
+from ma_hil.rig.loading import load_rig, read_template
+from ma_hil_sim.virtual.bench import VirtualBench
+from tests.conftest import wait_for
+from tests.drivers.stages.bench import DRIVERS, TWO_REGIONS, StageBench, two_stages
+
+
+def latency_ms(clock, devices, stop):
+    """Until the last board has read its hold."""
+
+    def heard_s(device):
+        stops = (at for at, data in device.received if data.startswith((b"!", b"M410")))
+        return next((at for at in stops if at >= asked_s), None)
+
+    asked_s = clock.now_s()
+    stop()
+    last_s = max(wait_for(lambda device=device: heard_s(device)) for device in devices)
+    return 1000 * (last_s - asked_s) / clock.scale
+
+
+def from_a_thread(driver, socket):
+    stages = two_stages(driver, driver, homing="manual")
+    with StageBench(*stages, geometry=TWO_REGIONS, socket=socket, speed_mm_s=0.001) as bench:
+        positioner, took = bench.open(start := bench.truth()), []
+
+        def stop():
+            wait_for(lambda: not bench.at_rest())
+            took.append(latency_ms(bench.clock, bench.stages.devices, positioner.stop))
+
+        (thread := threading.Thread(target=stop)).start()
+        with suppress(Stopped):
+            positioner.move(start + 20)
+        thread.join()
+        return took[0]
+
+
+def from_a_signal(radio_hangs):
+    """`ma-hil run` in a process of its own, with real pyserial, pyadi-iio and libiio."""
+    with tempfile.TemporaryDirectory() as folder:
+        (rig := Path(folder, "rig.toml")).write_text(read_template("grbl-pluto"))
+        with VirtualBench(load_rig(rig), time_scale=20) as bench:
+            rig.write_text(tomli_w.dumps(bench.document))
+            device, radio = bench.stages.devices[0], bench.radios.receivers[0]
+            command = [sys.executable, "-m", "ma_hil", "run", str(rig)]
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            with subprocess.Popen(command, cwd=folder, **quiet) as process:
+                wait_for(lambda: sum(b"G53" in data for _, data in device.received) > 3)
+                radio.faults["silence"] += radio_hangs
+                wait_for(lambda: not radio.faults["silence"] if radio_hangs else device.queue)
+                took = latency_ms(bench.clock, [device], lambda: process.send_signal(signal.SIGINT))
+            assert process.returncode == 130
+            return took
+
+
+def main():
+    cases = {
+        "another thread, two boards in mid-move": (
+            from_a_thread(driver, socket) for driver in DRIVERS * 10 for socket in (False, True)
+        ),
+        "SIGINT in mid-move": (from_a_signal(radio_hangs=False) for _ in range(20)),
+        "SIGINT while the radio hangs": (from_a_signal(radio_hangs=True) for _ in range(20)),
+    }
+    for name, runs in cases.items():
+        took = list(runs)
+        print(
+            f"{name}: {len(took)} stops, median {np.median(took):.1f} ms, worst {max(took):.1f} ms"
+        )
+
+
+if __name__ == "__main__":
+    main()
