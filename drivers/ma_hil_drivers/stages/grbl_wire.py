@@ -16,6 +16,7 @@ BANNER = re.compile(r"Grbl(HAL)? \d|for help\]")
 _STATES = "Idle|Run|Jog|Home|Check|Sleep|Tool|Starting|Alarm(?::\\d+)?|(?:Hold|Door):\\d"
 _REPORT = re.compile(rf"<({_STATES})(?::\d)?\|([^<>]*)>")
 _VECTOR = re.compile(r"-?\d+\.\d{3,}(,-?\d+\.\d{3,})*")
+_RESTING = 5  # reports in a row from a board at rest, after which its `ok` counts as garbled
 _DAMAGED = "$N", "error:7"
 ALARMS = {
     1: "a limit switch tripped. Free the axis by hand, and check the region and the wiring",
@@ -66,7 +67,7 @@ class Wire:
         self.link.send(text + "\n")
         lines: list[str] = []
         resting = unanswered = 0
-        for _ in range(1 + int((SLOWNESS * takes_s + self._reply_s) / POLL_S)):
+        for _ in range(_RESTING + int((SLOWNESS * takes_s + self._reply_s) / POLL_S)):
             for line in self._hear(POLL_S):
                 if line == "ok":
                     if unanswered:  # or its late answer would pass for that of the next poll
@@ -83,7 +84,7 @@ class Wire:
                     resting = resting + 1 if report.state.startswith(("Idle", "Alarm")) else 0
                 else:
                     lines.append(line)
-            if resting >= 5:  # the `ok` was garbled; callers prove the outcome anyway
+            if resting >= _RESTING:  # callers prove the outcome anyway
                 if homing:
                     raise self.link.fault("homing was not acknowledged. Check the USB cable")
                 return lines
