@@ -39,6 +39,4 @@ class Paths:
 
 def wave(distance_mm: Floats, frequency_hz: float) -> Complexes:
     """The phase factor of a path that is longer by a distance."""
-    return np.exp(distance_mm * (-2j * np.pi * frequency_hz / LIGHT_MM_S)).astype(
-        complex, copy=False
-    )
+    return np.asarray(np.exp(distance_mm * (-2j * np.pi * frequency_hz / LIGHT_MM_S)))

@@ -98,7 +98,7 @@ def _average(points: Floats, values: Complexes | Floats) -> tuple[Floats, Comple
     places, which = np.unique(np.round(points, 6).view(complex).ravel(), return_inverse=True)
     total = np.zeros(len(places), dtype=complex)
     np.add.at(total, which, values)
-    mean: Complexes = total / np.bincount(which)
+    mean = np.asarray(total / np.bincount(which), dtype=complex)
     if not np.iscomplexobj(values):
         mean = np.sqrt(np.maximum(mean.real, 0)).astype(complex)
     return np.column_stack([places.real, places.imag]), mean

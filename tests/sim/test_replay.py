@@ -65,7 +65,7 @@ def test_a_map_of_one_line_is_a_slide(replay):
     assert replay("x_cm,power_db", [(1, 0), (2, 3)]).geometry.regions_mm == ((10, 20, 0, 0),)
 
 
-@pytest.mark.parametrize("optimizer", ["zo-adamm"])
+@pytest.mark.parametrize("optimizer", ["zo-adamm", "field"])
 def test_every_outside_map_runs_to_a_good_place(cli, shared, optimizer):
     for file in sorted((shared / "fields").glob("*.csv")):
         frequency = file.stem.split("-")[-1]

@@ -12,7 +12,7 @@ def bench(
     quick: Annotated[bool, Option("--quick", help=f"Only {_QUICK_DRAWS} draws.")] = False,
     draws: Annotated[
         int | None,
-        Option(min=2, max=10_000, metavar="N", help="Default: 100 per figure, 200 per table."),
+        Option(min=2, max=10_000, metavar="N", help="Default: 30 per figure, 200 per table."),
     ] = None,
     only: Annotated[
         str, Option(metavar="NAMES", help="Studies to run, as shares,power-3. Default: all.")

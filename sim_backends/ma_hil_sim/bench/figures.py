@@ -66,7 +66,7 @@ def draw_shares(path: Path, study: Study, rows: Sequence[Row]) -> None:
         for slot, row in enumerate(own):
             x, colour = place + width * (slot - (len(own) - 1) / 2), _STYLES[row.method][0]
             bar = axes.bar(x, row.share_percent, 0.9 * width, yerr=row.share_ci, color=colour)
-            bars[METHODS[row.method].label] = bar
+            bars[METHODS[row.method].label] = bar[0]
     axes.set_xticks(range(len(study.points)), [str(point.x) for point in study.points])
     axes.set_title(f"{study.title} ({rows[0].draws} draws, 95% intervals)", parse_math=False)
     axes.set(ylabel="share of the possible gain (%)", axisbelow=True)

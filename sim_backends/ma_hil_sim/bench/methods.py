@@ -111,7 +111,8 @@ class Raster(Optimizer):
     """What a lab does without an optimizer: one antenna, a fine serpentine, the best sample."""
 
     def proposals(self) -> Proposals:
-        yield from raster(self.task.geometry, self.task.geometry.wavelength_mm / 20)
+        geometry = self.task.geometry
+        yield from (pose for pose in raster(geometry, geometry.wavelength_mm / 20))
 
 
 @dataclass(frozen=True)

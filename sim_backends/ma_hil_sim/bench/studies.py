@@ -39,7 +39,7 @@ class Study:
     title: str
     x_label: str
     points: tuple[Point, ...]
-    draws: int = 100
+    draws: int = 30
 
 
 PAPER = ("field", "csi", "zo-adamm", "zo-published", "random")

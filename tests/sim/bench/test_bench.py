@@ -1,0 +1,86 @@
+import csv
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ma_hil_sim.bench.studies import ONE, THREE, Case, simulated_studies
+from ma_hil_sim.bench.trial import Trial, run_trial
+from tests.conftest import wait_for
+
+SMALL = "bench", "--only", "shares-tenth", "--methods", "random,zo-published", "--draws", 2
+
+
+def rates(case, method, draws):
+    return np.array([run_trial(Trial.of(case, method, seed))["rate"] for seed in range(draws)])
+
+
+def test_pilots_are_counted_as_in_the_paper():
+    assert [run_trial(Trial(c, "random", 0))["measurements"] for c in (ONE, THREE)] == [100, 40]
+
+
+@pytest.mark.parametrize(("users", "pilots", "least"), [(1, 100, 0.55), (3, 160, 0.35)])
+def test_zo_adamm_reaches_its_share(users, pilots, least):
+    case = Case(users, 10, pilots=pilots)
+    fixed, found, bound = (rates(case, m, 40 // users) for m in ("fixed", "zo-adamm", "bound"))
+    assert (found - fixed).mean() / (bound - fixed).mean() > least
+
+
+@pytest.mark.parametrize("method", ["csi", "field", "cobyqa", "cma", "zo-published"])
+def test_each_method_improves_on_the_fixed_array_and_none_beats_the_bound(method):
+    case = Case(3, 30, pilots=160)
+    fixed, found, bound = (rates(case, m, 2) for m in ("fixed", method, "bound"))
+    assert (fixed < found).all()
+    assert (found <= bound + 1e-6).all()
+
+
+def test_the_raster_covers_the_region():
+    assert run_trial(Trial(Case(antennas=1, pilots=10_000), "raster", 0))["measurements"] == 81**2
+
+
+def test_every_figure_is_written_as_png_and_csv(cli):
+    names = [study.name for study in simulated_studies()] + ["snr-map", "run-time"]
+    outcome = cli("bench", "--methods", "random", "--draws", 2, "--workers", 1)
+    assert "| random" in outcome.out
+    for name in names:
+        assert Path(f"bench-results/{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert len(Path(f"bench-results/{name}.csv").read_text().splitlines()) > 3
+    rows = list(csv.DictReader(Path("bench-results/shares.csv").read_text().splitlines()))
+    assert [row["share_percent"] for row in rows[:3:2]] == ["100", "0"]
+    assert float(rows[1]["rate"]) == pytest.approx(rates(ONE, "random", 2).mean(), rel=1e-4)
+
+
+def test_results_depend_on_neither_workers_nor_cluster(cli):
+    distributed = pytest.importorskip("distributed")
+    cli(*SMALL, "--workers", 1, "--out", "one")
+    cli(*SMALL, "--workers", 2, "--out", "two")
+    loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **loopback) as cluster:
+        cli(*SMALL, "--scheduler", cluster.scheduler_address, "--out", "dask")
+    one, two, dask = (Path(n, "shares-tenth.csv").read_text() for n in ("one", "two", "dask"))
+    assert one == two == dask
+
+
+def test_an_interrupted_sweep_keeps_its_draws(cli, spawn):
+    store = Path("bench-results/draws.jsonl")
+    process = spawn(*SMALL[:-1], 5000, "--workers", 1)
+    wait_for(lambda: store.exists() and store.read_text().count("\n") > 40)
+    process.send_signal(signal.SIGINT)
+    assert "Finished draws are kept" in process.communicate(timeout=60)[1]
+    before = store.read_text()
+    assert (process.returncode, cli(*SMALL).code, store.read_text()) == (130, 0, before)
+
+
+def test_the_same_comparison_runs_on_a_map(cli):
+    cli("scan", "--step", "0.25wl", "--out", "room.sqlite")
+    outcome = cli("bench", "--field", "room.sqlite", "--methods", "csi", "--quick", "--workers", 1)
+    assert "room.sqlite, 10 dB mean SNR" in outcome.out
+    rows = list(csv.DictReader(Path("bench-results/map.csv").read_text().splitlines()))
+    assert [row["method"] for row in rows] == ["bound", "csi", "fixed"]
+
+
+@pytest.mark.parametrize("wrong", [("--only", "share"), ("--methods", "fiel"), ("--users", 2)])
+def test_a_wrong_name_is_refused(cli, wrong):
+    assert cli("bench", *wrong).code == 2
+    assert not Path("bench-results").exists()
