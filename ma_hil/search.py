@@ -19,6 +19,7 @@ from ma_hil.rig.model import RunTable
 from ma_hil.rig.table import validate
 
 _MOST_REFUSALS = 500  # in a row; then the optimizer is taken to be stuck
+_MOST_FLAGGED = 50  # in a row; then the rest of the budget is saved for after the repair
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class Search:
 
     def _explore(self, loop: Loop, task: Task, optimizer: Optimizer, drift: DriftWatch) -> Pose:
         """Measure until a budget ends. Returns a good pose that there is still time to reach."""
-        in_time, seen, refused = task.positions_mm, None, 0
+        in_time, seen, refused, flagged = task.positions_mm, None, 0, 0
         # The final pose may lie a little off the last best one.
         spare_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10))
         with closing(optimizer.proposals()) as proposals, suppress(StopIteration):
@@ -130,6 +131,10 @@ class Search:
                         loop.event("warning", f"ended early, as every move is refused: {refusal}")
                     continue
                 task.record(seen)
+                flagged = 0 if seen.good or loop.replaying else flagged + 1
+                if flagged == _MOST_FLAGGED:
+                    why = ", ".join(seen.measurement.flags)
+                    raise DeviceError(f"{flagged} measurements in a row were flagged ({why})")
                 seen, refused = seen if seen.good else None, 0
         return in_time
 

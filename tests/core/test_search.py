@@ -8,7 +8,7 @@ from ma_hil.optimizers import Optimizer
 from ma_hil.rig.loading import rig_from
 from tests.rigs import LabRig, assert_safe, square
 
-every_optimizer = pytest.mark.parametrize("optimizer", ["zo-adamm"])
+every_optimizer = pytest.mark.parametrize("optimizer", ["zo-adamm", "random", "csi", "field"])
 
 GEOMETRIES = {
     "shared": square(3),

@@ -1,0 +1,112 @@
+"""Where to measure next: where it settles most about the likely best places, for its rig time."""
+
+import numpy as np
+
+from ma_hil.geometry import Complexes, Floats, Pose
+from ma_hil.optimizers.base import Task
+from ma_hil.optimizers.field.belief import squared
+from ma_hil.optimizers.field.model import Model
+from ma_hil.optimizers.field.places import Indices
+from ma_hil.optimizers.placement import exchange
+from ma_hil.poses import nearest_assignment, random_pose
+
+_PHASE_SNR = 6.0  # fixes a phase to about 17 degrees
+
+
+class Chooser:
+    def __init__(self, model: Model, task: Task) -> None:
+        self._model, self._task, geometry = model, task, model.grid.geometry
+        self._daring = 1.0
+        # Against the clock, a gap among the targets costs a long way back, so there are more.
+        count = max((96 if task.time_budget_s else 32) // geometry.antennas, 2)
+        self._hopefuls = np.array([random_pose(geometry, task.rng) for _ in range(count)])
+
+    def next_pose(self) -> Pose:
+        model, task = self._model, self._task
+        targets, weights = self._targets()
+        pose = self._pick(targets, weights, self._suspects())
+        if (
+            pose is not None
+            and model.phase == "per_capture"
+            and self._phase_hold(pose).sum(0).min() < _PHASE_SNR
+        ):
+            # Too little is known there to find the capture's phase: one antenna stays, and tells.
+            antenna = int(self._phase_hold(task.positions_mm).min(axis=1).argmax())
+            pose = self._pick(
+                targets, weights, {antenna: int(model.grid.nearest(task.positions_mm)[antenna])}
+            )
+        return random_pose(model.grid.geometry, task.rng) if pose is None else pose
+
+    def _targets(self) -> tuple[Indices, Floats]:
+        """Cells that are best in some possible fields (Thompson sampling), and weights (K, T)."""
+        model, beliefs, task = self._model, self._model.beliefs, self._task
+        # Towards the end, only the likelier places are still worth a look.
+        bold = self._daring * (1 if task.time_budget_s else 1 - task.spent / 2)
+        fields = np.stack([b.draw(task.rng, len(self._hopefuls), bold) for b in beliefs], axis=1)
+        fields /= np.sqrt(model.noise_power)
+        self._hopefuls = exchange(model.grid, fields, self._hopefuls, 1, model.levels)[0]
+        targets, votes = np.unique(model.grid.nearest(self._hopefuls), return_counts=True)
+        # If all possible fields agree, the budget is better spent on doubting the model.
+        settled = len(targets) <= min(2 * len(model.gains), votes.sum() / 3)
+        self._daring = min(self._daring * 1.3, 10) if settled else max(self._daring / 1.1, 1)
+        # How much the sum rate, squared, moves with an error in each user's field.
+        power = np.array([[max(b.power - b.noise, 0.1 * b.noise)] for b in beliefs])
+        sway = power / (model.noise_power + 2 * len(model.gains) * power) ** 2
+        doubt = (sway * model.variances()[:, targets]).sum(axis=0) + 1e-300
+        return targets, sway * votes / np.sqrt(doubt)
+
+    def _suspects(self) -> dict[int, int]:
+        """An antenna that read something startling and strong goes there again, to confirm it."""
+        places, visits = self._model.places, {}
+        for belief in self._model.beliefs:
+            for sample in np.flatnonzero(
+                (belief.trust < 1) & (squared(belief.values) > belief.power)
+            ):
+                antenna, place = int(places.antenna[sample]), places.place[sample]
+                there = (places.place == place) & (places.antenna == antenna)
+                cells = np.flatnonzero(places.at_cell == place)
+                if len(cells) and there.sum() < 3 and (belief.trust[there] < 1).all():
+                    visits[antenna] = int(cells[0])
+        return visits
+
+    def _phase_hold(self, pose: Pose) -> Floats:
+        """(M, K): how well each antenna's reading would fix each user's phase, as an SNR."""
+        model, cells = self._model, self._model.grid.nearest(pose)
+        noise = np.array([[belief.noise] for belief in model.beliefs])
+        return np.transpose(
+            squared(model.means()[:, cells]) / (model.variances()[:, cells] + noise)
+        )
+
+    def _pick(self, targets: Indices, weights: Floats, staying: dict[int, int]) -> Pose | None:
+        """One antenna after another, each counting on what the ones before will have learned."""
+        model, grid, task = self._model, self._model.grid, self._task
+        here, motion = task.positions_mm, task.motion
+        weights = (weights / weights.max())[:, None].astype(np.float32)
+        waves = model.basis.at(grid.points_mm[targets])
+        links = np.array([belief.covariance(targets, waves) for belief in model.beliefs])
+        spread = model.variances() + [[belief.noise] for belief in model.beliefs]
+        seconds = motion.travel_s(np.linalg.norm(grid.points_mm - here[:, None], axis=2))
+        haste = 1.0 if task.time_budget_s else 0.2  # else seconds only break near-ties
+        dwell, longest = motion.settle_s + motion.capture_s + 1e-3, 0.0
+        pose, free = here.copy(), grid.allowed.copy()
+        learned: list[Complexes] = []
+        for turn in range(len(here)):
+            worth = ((weights @ squared(links))[:, 0] / spread).sum(axis=0) + 1e-300
+            # Antennas travel together, so a way no longer than the longest is free.
+            value = free * worth / (dwell + np.maximum(seconds, longest)) ** haste
+            antenna, cell = divmod(int(value.argmax()), value.shape[1])
+            if turn < len(staying) and free[list(staying.items())[turn]]:
+                antenna, cell = list(staying.items())[turn]
+            if not free[antenna, cell]:
+                return None
+            pose[antenna], longest = grid.points_mm[cell], max(longest, seconds[antenna, cell])
+            free &= ~grid.crowded_by(pose[antenna])
+            free[antenna] = False
+            if turn + 1 < len(here):
+                wave = model.basis.at(pose[[antenna]])
+                link = np.vstack([b.covariance(np.array([cell]), wave) for b in model.beliefs])
+                link -= sum(earlier * earlier[:, [cell]].conj() for earlier in learned)
+                learned.append(link / np.sqrt(spread[:, [cell]], dtype=np.float32))
+                links -= learned[-1][:, targets, None].conj() * learned[-1][:, None]
+                spread = np.maximum(spread - squared(learned[-1]), 1e-6 * spread)
+        return pose if staying else nearest_assignment(grid.geometry, here, pose)

@@ -1,0 +1,105 @@
+"""All users' fields, and how each receiver and capture relates to them."""
+
+import numpy as np
+
+from ma_hil.geometry import Complexes, Floats, Geometry
+from ma_hil.observation import Observation
+from ma_hil.optimizers.field import alignment
+from ma_hil.optimizers.field.basis import Basis, Lattice
+from ma_hil.optimizers.field.belief import Belief
+from ma_hil.optimizers.field.places import Places
+from ma_hil.optimizers.placement import Grid
+from ma_hil.platform import PhaseReference
+
+
+class Model:
+    """Values are kept in units of the first capture's size, so that the scale does not matter."""
+
+    def __init__(self, geometry: Geometry, users: int, phase: PhaseReference) -> None:
+        self.phase = phase
+        self.grid = Grid(geometry, geometry.wavelength_mm / 8, most=4000)
+        self.basis = Basis(Lattice(geometry, phase == "none"), self.grid)
+        self.places = Places(self.basis)
+        self.beliefs = [Belief(self.basis, self.places) for _ in range(users)]
+        self.gains: Complexes = np.ones(geometry.antennas, dtype=complex)
+        self.unit = 0.0
+        self._noises: list[tuple[float, float]] = []  # per symbol and per estimate, as stated
+        self._learned_at, self._small = 0, self.basis.size < 400
+
+    @property
+    def ready(self) -> bool:
+        return self._learned_at > 0
+
+    @property
+    def unequal(self) -> bool:
+        """Whether the receivers' gains have been found to differ."""
+        return bool((self.gains != 1).any())
+
+    @property
+    def levels(self) -> Floats:
+        """The magnitudes of the gains; their phases change no rate."""
+        return np.asarray(abs(self.gains))
+
+    def add(self, seen: Observation) -> None:
+        taken, geometry = seen.measurement, self.grid.geometry
+        outside = abs(geometry.project(seen.positions_mm) - seen.positions_mm).max(axis=1)
+        antennas = np.flatnonzero(outside < geometry.wavelength_mm / 20)
+        values = np.sqrt(np.maximum(taken.power, 0)) if self.phase == "none" else taken.channel
+        if values is None or not len(antennas):
+            return
+        self.unit = self.unit or float(abs(values[antennas]).max())
+        if not self.unit:
+            return
+        values = (values / self.unit / self.gains[:, None])[antennas]
+        self._noises.append(
+            (taken.noise_power / self.unit**2, taken.estimate_variance / self.unit**2)
+        )
+        places = self.places.add(seen.positions_mm[antennas], antennas)
+        for belief, own in zip(self.beliefs, values.T, strict=True):
+            if self.phase == "per_capture" and self.ready:
+                mean, variance = belief.expect(places)
+                own = own * np.exp(1j * np.angle(np.vdot(own, mean / (variance + belief.noise))))
+            belief.add(own, places)
+        # Learning costs far more than adding, and each sample changes less what is learned.
+        growth = 1.3 if self._small else 1.5
+        if len(self._noises) >= growth * self._learned_at or any(b.outgrown for b in self.beliefs):
+            self.learn()
+
+    def learn(self) -> None:
+        symbol, estimate = np.median(self._noises, axis=0)
+        power = max(belief.power for belief in self.beliefs) or 1.0
+        self.noise_power = max(float(symbol), 1e-8 * power)
+        # With no variance stated, the noise per symbol is only a first guess.
+        stated, confidence = (estimate, 20) if estimate else (symbol, 1)
+        stated /= 2 if self.phase == "none" else 1  # half of the noise turns the phase
+        for turn in range(2 if self._small else 1):
+            for belief in self.beliefs:
+                belief.learn(stated, confidence)
+            if self.ready and turn == 0:
+                self._align()
+        for belief in self.beliefs:
+            belief.conclude()
+        self._learned_at = len(self._noises)
+
+    def means(self) -> Complexes:
+        return np.array([belief.mean for belief in self.beliefs])
+
+    def variances(self) -> Floats:
+        return np.array([belief.variance for belief in self.beliefs])
+
+    def _align(self) -> None:
+        places = self.places
+        if self.phase == "per_capture":
+            for belief in self.beliefs:
+                belief.values *= alignment.phases(belief.misfit(places.capture))[places.capture]
+                belief.realign()
+        counts = np.bincount(places.antenna, minlength=len(self.gains)) * len(self.beliefs)
+        if len(counts) == 1 or counts.min() < 5:
+            return
+        misfit = np.sum([belief.misfit(places.antenna) for belief in self.beliefs], axis=0)
+        misfit *= np.outer(self.gains.conj(), self.gains)  # as for the values that came in
+        gains = 1 / alignment.gain_factors(misfit, counts.astype(float), self.phase == "none")
+        for belief in self.beliefs:
+            belief.values *= (self.gains / gains)[places.antenna]
+            belief.realign()
+        self.gains = gains

@@ -1,0 +1,104 @@
+"""The field optimizer on data that is not its model. `ma-hil bench` measures the shares."""
+
+import numpy as np
+import pytest
+
+from ma_hil import Geometry, Measurement, optimize
+from ma_hil.optimizers.swarm import best_pose, fine_grid
+from ma_hil.poses import fixed_array
+from tests.rigs import WAVELENGTH_MM, LabRig, square
+
+SMALL = Geometry(5e9, 15, [(-80, 80, -80, 80)] * 3)
+
+
+def share(kind=LabRig, geometry=SMALL, budget=35, seeds=3, **rig_options):
+    gained = possible = 0
+    for seed in range(seeds):
+        rig, grid = kind(geometry, seed=seed, **rig_options), fine_grid(geometry)
+
+        def truth(points, rig=rig):
+            return rig.truth(points.reshape(-1, 2)).reshape(*points.shape[:-1], -1) / rig.noise**0.5
+
+        best = best_pose(truth, grid, truth(grid.points_mm), np.random.default_rng(0), 4)
+        floor = rig.rate(fixed_array(geometry))
+        gained += rig.rate(optimize(rig, "field", budget, seed).positions_mm) - floor
+        possible += rig.rate(best) - floor
+    return gained / possible
+
+
+@pytest.mark.parametrize(
+    ("users", "phase"), [(1, "absolute"), (2, "absolute"), (2, "per_capture"), (1, "none")]
+)
+def test_it_comes_near_the_bound_with_every_phase_reference(users, phase):
+    assert share(users=users, phase=phase) > 0.93
+
+
+@pytest.mark.parametrize(("users", "phase"), [(1, "absolute"), (2, "absolute"), (1, "none")])
+def test_unequal_receivers(users, phase):
+    class Unequal(LabRig):
+        def received(self):
+            receivers = np.array([[1], [0.55j], [-1.5]])
+            return receivers * self.truth(self.path[-1]) + 0.1 * self.normal((3, users))
+
+    assert share(Unequal, users=users, phase=phase) > 0.88
+
+
+@pytest.mark.parametrize("phase", ["absolute", "none"])
+def test_outliers(phase):
+    class Interfered(LabRig):
+        def received(self):
+            clean = super().received()
+            return clean + 15 * self.normal(clean.shape) * (self.rng.random(clean.shape) < 0.05)
+
+    assert share(Interfered, phase=phase) > 0.9
+
+
+@pytest.mark.parametrize("direction", [(0, 0), (0.83, -0.31)], ids=["constant", "line of sight"])
+def test_one_path_far_above_the_rest(direction):
+    class Dominated(LabRig):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            self.gains[0, 0], self.waves[0, 0] = 8, direction
+
+    assert share(Dominated) > 0.93
+
+
+def test_noise_that_the_rig_does_not_state_is_learned():
+    class Unstated(LabRig):
+        def measure(self):
+            return Measurement(self.received(), noise_power=1e-9)
+
+    assert share(Unstated, snr_db=7) > 0.85
+
+
+@pytest.mark.parametrize(("phase", "side"), [("absolute", 300), ("none", 300), ("none", 1500)])
+def test_a_narrow_beam_is_no_outlier(phase, side):
+    class Beam(LabRig):
+        def truth(self, points):
+            return np.exp(-(((points - (70, -40)) / (side / 6)) ** 2).sum(axis=1))[:, None] + 0j
+
+    rig = Beam(Geometry(5e9, 0, [(-side, side, -side, side)]), phase=phase, snr_db=40)
+    assert abs(rig.truth(optimize(rig, "field", budget=90).positions_mm)) > 0.9
+
+
+def test_the_predicted_map_is_right_within_its_uncertainty():
+    rig = LabRig(SMALL, users=2, snr_db=10)
+    predicted = optimize(rig, "field", budget=30).predicted_map()
+    points = np.stack(np.meshgrid(predicted.x_mm, predicted.y_mm), axis=-1).reshape(-1, 2)
+    power = abs(rig.truth(points)).reshape(predicted.power.shape) ** 2
+    assert np.corrcoef(power.ravel(), predicted.power.ravel())[0, 1] > 0.8
+    assert 0.5 < np.std((predicted.power - power) / predicted.power_std) < 1.5
+
+
+def test_under_a_time_budget_it_takes_short_steps():
+    rig = LabRig(square(1))
+    optimize(rig, "field", budget=40, time_budget_s=1e6)
+    assert np.median(np.linalg.norm(np.diff(rig.path, axis=0), axis=2)) < 0.6 * WAVELENGTH_MM
+
+
+def test_a_silent_channel_is_no_error():
+    class Silent(LabRig):
+        def measure(self):
+            return Measurement(np.zeros((3, 2)), noise_power=0)
+
+    assert optimize(Silent(SMALL), "field", budget=5).measurements == 5
