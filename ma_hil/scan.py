@@ -1,7 +1,7 @@
 """Scans: a plan of poses, checked whole before the first move, then measured in order."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from ma_hil.guard import Limits
 from ma_hil.limits import MAX_MEASUREMENTS
 from ma_hil.loop import Loop
 from ma_hil.packing import SLACK_MM
-from ma_hil.poses import fixed_array
+from ma_hil.poses import fixed_array, shared_regions
 from ma_hil.tables import read_table
 
 
@@ -40,6 +40,13 @@ class Plan:
         order = np.repeat(places.ravel(), repeats), np.repeat(tunings.ravel(), repeats)
         return cls(poses[order[0]], np.array(frequencies, dtype=float)[order[1]])
 
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Floats]) -> "Plan":
+        return cls(arrays["plan_poses_mm"], arrays["plan_frequencies_hz"])
+
+    def as_arrays(self) -> dict[str, Floats]:
+        return {"plan_poses_mm": self.poses_mm, "plan_frequencies_hz": self.frequencies_hz}
+
     def check(self, limits: Limits, start: Pose) -> None:
         """Refuse the plan if any pose, or the way from the one before, is not safe."""
         moves = np.append(True, (self.poses_mm[1:] != self.poses_mm[:-1]).any(axis=(1, 2)))
@@ -60,9 +67,12 @@ class Plan:
 def raster(geometry: Geometry, step_mm: float, within: Sequence[float] | None = None) -> Floats:
     """A serpentine over the region, or a rectangle of it, without the points in a keep-out.
 
-    Several antennas move in formation, as far as all of them can. `within` is for the first.
+    Several antennas move in formation, as far as all of them can, and share out a common region.
+    `within` is for the first.
     """
     formation = _formation(geometry)
+    if within is None and geometry.allows(tiled := _tiled(geometry, step_mm)):
+        formation = tiled
     low = formation[0] + (geometry.low_mm - formation).max(axis=0)
     high = formation[0] + (geometry.high_mm - formation).min(axis=0)
     if within is not None:
@@ -105,6 +115,21 @@ def listed(path: Path, wavelength_mm: float) -> Floats:
 def _formation(geometry: Geometry) -> Pose:
     """Antennas with regions of their own start in the same corner of each."""
     return geometry.low_mm if geometry.allows(geometry.low_mm) else fixed_array(geometry)
+
+
+def _tiled(geometry: Geometry, step_mm: float) -> Pose:
+    """Each antenna in the corner of its own part of its region, on one common raster."""
+    pose = geometry.low_mm.copy()
+    for group in shared_regions(geometry):
+        x, y = _steps(geometry.low_mm[group[0]], geometry.high_mm[group[0]], step_mm)
+        rows = max(n for n in range(1, math.isqrt(len(group)) + 1) if len(group) % n == 0)
+        rows = 1 if len(y) == 1 else len(group) if len(x) == 1 else rows
+        starts = []
+        for axis, parts in (x, len(group) // rows), (y, rows):
+            each = math.ceil(len(axis) / parts)
+            starts.append(axis[np.minimum(each * np.arange(parts), len(axis) - each)])
+        pose[group] = np.stack(np.meshgrid(*starts), axis=-1).reshape(-1, 2)
+    return pose
 
 
 def _led_by(points: Floats, formation: Pose) -> Floats:

@@ -2,8 +2,12 @@
 
 import math
 import re
+from typing import TYPE_CHECKING
 
 from ma_hil.errors import InputError
+
+if TYPE_CHECKING:
+    from ma_hil.geometry import Pose
 
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
@@ -48,3 +52,9 @@ def format_duration(seconds: float) -> str:
         return f"{seconds:.1f} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def at_option(pose: "Pose") -> str:
+    """The option that tells the next command where the antennas stand."""
+    points = (",".join(f"{round(value, 4) + 0.0:.10g}" for value in p) for p in pose.tolist())
+    return f'--at "{";".join(points)}"'

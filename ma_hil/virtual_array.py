@@ -83,5 +83,6 @@ class VirtualArray(AntennaPlatform):
         return self.real.settings()
 
 
-def real_antennas(platform: AntennaPlatform) -> AntennaPlatform:
-    return platform.real if isinstance(platform, VirtualArray) else platform
+def with_antennas(platform: AntennaPlatform, count: int) -> AntennaPlatform:
+    """The platform or, if one antenna is wanted of a virtual array, its real one."""
+    return platform.real if count == 1 and isinstance(platform, VirtualArray) else platform

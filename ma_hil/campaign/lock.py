@@ -18,7 +18,7 @@ def _lock_file(campaign: Path) -> Path:
 
 class WriterLock:
     def __init__(self, campaign: Path) -> None:
-        self._path = _lock_file(campaign)
+        self._path, self._released = _lock_file(campaign), False
         try:
             # The wait lets a reader's brief look pass.
             self._held = sqlite3.connect(self._path, timeout=1.0, isolation_level=None)
@@ -30,6 +30,10 @@ class WriterLock:
             raise InputError(f"cannot write beside {campaign}: {error}") from None
 
     def release(self) -> None:
+        """Safe to call twice."""
+        if self._released:
+            return
+        self._released = True
         # Removed while still held where the system allows that, so that nobody locks a dead file.
         with suppress(OSError):
             self._path.unlink()

@@ -47,10 +47,18 @@ def summarize(campaign: Campaign) -> dict[str, Any]:
         "rig_time_s": float(campaign.rig_time_s.max(initial=0)),
         "gain": verified_gain(campaign),
         "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
-        "warnings": [e.text for e in campaign.events if e.kind in ("warning", "failed")],
+        "drifted": any(c.moved for _, c in drift),
+        "warnings": warnings(campaign),
         "format_version": FORMAT_VERSION,
         "versions": about["versions"],
     }
+
+
+def warnings(campaign: Campaign) -> list[str]:
+    kinds = {"warning": "", "failed": "failed after {} measurement(s): "}
+    return [
+        kinds[e.kind].format(e.measurements) + e.text for e in campaign.events if e.kind in kinds
+    ]
 
 
 def planned_count(campaign: Campaign) -> int | None:
@@ -74,6 +82,21 @@ def sinr(campaign: Campaign, rows: Rows) -> Floats | None:
     if phase == "none" or users == 1:
         channel = np.sqrt(np.maximum(campaign.power[rows], 0)).astype(complex)
     return objectives.sinr(channel, campaign.noise_power[rows])
+
+
+def decibels(power: Floats) -> Floats:
+    return np.asarray(10 * np.log10(np.maximum(power, 1e-30)))
+
+
+def objective(campaign: Campaign) -> tuple[str, Floats]:
+    """A name, and per measurement the sum rate or, with one user, the power. NaN if flagged."""
+    values, good = np.full(len(campaign), np.nan), campaign.good
+    ratios = sinr(campaign, good) if campaign.power.shape[2] > 1 else None
+    if ratios is None:
+        values[good] = decibels(campaign.power[good].sum(axis=(1, 2)))
+        return f"total power ({campaign.metadata['power_unit']})", values
+    values[good] = np.log2(1 + ratios).sum(axis=1)
+    return "sum rate (bit/s/Hz)", values
 
 
 def verified_gain(campaign: Campaign) -> dict[str, Any] | None:
@@ -105,7 +128,7 @@ def _at_pose(campaign: Campaign, rows: Rows) -> dict[str, Any]:
         "power_error_db": _standard_error(power / mean * 10 / math.log(10)),
         "sum_rate": float(rate.mean()),
         "sum_rate_error": _standard_error(rate),
-        "sinr_db": (10 * np.log10(np.maximum(ratios.mean(axis=0), 1e-30))).tolist(),
+        "sinr_db": decibels(ratios.mean(axis=0)).tolist(),
     }
 
 
@@ -139,6 +162,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Rig time", format_duration(s["rig_time_s"]) + " (simulated)" * s["simulated"]),
         ("Positions", "  ".join(f"({x:.2f}, {y:.2f})" for x, y in s["positions_mm"]) + " mm"),
     ]
+    if s["kind"] == "scan":
+        del lines[-1]  # where it happened to end
     if gain := s["gain"]:
         start, final, unit = gain["start"], gain["final"], s["power_unit"]
         power = _with_error(gain["power_db"], gain["power_error_db"])
@@ -155,7 +180,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if s["flags"]:
         lines.append(("Flagged", ", ".join(f"{n} {flag}" for flag, n in s["flags"].items())))
     if s["largest_drift_db"] is not None:
-        lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB"))
+        verdict = "" if s["drifted"] else ", which is within the noise or about 1 dB"
+        lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB{verdict}"))
     return lines + [("Warning", text) for text in s["warnings"]]
 
 

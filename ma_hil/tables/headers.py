@@ -53,6 +53,7 @@ class Header:
     antenna: int | None  # the 2 of `x2_mm`
     unit: str | None
     text: str
+    words: tuple[str, ...] = ()  # the name without its unit
 
 
 def unit_of(text: str) -> str | None:
@@ -61,7 +62,7 @@ def unit_of(text: str) -> str | None:
 
 def parse_header(text: str) -> Header | None:
     """None for a column that we have no use for."""
-    spaced = re.sub(r"(?<=[a-z])(?=[XY]\b|[A-Z][a-z])", " ", text)  # PosX, RxPower
+    spaced = re.sub(r"(?<=[a-z])(?=[XY](?![A-Za-z])|[A-Z][a-z]{3})", " ", text)  # PosX, RxPower
     plain = unicodedata.normalize("NFKC", spaced).lower()
     words = re.findall(r"s21|[^\W\d_]+|\d+|\N{DEGREE SIGN}", plain)
     if words == ["phase", "reference"]:
@@ -83,4 +84,4 @@ def parse_header(text: str) -> Header | None:
         quantity = "power"
     elif quantity == "channel" and (unit in ("deg", "rad") or "|" in text):
         quantity = "magnitude" if "|" in text else "phase"
-    return Header(quantity, numbers[0] if numbers else None, unit, text.strip())
+    return Header(quantity, numbers[0] if numbers else None, unit, text.strip(), tuple(words))

@@ -138,7 +138,8 @@ class DataTable:
             )
         (header, cells), *others = self._columns[quantity, antenna]
         for other, twin in others:
-            if (other.unit, twin) != (header.unit, cells):
+            converted = other.words == header.words and other.unit != header.unit
+            if not converted and (other.unit, twin) != (header.unit, cells):
                 self._refuse_header(f"{header.text!r} and {other.text!r} both give {quantity}")
         return header, cells
 

@@ -66,13 +66,15 @@ def run(
     search = Search(rig.run)
     about = conduct.about_rig(rig, rig_file, dry_run, park)
     with conduct.campaign_path(out, "run", dry_run) as path:
-        platform = conduct.stand_in(rig, required=dry_run)
-        if platform is not None:
-            search.require(platform)
-        if platform is None or not about["simulated"]:
-            platform = open_rig(rig, rig.run.seed, at)
-        with platform:
+        opened = conduct.stand_in(rig, required=dry_run)
+        if opened is not None and not about["simulated"]:
+            search.require(opened)  # so that a search it cannot do is refused before homing
+            opened = None
+        with (
+            conduct.publishing(rig, publish) as listeners,
+            opened or open_rig(rig, rig.run.seed, at) as platform,
+        ):
             search.require(platform)
             session = Session.begin(path, platform, rig.run, about)
-            with conduct.conducting(session, json, publish):
+            with conduct.conducting(session, listeners, json, at):
                 session.search(search)

@@ -1,0 +1,1 @@
+"""Reports: a page and figures made from campaigns."""

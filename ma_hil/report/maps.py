@@ -1,0 +1,198 @@
+"""Figures of where the power was: measured, predicted, and the antennas' paths."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from ma_hil.campaign.reader import Campaign
+from ma_hil.campaign.summary import decibels
+from ma_hil.geometry import Floats
+from ma_hil.units import format_frequency
+
+MOST_USERS = MOST_FREQUENCIES = 4
+_PATH_POSES = 150
+_RANGE_DB = 30
+
+
+def map_figures(campaign: Campaign) -> Iterator[tuple[str, Figure]]:
+    usable = campaign.good & campaign.planned
+    frequencies = np.unique(campaign.frequency_hz[usable])
+    for hertz in frequencies[:MOST_FREQUENCIES]:
+        rows = usable & (campaign.frequency_hz == hertz)
+        figure = (_along_line if _line(campaign, rows) is not None else _over_plane)(campaign, rows)
+        figure.suptitle(format_frequency(hertz))
+        yield "map" if len(frequencies) == 1 else f"map-{hertz / 1e6:.9g}MHz", figure
+
+
+def _line(campaign: Campaign, rows: NDArray[np.bool_]) -> tuple[Floats, str] | None:
+    """If all samples lie on one line: the direction to measure along it, and its name."""
+    points = campaign.positions_mm[rows].reshape(-1, 2)
+    spread, axes = np.linalg.eigh(np.cov(points.T, bias=True))
+    limits = campaign.geometry
+    on_slide = (limits.low_mm.min(axis=0) == limits.high_mm.max(axis=0)).any()
+    if spread[0] > 0.05**2 or not (on_slide or campaign.metadata["kind"] == "scan"):
+        return None
+    axis = int(abs(axes[:, 1]).argmax())
+    straight = abs(axes[axis, 1]) > 0.9999
+    return np.eye(2)[axis], f"{'xy'[axis]} (mm){'' if straight else ', along a slanted line'}"
+
+
+def _along_line(campaign: Campaign, rows: NDArray[np.bool_]) -> Figure:
+    direction, label = _line(campaign, rows) or (np.zeros(2), "")
+    along = (campaign.positions_mm[rows] @ direction).ravel()
+    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    axes = figure.subplots()
+    predicted = campaign.arrays.get("predicted_power")
+    for user in range(min(campaign.power.shape[2], MOST_USERS)):
+        power = decibels(campaign.power[rows][..., user].ravel())
+        look: dict[str, Any] = {"color": f"C{user}", "rasterized": len(along) > 5000}
+        axes.plot(along, power, ".", markersize=4, label=f"user {user + 1}", **look)
+        if campaign.metadata["kind"] == "scan":
+            axes.plot(*_averaged(along, power), linewidth=1, **look)
+        if predicted is not None:
+            x = campaign.arrays["predicted_x_mm" if direction[0] else "predicted_y_mm"]
+            mean, std = (
+                campaign.arrays[f"predicted_power{n}"][..., user].ravel() for n in ("", "_std")
+            )
+            axes.plot(x, decibels(mean), f"C{user}", label=f"predicted {user + 1}")
+            axes.fill_between(
+                x,
+                decibels(np.maximum(mean - std, mean / 10)),
+                decibels(mean + std),
+                color=f"C{user}",
+                alpha=0.2,
+                linewidth=0,
+            )
+    for number, final in enumerate(
+        np.reshape(campaign.metadata.get("final_mm", []), (-1, 2)) @ direction
+    ):
+        axes.axvline(final, color="red", linestyle="--", label=None if number else "final")
+    axes.set(xlabel=label, ylabel=f"power ({campaign.metadata['power_unit']})")
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _over_plane(campaign: Campaign, rows: NDArray[np.bool_]) -> Figure:
+    users, unit = min(campaign.power.shape[2], MOST_USERS), campaign.metadata["power_unit"]
+    is_run, predicted = campaign.metadata["kind"] == "run", campaign.arrays.get("predicted_power")
+    each = 1 if predicted is None else 3  # panels per user
+    columns = min(users, 2) if predicted is None else 3
+    lines = -(-users * each // columns)
+    size = (11, 3.1 * lines + 0.7) if columns == 3 else (5 * columns + 0.8, 4.4 * lines + 0.7)
+    figure = Figure(figsize=size, layout="constrained")
+    points = campaign.positions_mm[rows].reshape(-1, 2)
+    for user in range(users):
+        panels = [figure.add_subplot(lines, columns, user * each + n + 1) for n in range(each)]
+        power = decibels(campaign.power[rows][..., user].ravel())
+        top = float(power.max())
+        scale = {"vmin": min(max(float(power.min()), top - _RANGE_DB), top - 0.1), "vmax": top}
+        who = f"user {user + 1}: " if campaign.power.shape[2] > 1 else ""
+        image = _measured(panels[0], points, power, is_run, **scale)
+        figure.colorbar(image, ax=panels[0], label=f"power ({unit})", shrink=0.8)
+        panels[0].set_title(f"{who}measured")
+        if predicted is not None:
+            x, y = (campaign.arrays[f"predicted_{axis}_mm"] for axis in "xy")
+            mean, std = predicted[..., user], campaign.arrays["predicted_power_std"][..., user]
+            for panel, values, title, label, look in (
+                (panels[1], decibels(mean), "predicted", f"power ({unit})", scale),
+                (
+                    panels[2],
+                    decibels(1 + std / mean),
+                    "uncertainty",
+                    "one deviation (dB)",
+                    {"cmap": "Greys", "vmin": 0},
+                ),
+            ):
+                image = panel.pcolormesh(x, y, values, shading="nearest", rasterized=True, **look)
+                figure.colorbar(image, ax=panel, label=label, shrink=0.8)
+                panel.set_title(who + title)
+        if is_run:
+            _paths(panels[0], campaign, labelled=user == 0)
+        for number, panel in enumerate(panels):
+            _frame(panel, campaign, labelled=user == number == 0)
+    if is_run:
+        figure.legend(loc="outside lower center", ncols=6 if columns > 1 else 3, frameon=False)
+    return figure
+
+
+def _measured(
+    axes: Axes, points: Floats, power: Floats, as_dots: bool, vmin: float, vmax: float
+) -> ScalarMappable:
+    if as_dots:
+        order = np.argsort(power)[-20_000:]
+        x, y = points[order].T
+        return axes.scatter(x, y, c=power[order], s=22, vmin=vmin, vmax=vmax, rasterized=True)
+    # Each pixel shows the nearest sample, repeats averaged, and stays blank far from any.
+    places, mean = _averaged(points[:, 0] + 1j * points[:, 1], power)
+    tree = KDTree(np.column_stack([places.real, places.imag]))
+    third = np.median(tree.query(tree.data[:: tree.n // 1000 + 1], k=3)[0][:, 2])
+    pitch = float(max(third, 1.5 * np.sqrt(np.ptp(points, axis=0).prod() / tree.n)))
+    x, y = np.linspace(points.min(axis=0) - pitch / 2, points.max(axis=0) + pitch / 2, 400).T
+    nearest = tree.query(np.stack(np.meshgrid(x, y), axis=-1), distance_upper_bound=pitch)[1]
+    return axes.imshow(
+        np.append(mean, np.nan)[nearest],
+        extent=(x[0], x[-1], y[0], y[-1]),
+        origin="lower",
+        interpolation="nearest",
+        vmin=vmin,
+        vmax=vmax,
+    )
+
+
+def _averaged(places: NDArray[Any], power_db: Floats) -> tuple[NDArray[Any], Floats]:
+    distinct, which = np.unique(places.round(3), return_inverse=True)
+    return distinct, decibels(np.bincount(which, 10 ** (power_db / 10)) / np.bincount(which))
+
+
+def _paths(axes: Axes, campaign: Campaign, labelled: bool) -> None:
+    """Straight lines between the latest measured poses; a detour is not drawn."""
+    poses = campaign.positions_mm[campaign.planned][-_PATH_POSES:]
+    for antenna in range(poses.shape[1]):
+        label = f"antenna {antenna + 1}" if labelled and antenna < 10 else None
+        axes.plot(
+            *poses[:, antenna].T,
+            f"C{antenna % 10}",
+            linewidth=0.6,
+            alpha=0.5,
+            zorder=0,
+            label=label,
+        )
+
+
+def _frame(axes: Axes, campaign: Campaign, labelled: bool) -> None:
+    about = campaign.metadata
+    for x_min, x_max, y_min, y_max in set(map(tuple, campaign.geometry.regions_mm)):
+        axes.add_patch(
+            Rectangle((x_min, y_min), x_max - x_min, y_max - y_min, fill=False, color="0.6")
+        )
+    for x_min, x_max, y_min, y_max in campaign.geometry.keep_out_mm:
+        axes.add_patch(
+            Rectangle(
+                (x_min, y_min), x_max - x_min, y_max - y_min, fill=False, color="0.4", hatch="///"
+            )
+        )
+    for name, marker, colour, size in ("start", "o", "white", 45), ("final", "*", "red", 170):
+        if about["kind"] == "run" and f"{name}_mm" in about:
+            x, y = np.transpose(about[f"{name}_mm"])
+            axes.scatter(
+                x,
+                y,
+                size,
+                colour,
+                marker=marker,
+                edgecolors="black",
+                zorder=5,
+                label=name if labelled else None,
+            )
+    axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    axes.use_sticky_edges = False
+    axes.margins(0.04)
+    axes.autoscale()

@@ -1,0 +1,62 @@
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from ma_hil import DeviceError, Geometry, Measurement, optimize
+from tests.rigs import LabRig, square
+
+
+def pictures(path):
+    return re.findall(r'<img alt="([^"]*)" src="data:image/png', Path(path).read_text("utf-8"))
+
+
+def test_a_run_has_every_figure_and_names_stay_text(cli):
+    cli("init")
+    text = Path("rig.toml").read_text().replace("seed = 0", "drift_every = 3")
+    hostile = "name = '<script>alert(1)</script>'\nnotes = '<img src=http://x>'"
+    Path("rig.toml").write_text(text.replace('name = "Simulated paper scenario"', hostile))
+    cli("run", "rig.toml", "--optimizer", "field", "--users", 2, "--budget", 6, "--out", "a.sqlite")
+    assert cli("report", "a.sqlite", "--figures", "pdf").code == 0
+    assert pictures("a.html") == ["map", "convergence", "gain", "drift"]
+    page = Path("a.html").read_text("utf-8")
+    assert "&lt;script&gt;" in page
+    assert not re.search(r"<script|<img src|href=", page)
+    assert "simulator.noise_dbm" in page
+    assert Path("a-figures/map.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_several_files_are_compared(cli):
+    cli("run", "--budget", 4, "--out", "$a_{$.sqlite")
+    cli("scan", "--step", 60, "--frequencies", "4e9,5e9", "--out", "b.sqlite")
+    assert cli("report", "$a_{$.sqlite", "b.sqlite").code == 0
+    found = pictures("comparison.html")
+    assert found[:2] + found[-2:] == ["convergence", "gain", "map-4000MHz", "map-5000MHz"]
+
+
+def test_a_slide_and_a_single_point_are_drawn_along_their_line(cli):
+    optimize(LabRig(Geometry(5e9, 15, [(3, 3, 0, 99)] * 2)), "field", 6, out="slide")
+    cli("scan", "--step", 999, "--out", "point")
+    for name in "slide", "point":
+        assert cli("report", name).code == 0
+        assert pictures(f"{name}.html")[0] == "map"
+
+
+@pytest.mark.parametrize("taken", [0, 1, 4])
+def test_a_run_that_was_cut_off_is_reported_and_exported(cli, taken):
+    class Failing(LabRig):
+        def measure(self):
+            if self.measured == taken:
+                raise DeviceError("the radio is gone")
+            power = super().measure().power
+            return Measurement(power=power, noise_power=1, flags=["clipped"] * (self.measured == 1))
+
+    with suppress(DeviceError):
+        optimize(Failing(square(1)), out="a")
+    assert cli("report", "a").code == 0
+    page = Path("a.html").read_text("utf-8")
+    assert "This campaign is failed" in page
+    assert "the radio is gone" in page
+    assert ("clipped" in page) == (taken > 0)
+    assert [cli("export", "a", "--format", kind).code for kind in ("csv", "mat", "npz")] == [0] * 3
