@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ma_hil.geometry import Geometry
     from ma_hil.motion import MotionModel
     from ma_hil.platform import AntennaPlatform, Measurement
+    from ma_hil.remote.client import RemotePlatform
     from ma_hil.rig.loading import load_rig
 
 # Imported on first use, so that `ma-hil --help` does not wait for numpy.
@@ -21,6 +22,7 @@ _MODULES = {
     "Measurement": "platform",
     "MotionModel": "motion",
     "MoveRefused": "errors",
+    "RemotePlatform": "remote.client",
     "load_rig": "rig.loading",
     "open_campaign": "campaign.reader",
     "optimize": "api",
@@ -34,6 +36,7 @@ __all__ = [
     "Measurement",
     "MotionModel",
     "MoveRefused",
+    "RemotePlatform",
     "load_rig",
     "open_campaign",
     "optimize",

@@ -133,12 +133,14 @@ class Guard:
         here = self.positions()
         legs = self.limits.legs(here, positions_mm, self.taken_up)
         self.taken_up = False
+        # A server has a guard of its own, which would refuse a waypoint in the margins as a goal.
+        guarded = getattr(self._platform, "has_own_guard", False)
         for leg in legs:
             self.moves += 1
             self.travel_mm += float(np.hypot(*(leg - here).T).sum())
             if leg is legs[-1]:
                 self._platform.move(leg.copy())
-            else:
+            elif not guarded:
                 self._platform.pass_through(leg.copy())
                 self._confirm(leg)
             here = leg

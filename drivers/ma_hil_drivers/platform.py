@@ -1,19 +1,17 @@
 """Stages and radios joined into one platform."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ma_hil.geometry import Pose
 from ma_hil.platform import AntennaPlatform, Measurement
-
-if TYPE_CHECKING:
-    from ma_hil_drivers.radios.sounder import Sounder
-    from ma_hil_drivers.rig import HardwareRig
-    from ma_hil_drivers.stages.positioner import Positioner
+from ma_hil_drivers.radios.sounder import Sounder
+from ma_hil_drivers.radios.tables import RadioTables
+from ma_hil_drivers.stages.positioner import Positioner
 
 
 class HardwarePlatform(AntennaPlatform):
-    def __init__(self, rig: "HardwareRig", positioner: "Positioner", sounder: "Sounder") -> None:
+    def __init__(self, rig: RadioTables, positioner: Positioner, sounder: Sounder) -> None:
         self._positioner, self._sounder = positioner, sounder
         self.geometry = rig.real_geometry
         self.motion = replace(positioner.motion, capture_s=rig.capture_s)

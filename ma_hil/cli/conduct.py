@@ -5,35 +5,34 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from itertools import count
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ma_hil.campaign.reader import open_campaign
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.summary import planned_count, summarize
 from ma_hil.cli.output import ProgressListener, print_summary, progress_bar
 from ma_hil.errors import InputError, MaHilError
-from ma_hil.files import require_new
-from ma_hil.geometry import Pose
+from ma_hil.files import require_new, unused
 from ma_hil.guard import Guard
 from ma_hil.interrupts import stopping
+from ma_hil.loop import Listener
 from ma_hil.platform import AntennaPlatform
-from ma_hil.rig.loading import document_of
+from ma_hil.rig.loading import document_of, load_rig
 from ma_hil.rig.model import LocalRig, Rig
-from ma_hil.virtual_array import real_antennas
+from ma_hil.units import at_option
+from ma_hil.virtual_array import with_antennas
+from ma_hil.watch.control import obeying
 from ma_hil_sim.rig import simulate
 
 
 def stand_in(rig: Rig, required: bool) -> AntennaPlatform | None:
     """The rig with no device opened: for dry runs, and to refuse a job before homing."""
-    if isinstance(rig, LocalRig):
-        return simulate(rig, rig.run.seed)
     if rig.simulated:
         return rig.open(rig.run.seed)
+    if isinstance(rig, LocalRig):
+        return simulate(rig, rig.run.seed)
     if required:
         raise InputError("a dry run needs a rig file with the limits in it, as the server's has")
     return None
@@ -46,10 +45,7 @@ def campaign_path(out: Path | None, kind: str, dry_run: bool) -> Iterator[Path]:
         with tempfile.TemporaryDirectory() as folder:
             yield Path(folder, "dry-run.sqlite")
         return
-    if out is None:
-        stem = f"campaigns/{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
-        names = (Path(f"{stem}{f'-{n}' if n > 1 else ''}.sqlite") for n in count(1))
-        out = next(name for name in names if not name.exists())
+    out = out or unused(Path(f"campaigns/{kind}-{time.strftime('%Y%m%d-%H%M%S')}.sqlite"))
     require_new(out)
     yield out
 
@@ -61,6 +57,7 @@ def about_rig(rig: Rig, path: Path | None, dry_run: bool, park: bool) -> dict[st
     return {
         "rig": document_of(rig),
         "rig_file": path and str(path.absolute()),
+        "rig_as_filed": path and document_of(load_rig(path)),
         "simulated": rig.simulated or dry_run,
         "dry_run": dry_run,
         "park": park,
@@ -68,33 +65,43 @@ def about_rig(rig: Rig, path: Path | None, dry_run: bool, park: bool) -> dict[st
 
 
 @contextmanager
-def conducting(session: Session, as_json: bool, publish: str | None) -> Iterator[None]:
+def publishing(rig: Rig, address: str | None) -> Iterator[list[Listener]]:
+    """The listeners for telemetry. Made before the rig is opened, as the port may be taken."""
+    if not (address := address or rig.publish.address):
+        yield []
+        return
+    from ma_hil.remote.publisher import Publisher
+
+    with closing(Publisher(address, rig.publish.key, rig.publish.allow)) as publisher:
+        yield [publisher]
+
+
+@contextmanager
+def conducting(
+    session: Session, listeners: list[Listener], as_json: bool, at: str | None
+) -> Iterator[None]:
     """Around the work of a session. However it ends, the log is closed and summed up."""
     path, loop = session.log.path, session.loop
+    real = with_antennas(loop.platform, 1)
     try:
-        with ExitStack() as stack:
-            stack.enter_context(stopping(loop))
-            around = stack.enter_context(ExitStack())  # outlives the session, to hear of its end
-            stack.enter_context(session)
+        with stopping(loop), progress_bar() as bar, session, obeying(path, loop):
             campaign = open_campaign(path)
             about = campaign.metadata
             time_budget_s = about["run"].get("time_budget_s") if about["kind"] == "run" else None
-            counts = int(campaign.planned.sum()), planned_count(campaign), time_budget_s
-            loop.listeners.append(ProgressListener(*around.enter_context(progress_bar()), *counts))
+            done, total = int(campaign.planned.sum()), planned_count(campaign)
+            loop.listeners += [*listeners, ProgressListener(*bar, done, total, time_budget_s)]
             yield
             if about.get("park"):
-                _park(loop.platform, np.array(about["rig"]["motion"]["park_mm"]))
+                Guard(real).move(about["rig"]["motion"]["park_mm"])
     except MaHilError as error:
-        summary = summarize(open_campaign(path))
-        if summary["status"] != "complete" and not open_campaign(path).metadata.get("dry_run"):
-            error.add_note(
-                f"{summary['measurements']} measurement(s) are safe in {path}. "
-                f"To go on: ma-hil resume {shlex.quote(str(path))}"
-            )
-            if as_json:
-                print_summary(summary, as_json)
+        with suppress(InputError):  # a full disk can keep even readers out
+            _tell_what_is_left(error, path, as_json)
         raise
     show_summary(path, as_json)
+    if at is not None:
+        print(
+            f"If nothing is moved, go on next time {at_option(real.positions())}", file=sys.stderr
+        )
 
 
 def show_summary(path: Path, as_json: bool) -> None:
@@ -105,6 +112,12 @@ def show_summary(path: Path, as_json: bool) -> None:
     print_summary(summary, as_json)
 
 
-def _park(platform: AntennaPlatform, park_mm: Pose) -> None:
-    print("parking", file=sys.stderr)
-    Guard(real_antennas(platform)).move(park_mm)
+def _tell_what_is_left(error: MaHilError, path: Path, as_json: bool) -> None:
+    campaign = open_campaign(path)
+    if campaign.status != "complete" and not campaign.metadata.get("dry_run"):
+        error.add_note(
+            f"{campaign.planned.sum()} measurement(s) are safe in {path}. "
+            f"To go on: ma-hil resume {shlex.quote(str(path))}"
+        )
+        if as_json:
+            show_summary(path, as_json)

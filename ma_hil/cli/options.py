@@ -19,7 +19,7 @@ At = Annotated[
     str | None,
     Option(
         metavar="X,Y;X,Y",
-        help="Where the antennas stand now, in mm. Your word replaces homing.",
+        help="Where the antennas stand now, in mm. Replaces or guides homing.",
     ),
 ]
 Out = Annotated[

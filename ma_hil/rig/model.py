@@ -122,6 +122,15 @@ class RunTable(Table):
         return self.budget or (MAX_MEASUREMENTS if self.time_budget_s else 100)
 
 
+class PublishTable(Table):
+    address: str | None = None
+    """Where to publish measurements and events, such as `tcp://127.0.0.1:5556`."""
+    key: RigPath | None = None
+    """This machine's secret key file. Needed for any address but loopback."""
+    allow: tuple[RigPath, ...] = ()
+    """Public key files of the subscribers that may listen."""
+
+
 class Rig(Table):
     """A whole rig file."""
 
@@ -134,6 +143,7 @@ class Rig(Table):
     notes: str = ""
     """Free text stored with each campaign."""
     run: RunTable = RunTable()
+    publish: PublishTable = PublishTable()
 
     @abstractmethod
     def open(self, seed: int = 0, at_mm: Pose | None = None) -> AntennaPlatform:

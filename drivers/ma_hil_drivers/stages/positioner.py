@@ -11,6 +11,7 @@ import numpy as np
 from ma_hil.errors import DeviceError, MoveRefused
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.motion import MotionModel
+from ma_hil.units import at_option
 from ma_hil_drivers.stages.board import Board, Position
 from ma_hil_drivers.stages.carrier import Carrier
 from ma_hil_drivers.stages.crew import Crew
@@ -19,12 +20,6 @@ from ma_hil_drivers.stages.homing import homing_turns
 
 def by_board(carriers: Sequence[Carrier]) -> dict[Board, list[Carrier]]:
     return {c.board: [other for other in carriers if other.board is c.board] for c in carriers}
-
-
-def at_option(pose: Pose) -> str:
-    """The option that tells the next command where the antennas stand."""
-    points = (",".join(f"{round(value, 4) + 0.0:.10g}" for value in p) for p in pose.tolist())
-    return f'--at "{";".join(points)}"'
 
 
 class Positioner:

@@ -37,6 +37,7 @@ def emulate(
     from ma_hil.errors import InputError, Stopped
     from ma_hil.files import new_file, require_new
     from ma_hil.rig.loading import load_rig
+    from ma_hil.units import at_option
     from ma_hil_drivers.rig import HardwareRig
     from ma_hil_sim.virtual.bench import VirtualBench
 
@@ -58,7 +59,9 @@ def emulate(
         else:
             with new_file(out) as file:
                 file.write(text.encode())
-        usage = f"In another terminal: ma-hil run {out}" if out else "Save the rig file above"
+        usage = f"In another terminal: ma-hil run {out or 'THE-FILE-ABOVE'}"
+        if any(stage.homing != "switches" for stage in rig.stage):
+            usage += f" {at_option(bench.stages.positions_mm())}"
         print(f"The virtual bench is running; Ctrl-C ends it. {usage}", file=sys.stderr)
         with suppress(Stopped):
             while True:

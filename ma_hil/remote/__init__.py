@@ -1,0 +1,1 @@
+"""Any platform, offered over ZeroMQ. docs/remote.md is the protocol."""

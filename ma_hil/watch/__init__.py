@@ -1,0 +1,1 @@
+"""A local page that follows a campaign, and its buttons."""
