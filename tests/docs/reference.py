@@ -1,0 +1,90 @@
+"""Writes docs/rig-file.md from the models: python -m tests.docs.reference"""
+
+import json
+from pathlib import Path
+
+from ma_hil.optimizers.csi import CsiOptions
+from ma_hil.optimizers.zo_adamm import ZoAdammOptions
+from ma_hil.remote.rig import RemoteTable
+from ma_hil.rig import model
+from ma_hil_drivers.radios import tables as radios
+from ma_hil_drivers.radios.base import RadioConfig
+from ma_hil_drivers.radios.gnuradio import GnuRadioConfig
+from ma_hil_drivers.radios.pluto import PlutoConfig
+from ma_hil_drivers.stages.config import StageConfig
+from ma_hil_drivers.stages.marlin import MarlinConfig
+from ma_hil_sim.rig import FieldTable
+
+PAGE = Path(__file__).parents[2] / "docs/rig-file.md"
+INTRODUCTION = """# Rig file
+
+A rig is one TOML file; `ma-hil init --list` names the templates. Paths are relative to the file,
+and the command line overrides `[run]`.
+
+| `backend` | Tables besides `[run]` and `[publish]` |
+|---|---|
+| `simulated` | `[geometry]`, `[motion]`, `[simulator]` |
+| `hardware` | those three, `[[stage]]`, `[[radio]]`, `[[transmitter]]`, `[pilot]`, `[capture]` |
+| `field` | `[field]` |
+| `remote` | `[remote]` |
+
+On a hardware rig, `[simulator]` describes the channel for dry runs and the virtual bench. This page
+is made from the code by `python -m tests.docs.reference`.
+"""
+TABLES = {
+    "Top level": model.Rig,
+    "[geometry]": model.GeometryTable,
+    "[motion]": model.MotionTable,
+    "[run]": model.RunTable,
+    "[run.options] for zo-adamm": ZoAdammOptions,
+    "[run.options] for csi": CsiOptions,
+    "[simulator]": model.SimulatorTable,
+    "[[stage]]": StageConfig,
+    "[[stage]] for marlin": MarlinConfig,
+    "[[radio]]": RadioConfig,
+    "[[radio]] for pluto": PlutoConfig,
+    "[[radio]] for gnuradio": GnuRadioConfig,
+    "[[transmitter]]": radios.TransmitterTable,
+    "[pilot]": radios.PilotTable,
+    "[capture]": radios.CaptureTable,
+    "[field]": FieldTable,
+    "[remote]": RemoteTable,
+    "[publish]": model.PublishTable,
+}
+BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "to"}
+
+
+def rows(table):
+    inherited = table.__base__.model_fields
+    for key, field in table.model_fields.items():
+        if key in inherited or (table is model.Rig and key in ("run", "publish")):
+            continue
+        assert field.description, f"{table.__name__}.{key} has no docstring"
+        default = (
+            "required" if field.is_required() else field.get_default(call_default_factory=True)
+        )
+        if default != "required":
+            default = "" if default in (None, (), {}, "") else f"`{json.dumps(default)}`"
+        limits = [
+            f"{word} {getattr(rule, name):g}"
+            for name, word in BOUNDS.items()
+            for rule in field.metadata
+            if hasattr(rule, name)
+        ]
+        choices = [
+            f'`"{c}"`' for c in getattr(field.annotation, "__args__", ()) if isinstance(c, str)
+        ]
+        allowed = ", ".join(choices) or " ".join(limits)
+        yield f"| `{key}` | {default} | {allowed} | {' '.join(field.description.split())} |"
+
+
+def page():
+    head = "| Key | Default | Allowed | Meaning |\n|---|---|---|---|\n"
+    sections = (
+        f"\n## {name}\n\n{head}" + "\n".join(rows(table)) + "\n" for name, table in TABLES.items()
+    )
+    return INTRODUCTION + "".join(sections)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())
