@@ -5,6 +5,7 @@ the operating system releases it when a process is killed.
 """
 
 import sqlite3
+import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -38,6 +39,9 @@ class WriterLock:
         with suppress(OSError):
             self._path.unlink()
         self._held.close()
+        if sys.platform == "win32":  # there it can only go once nobody holds it
+            with suppress(OSError):
+                self._path.unlink()
 
 
 def is_locked(campaign: Path) -> bool:

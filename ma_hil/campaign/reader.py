@@ -1,6 +1,7 @@
 """Open a campaign as arrays. The file is never changed, and may be being written."""
 
 import json
+import os
 import sqlite3
 import struct
 from contextlib import closing
@@ -19,7 +20,6 @@ from ma_hil.geometry import Complexes, Floats, Geometry
 from ma_hil.observation import Observation
 from ma_hil.platform import Measurement
 
-_MAGIC = b"SQLite format 3\0"
 _REQUIRED = {"kind", "status", "geometry", "run", "phase_reference", "power_unit", "start_mm"}
 
 
@@ -97,11 +97,23 @@ class Campaign:
 
 
 def is_database(path: Path) -> bool:
+    """Asks SQLite. Were we to open and close the file, this process would lose its locks on it."""
+    if not os.access(path, os.R_OK) or path.is_dir():
+        cause = (
+            "it is a folder"
+            if path.is_dir()
+            else "no permission"
+            if path.exists()
+            else "no such file"
+        )
+        raise InputError(f"cannot read {path}: {cause}")
+    if path.stat().st_size < 100:  # SQLite takes an empty file for a database
+        return False
     try:
-        with path.open("rb") as file:
-            return file.read(len(_MAGIC)) == _MAGIC
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+        _connect(path).close()
+    except sqlite3.Error as error:
+        return error.sqlite_errorcode != sqlite3.SQLITE_NOTADB
+    return True
 
 
 def open_campaign(path: Path | str, skip: int = 0) -> Campaign:

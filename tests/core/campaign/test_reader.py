@@ -1,4 +1,6 @@
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -45,6 +47,21 @@ def test_odd_measurements_come_back_as_they_were(tmp_path):
     assert campaign.details[0] == {"gain": 3}
     assert campaign.power[0] == 2
     assert np.isnan(campaign.channel).all()
+
+
+def test_another_program_may_open_a_live_campaign(tmp_path):
+    path = tmp_path / "a.sqlite"
+    look = "import sqlite3, sys; d = sqlite3.connect(sys.argv[1]); "
+    look += "print(*d.execute('SELECT count(*) FROM measurements').fetchone()); d.close()"
+
+    class Watched(LabRig):
+        def measure(self):
+            open_campaign(path)  # reading in the writer's process must not cost it its locks
+            seen = subprocess.check_output([sys.executable, "-c", look, path])
+            assert (int(seen), Path(f"{path}-wal").exists()) == (self.measured, True)
+            return super().measure()
+
+    optimize(Watched(), budget=3, out=path)
 
 
 def execute(statement):

@@ -39,6 +39,8 @@ def parse(code: str, letters: str) -> tuple[dict[str, int], dict[str, float]]:
             if group is None or group in commands:
                 raise Rejected(20 if group is None else 24 if group == "motion" else 21)
             commands[group] = int(value)
+        elif letter == "M" and value in (3, 4, 5, 8, 9):
+            continue  # spindle and coolant: outputs that move nothing
         elif letter not in letters + "FLP":
             raise Rejected(23 if letter == "M" and value > 255 else 20)
         elif letter in values:
