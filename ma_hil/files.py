@@ -13,7 +13,7 @@ from ma_hil.errors import DeviceError, InputError
 def require_new(path: Path) -> None:
     """Refuse, before any work is done, a path that is taken or cannot be made."""
     if os.path.lexists(path):
-        raise InputError(f"{path} exists and is never overwritten; choose another name with --out")
+        raise InputError(f"{path} exists and is never overwritten; choose another name")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"cannot create {path}: {folder} is not a folder that you may write in")

@@ -59,9 +59,12 @@ class Plan:
     def __call__(self, loop: Loop, drift_every: int = 0) -> None:
         frequencies = self.frequencies_hz.tolist()
         drift = DriftWatch(loop, drift_every, self.poses_mm[0], frequencies[0])
+        flagged = 0
         for taken, (pose, frequency) in enumerate(zip(self.poses_mm, frequencies, strict=True)):
             drift.before(taken)
-            loop.visit(pose, "scan", frequency)
+            flagged += not loop.visit(pose, "scan", frequency).good
+        if flagged:
+            loop.event("warning", f"{flagged} of {len(frequencies)} measurements are flagged")
 
 
 def raster(geometry: Geometry, step_mm: float, within: Sequence[float] | None = None) -> Floats:

@@ -79,7 +79,7 @@ def reopen(campaign: Campaign, lock: WriterLock, platform: AntennaPlatform) -> S
 def rejoin(session: Session, campaign: Campaign, rig: Rig) -> None:
     """Note what has changed and, on a real rig, measure a known pose again."""
     loop, about = session.loop, campaign.metadata
-    loop.announce("resumed", f"resumed after {len(campaign)} measurement(s)")
+    loop.announce("resumed", f"resumed after {campaign.planned.sum()} measurement(s)")
     ignored = {"run": None, "publish": None}
     for key, before, after in _differences(
         (about.get("rig") or {}) | ignored, document_of(rig) | ignored

@@ -47,6 +47,7 @@ class CampaignWriter:
             self._database.execute("PRAGMA journal_mode = WAL")
             self._database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             self._database.execute(f"PRAGMA wal_autocheckpoint = {1 if durable else 1000}")
+            self._database.execute("PRAGMA schema_version").fetchall()  # opens the log
 
     def observed(self, observation: Observation) -> None:
         row = row_of(observation)

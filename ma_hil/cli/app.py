@@ -1,9 +1,11 @@
 """The entry point: gathers the commands and turns errors into messages and exit codes."""
 
 import io
+import logging
 import os
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
@@ -28,9 +30,25 @@ for name in COMMANDS.split():
     app.command(short_help=command.__doc__.splitlines()[0])(command)
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print("ma-hil", import_module("importlib.metadata").version("ma-hil"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit a Windows code page
         sys.stdout.reconfigure(errors="replace")
+    logging.basicConfig(format="warning: %(message)s")
     try:
         with stopping():
             app(arguments, prog_name="ma-hil")

@@ -21,12 +21,16 @@ def print_pose(pose: Pose, json: bool) -> None:
 def goal_of(order: str, rig: Rig, here: Pose) -> Pose:
     """Read "park", "by x,y;..." or "x,y;..."."""
     if order == "park":
-        if not isinstance(rig, LocalRig) or rig.motion.park_mm is None:
+        if not isinstance(rig, LocalRig):
+            raise InputError("this rig file holds no park position; give the pose with --to")
+        if rig.motion.park_mm is None:
             raise InputError("the rig has no park position; set park_mm under [motion]")
         return np.array(rig.motion.park_mm)
     pose = parse_pose(order.removeprefix("by "))
     if pose.shape != here.shape:
-        raise InputError(f"{order!r} has {len(pose)} position(s), for {len(here)} antenna(s)")
+        raise InputError(
+            f"{order!r} has {len(pose)} position(s), for {len(here)} antenna(s) that move"
+        )
     return here + pose if order.startswith("by ") else pose
 
 

@@ -32,6 +32,12 @@ class ScanRequest:
         if self.region and self.line:
             raise InputError("give --region or --line, not both")
 
+    def frequencies_hz(self) -> list[float]:
+        found = [parse_frequency_hz(text) for text in names_in(self.frequencies)]
+        if len(set(found)) < len(found) or min(found, default=1e6) < 1e6:
+            raise InputError("--frequencies must all differ and be 1 MHz or more, as 2.4GHz,2.5GHz")
+        return found
+
     def plan(self, platform: AntennaPlatform) -> tuple[AntennaPlatform, scan.Plan]:
         """The plan, and the platform that it is for: of a virtual array, the real antenna."""
         own_hz = platform.geometry.frequency_hz
@@ -40,9 +46,7 @@ class ScanRequest:
         platform = with_antennas(platform, 1 if listed is None else listed.shape[1])
         guard = Guard(platform)
         poses = self._shape(guard.geometry) if listed is None else listed
-        frequencies = [parse_frequency_hz(text) for text in names_in(self.frequencies)] or [own_hz]
-        if len(set(frequencies)) < len(frequencies) or not min(frequencies) >= 1e6:
-            raise InputError("--frequencies must all differ and be 1 MHz or more, as 2.4GHz,2.5GHz")
+        frequencies = self.frequencies_hz() or [own_hz]
         # Retuning can turn the phase, so a rig that keeps it tunes once per frequency.
         one_pass = platform.phase_reference != "absolute"
         plan = scan.Plan.of(poses, frequencies, self.repeats, one_pass)

@@ -140,7 +140,11 @@ class Server:
             if request["op"] != "acquire" and client != self._owner:
                 raise _Rejected("not_in_control", "this client is not in control; send acquire")
             if self._owner not in (None, client):
-                raise _Rejected("busy", f"{self._owner!r} is in control")
+                raise _Rejected(
+                    "busy",
+                    f"{self._owner!r} is in control, until it ends or is silent "
+                    f"for {self._lease_s:g} s",
+                )
             if self._busy:
                 raise _Rejected("busy", "an earlier request is still under way")
             if self._owner is None:

@@ -1,7 +1,7 @@
 """The tables that all rig files share. A backend subclasses `Rig` or `LocalRig`."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -49,7 +49,8 @@ class GeometryTable(Table):
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
-        _ = self.limits
+        if (self.limits.low_mm == self.limits.high_mm).all():
+            raise InputError("nothing can move: a region is [x_min, x_max, y_min, y_max]")
         return self
 
 
@@ -151,6 +152,9 @@ class Rig(Table):
 
         `at_mm` is the operator's word on where the real antennas stand now.
         """
+
+    def require_frequencies(self, frequencies_hz: Sequence[float]) -> None:
+        """Refuse those that the file alone shows to be out of reach."""
 
     def check(self) -> Iterator[Finding]:
         """Read back what the devices say, without moving anything."""

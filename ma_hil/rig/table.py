@@ -47,8 +47,16 @@ def validate(model: type[AnyTable], given: Any, source: str, folder: Path = Path
     try:
         return model.model_validate(given, context=folder)
     except ValidationError as error:
-        lines = [_describe(dict(problem)) for problem in error.errors()]
+        lines = [_describe(problem) for problem in _causes(error)]
         raise InputError("\n".join(f"{source}: {line}" for line in lines)) from None
+
+
+def _causes(error: ValidationError) -> list[dict[str, Any]]:
+    """Without the complaint that a list is short, where that is since an item of it is wrong."""
+    problems = [dict(problem) for problem in error.errors()]
+    places = [problem["loc"] for problem in error.errors()]
+    holders = {place[:depth] for place in places for depth in range(len(place))}
+    return [p for p in problems if not (p["type"] == "too_short" and p["loc"] in holders)]
 
 
 def _describe(problem: dict[str, Any]) -> str:
@@ -59,6 +67,8 @@ def _describe(problem: dict[str, Any]) -> str:
         message = message.replace(python, toml)
     if problem["type"] == "missing":
         return f"{key} is missing"
+    if key.endswith("frequency_hz") and problem["type"] == "greater_than_equal":
+        message += ' Hz; write it like 2.4e9 or "2.4 GHz"'
     if problem["type"] == "model_type":
         message = f"must be a table, written [{key}]"
     if isinstance(problem["input"], dict):

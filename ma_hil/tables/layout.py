@@ -14,7 +14,7 @@ from ma_hil.tables.table import DataTable
 from ma_hil.text import read_text
 
 _TITLE_LINES = 200  # the header must come within these
-_COMMENT = ("#", "%", "!", "//")
+_COMMENT = re.compile(r"(#+|%+|!|//)( |$)")
 
 
 def read_table(path: Path, expected: str) -> DataTable:
@@ -79,7 +79,7 @@ def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterat
 
 def _rows(lines: list[str], separator: str, before: int) -> Iterator[tuple[int, list[str]]]:
     """Each row of data with its line number, without blank rows, comments and repeated headers."""
-    uncommented = ("" if _is_comment(line) else line.strip(" ") for line in lines)
+    uncommented = ("" if _is_comment(line, separator) else line.strip(" ") for line in lines)
     reader = _split(uncommented, separator, strict=True)
     for count, row in enumerate(reader, 1):
         cells = [cell.strip() for cell in row]
@@ -89,8 +89,9 @@ def _rows(lines: list[str], separator: str, before: int) -> Iterator[tuple[int, 
             yield before + getattr(reader, "line_num", count), cells
 
 
-def _is_comment(line: str) -> bool:
-    return line.startswith(_COMMENT) and not line.startswith("#N/A")
+def _is_comment(line: str, separator: str) -> bool:
+    """Not a row that merely starts with a name like #1, or a spreadsheet's #REF!."""
+    return bool(_COMMENT.match(line)) or (line.startswith(("#", "%")) and separator not in line)
 
 
 def _is_header(cells: list[str]) -> bool:

@@ -97,7 +97,7 @@ class Pluto(Receiver):
             self._setup.clear()
             if self._on_air and not (self._mute(1.0) or self._mute(self.config.timeout_s)):
                 logging.getLogger(__name__).warning(
-                    "warning: could not mute the Pluto at %s. It may still transmit: unplug it",
+                    "could not mute the Pluto at %s. It may still transmit: unplug it",
                     self.config.uri,
                 )
             self._on_air = False

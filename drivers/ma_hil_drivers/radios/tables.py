@@ -1,10 +1,12 @@
 """The radios' part of a hardware rig file."""
 
-from collections.abc import Iterator
+import logging
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
+from ma_hil.errors import InputError
 from ma_hil.findings import Finding
 from ma_hil.pilots.plan import PilotPlan
 from ma_hil.platform import PhaseReference
@@ -96,6 +98,20 @@ class RadioTables(LocalRig):
         tone_hz, gain_db = plan.tones_hz[user - 1], self.transmitters[user].gain_db
         pluto.transmit(plan.center_hz, self.rate_hz(plan), tone_hz, gain_db)
 
+    def require_frequencies(self, frequencies_hz: Sequence[float]) -> None:
+        pluto = self.transmitter or any(radio.driver == "pluto" for radio in self.radio)
+        for hertz in frequencies_hz:
+            if pluto and not 70e6 <= hertz <= 6e9:
+                raise InputError(
+                    f"no Pluto tunes to {format_frequency(hertz)}; at most 70 MHz to 6 GHz"
+                )
+        driven = sum(table.driven for table in self.transmitter)
+        if driven < self.users and set(frequencies_hz) - {self.geometry.frequency_hz}:
+            logging.getLogger(__name__).warning(
+                "only a [[transmitter]] with driven = true follows a change of frequency; "
+                "a user that is silent at a frequency is flagged not_heard there"
+            )
+
     def open_radios(self) -> Sounder:
         return Sounder(self)
 
@@ -104,6 +120,7 @@ class RadioTables(LocalRig):
 
     @model_validator(mode="after")
     def _radios_fit(self) -> Self:
+        self.require_frequencies([self.geometry.frequency_hz])
         wired, real = sum(radio.antennas for radio in self.radio), self.real_geometry.antennas
         if wired != real:
             raise ValueError(

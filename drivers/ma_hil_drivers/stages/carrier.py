@@ -52,7 +52,8 @@ class Carrier:
         if shortfall := self.shortfall():
             raise InputError(
                 f"{self.name}: the board's soft limits are on, and with no homing they are in "
-                f"the wrong place: {shortfall}. Home it, or turn them off ($20=0)"
+                f"the wrong place: {shortfall}. Leave out --at to home it, or set "
+                'homing = "guided". On a stage with no switches, turn them off ($20=0)'
             )
 
     def point_mm(self, position: Position) -> Floats:

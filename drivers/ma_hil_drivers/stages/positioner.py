@@ -76,7 +76,9 @@ class Positioner:
         try:
             self._crew.each(lambda b: self._go(b, [targets[c] for c in self._boards[b]]))
         except BaseException as error:
-            if not isinstance(error, DeviceError) and (stood := self._halted_pose()) is not None:
+            homes = all(c.homes and c.stage.homing == "switches" for c in self._carriers)
+            stood = None if homes or isinstance(error, DeviceError) else self._halted_pose()
+            if stood is not None:
                 error.add_note(f"The boards braked in time, and counted {at_option(stood)}.")
             raise
 

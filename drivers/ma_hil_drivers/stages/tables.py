@@ -41,7 +41,7 @@ class StageTables(LocalRig):
             if hazard := homing_hazard(carriers, self.real_geometry, at_mm):
                 raise MoveRefused(". ".join(hazard))
             for finding in findings:
-                logging.getLogger(__name__).warning("warning: %s", _sentence(finding))
+                logging.getLogger(__name__).warning("%s", _sentence(finding))
             positioner = Positioner(crew, carriers, self.real_geometry, self.motion_model())
             positioner.establish(at_mm)
             opened.pop_all()

@@ -27,5 +27,7 @@ def export(
     kind = (format_ or (out and out.suffix[1:]) or "csv").lower()
     if kind not in FORMATS:
         raise InputError(f"unknown format {kind!r}. {suggest(kind, FORMATS)}")
+    if out and out.suffix[1:].lower() in FORMATS.keys() - {kind}:
+        raise InputError(f"--format is {kind}, but {out} ends in {out.suffix}")
     campaign = open_campaign(file)
     print("Wrote", *FORMATS[kind](campaign, out or unused(file.with_suffix(f".{kind}"))))

@@ -29,7 +29,7 @@ def home(
 
     rig = load_rig(rig_file)
     if not isinstance(rig, StageTables):
-        raise InputError(f"{rig_file} has no stages to home; try: ma-hil init grbl-pluto")
+        raise InputError(f"{rig_file} has no stages to home; a server homes its own")
     if all(stage.homing == "manual" for stage in rig.stage):
         raise InputError(
             f'{rig_file} has homing = "manual", so there is nothing to home. '

@@ -23,7 +23,8 @@ def move(
     \b
     Example:
       ma-hil move rig.toml --to 50,60
-      ma-hil move rig.toml --at 50,60 --by -2.5,0
+      ma-hil move rig.toml
+      ma-hil move no-switches.toml --at 50,60 --by -2.5,0
       ma-hil move rig.toml --park
     """
     from contextlib import closing

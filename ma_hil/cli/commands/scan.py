@@ -48,6 +48,7 @@ def scan(
 
     request = ScanRequest(step, region, line, positions, repeats, frequencies)
     rig = with_run(choose_rig(rig_file), seed=seed)
+    rig.require_frequencies(request.frequencies_hz())
     about = conduct.about_rig(rig, rig_file, dry_run, park)
     with conduct.campaign_path(out, "scan", dry_run) as path:
         opened = conduct.stand_in(rig, required=dry_run)

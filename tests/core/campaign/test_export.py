@@ -46,4 +46,5 @@ def test_arrays_and_metadata_come_back(cli, campaign, kind, load):
 def test_an_export_overwrites_nothing(cli, campaign):
     assert cli("export", "a.sqlite", "--format", "csv", "--out", "a.sqlite").code == 2
     assert cli("export", "a.sqlite", "--format", "xlsx").code == 2
+    assert cli("export", "a.sqlite", "--format", "mat", "--out", "a.csv").code == 2
     assert len(open_campaign("a.sqlite")) == 3

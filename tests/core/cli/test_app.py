@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from collections import defaultdict
+from importlib.metadata import version
 
 import pytest
 import typer.main
@@ -21,6 +22,10 @@ def test_an_option_takes_the_same_kind_of_value_everywhere():
         for option in command.params:
             kinds[option.opts[0]].add((option.metavar, getattr(option, "is_flag", False)))
     assert {flag: kind for flag, kind in kinds.items() if flag[0] == "-" and len(kind) > 1} == {}
+
+
+def test_version(cli):
+    assert cli("--version").out == f"ma-hil {version('ma-hil')}\n"
 
 
 def python(script):

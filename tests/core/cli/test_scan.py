@@ -105,6 +105,13 @@ def test_a_scan_and_its_export_replay_as_maps(scan, cli):
         )
 
 
+def test_hardware_frequencies_are_checked_without_a_device(cli, caplog):
+    cli("init", "grbl-pluto")
+    dry = "scan", "rig.toml", "--step", 90, "--dry-run", "--frequencies"
+    assert (cli(*dry, "7GHz").code, cli(*dry, "2.4GHz").code) == (2, 0)
+    assert "driven = true follows" in caplog.text
+
+
 def test_drift_is_measured_apart_from_the_plan(scan, cli):
     campaign = scan("--step", 20, more="[run]\ndrift_every = 4")
     assert campaign.purpose.tolist() == ["drift", *["scan"] * 4, "drift", "scan", "scan"]

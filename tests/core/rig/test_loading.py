@@ -45,6 +45,11 @@ def test_a_frequency_may_be_written_in_many_ways(tmp_path, written):
         ("settle_s = 0.2", "settle_s = 0,2", "decimal point"),
         ("settle_s = 0.2", "port = COM3", "needs quotes"),
         ("settle_s = 0.2", "park_mm = [[0, 0], [1, 0], [50, 0], [90, 0]]", "park_mm: antenna 1"),
+        (
+            "4\nregion_mm = [-120, 120, -120, 120]",
+            "1\nregion_mm = [1, 1, 9, 9]",
+            "nothing can move",
+        ),
         ("min_spacing_mm = 15", "", "min_spacing_mm is missing"),
         ("min_spacing_mm = 15", "min_spacing_mm = 500", "cannot be 500 mm apart"),
         ("[-120, 120, -120, 120]", "[-120, 120]", "region_mm = .*4 items"),
@@ -54,6 +59,15 @@ def test_a_frequency_may_be_written_in_many_ways(tmp_path, written):
 def test_an_error_names_key_value_and_what_is_allowed(tmp_path, right, wrong, message):
     with pytest.raises(InputError, match=f"(?s)rig.toml.*{message}"):
         load(tmp_path, TEXT.replace(right, wrong, 1))
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "message"),
+    [('"grbl" ', '"gbrl" ', "Did you mean 'grbl'"), ("2.475 GHz", "24.75 GHz", "no Pluto tunes")],
+)
+def test_one_mistake_in_a_hardware_rig_gives_one_line(tmp_path, right, wrong, message):
+    with pytest.raises(InputError, match=f"^.*{message}.*$"):
+        load(tmp_path, read_template("grbl-pluto").replace(right, wrong))
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):

@@ -92,12 +92,21 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(read, form):
         ("x_mm,y_mm,magnitude\n1,2,-3", "line 2: the magnitude is negative"),
         ("x_mm,y_mm,user,power_db\n1,2,,3", "line 2: the user's name is missing"),
         ('x_mm,y_mm,power_db\n1,2,"3\n4,5,6', "line 2.*quote"),
+        ("x_mm,y_mm,power_db\n1,2,3\n#REF!,2,3", "line 3: x_mm is '#REF!'"),
+        ("x_mm,y_mm,power_db\n1,2,3\n#####,2,3", "line 3: x_mm is '#####'"),
         ("PK\x03\x04", "spreadsheet"),
     ],
 )
 def test_an_ambiguous_file_gets_file_line_and_cause(read, text, message):
     with pytest.raises(InputError, match=f"map.csv.*{message}"):
         read(text)
+
+
+def test_a_name_may_start_like_a_comment(read):
+    assert list(read("user,x_mm,y_mm,power_db\n#1,0,0,0\n# 2,0,0,0\n%3,0,0,0").users) == [
+        "#1",
+        "%3",
+    ]
 
 
 def test_a_file_past_the_limits_is_refused(read, tmp_path):
