@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/product
 	$(BIN)/ma-hil run
+	$(BIN)/ma-hil run --optimizer field
 
 test: .venv/tools system-packages
 	$(BIN)/pytest -n auto

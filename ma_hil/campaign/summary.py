@@ -175,6 +175,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
             ),
             ("Rate gain", f"{rate} bit/s/Hz ({start['sum_rate']:.2f} to {final['sum_rate']:.2f})"),
         ]
+        if gain["sum_rate"] < 0:
+            lines.append(("Note", "no better than the start; try more budget or another optimizer"))
         if s["users"] > 1:
             lines.append(("Final SINR", ", ".join(f"{v:.1f}" for v in final["sinr_db"]) + " dB"))
     if s["flags"]:

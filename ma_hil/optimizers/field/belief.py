@@ -9,6 +9,7 @@ its neighbours do not share. The spectrum, the roughness and the noise are all l
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import blas, lapack
+from scipy.spatial.distance import cdist
 
 from ma_hil.geometry import Complexes, Floats
 from ma_hil.objectives import complex_normal
@@ -18,6 +19,7 @@ from ma_hil.optimizers.field.spectrum import Spectrum
 
 _OUTLIER = 14.0  # squared deviations
 _DOUBTED = 1e-9  # the trust in an outlier
+_BEAM = 50.0  # a peak this many times the median power is no fading
 _ROUGHNESS = 0.004  # share of the power that is assumed until the samples tell
 _CREST = 8.0  # a Gaussian field seldom has more than this times its mean power
 
@@ -33,6 +35,7 @@ class Belief:
         self.values: Complexes = np.empty(0, dtype=complex)  # per sample
         self.trust: Floats = np.empty(0)  # per sample: 1, or less for an outlier
         self.noise = self.roughness = self.power = 0.0
+        self._beam = False
         self._root = np.empty((0, 0), dtype=complex)  # the weights' covariance is root root^H
         self._weight: Floats = np.empty(0)  # per place: the precision it has for the smooth field
 
@@ -89,6 +92,22 @@ class Belief:
         """Whether a place is far stronger than the spectrum allows, as at the edge of a beam."""
         return bool(self._peak() > 2 * _CREST * self._spectrum.powers.sum())
 
+    def _envelope(self) -> Floats | float:
+        """How far the field may stray at each cell, as a multiple of what the spectrum says.
+
+        Multipath is alike everywhere, but a beam is bright in one part and dark in the rest.
+        """
+        power, grid = squared(self._average), self._basis.grid
+        self._beam |= len(power) >= 16 and bool(self._peak() > _BEAM * np.median(power))
+        if not self._beam:
+            return 1.0
+        known = np.flatnonzero(self._precision * self.noise > 0.5)[:400]
+        apart = cdist(grid.points_mm, self._places.points_mm[known]) / grid.geometry.wavelength_mm
+        near = 1 / (apart**2 + 1) ** 2
+        return np.asarray(
+            np.sqrt(near @ power[known] / near.sum(axis=1) / self._spectrum.powers.sum())
+        )
+
     def _peak(self) -> float:
         return float((squared(self._average) - _OUTLIER / self._precision).max())
 
@@ -129,6 +148,7 @@ class Belief:
         rough = sliding_window_view(complex_normal(rng, (2 * cells,)), cells)
         rough = rough[rng.integers(cells, size=count)]
         deviation += np.sqrt(self._shared * self.roughness) * rough
+        deviation *= self._envelope()
         if self._basis.lattice.magnitudes:
             return np.asarray(np.maximum((self.mean + boldness * 2**0.5 * deviation).real, 0) + 0j)
         return self.mean + boldness * deviation

@@ -16,6 +16,7 @@ class Places:
         self._basis = basis
         self._known: dict[tuple[int, ...], int] = {}
         self._waves = np.empty((64, basis.size), dtype=complex)
+        self.points_mm: Floats = np.empty((0, 2))  # of each place
         self.place: Indices = np.empty(0, np.intp)  # of each sample, like the next two
         self.antenna: Indices = np.empty(0, np.intp)
         self.capture: Indices = np.empty(0, np.intp)
@@ -41,6 +42,7 @@ class Places:
                     self._waves = np.vstack([self._waves, self._waves])
                 self._waves[len(self)] = self._basis.at(point)
                 self._known[key] = len(self)
+                self.points_mm = np.vstack([self.points_mm, point])
             places.append(self._known[key])
             if on_grid:
                 self.at_cell[cell] = places[-1]

@@ -81,6 +81,16 @@ def test_a_narrow_beam_is_no_outlier(phase, side):
     assert abs(rig.truth(optimize(rig, "field", budget=90).positions_mm)) > 0.9
 
 
+def test_a_wide_beam_is_searched_for_its_highest_ripple():
+    class Horn(LabRig):
+        def truth(self, points):
+            ripple = 1 + 0.2 * np.cos(points[:, 1:] / 16 - 2)
+            return np.exp(-((points / (90, 140)) ** 2).sum(axis=1))[:, None] * ripple + 0j
+
+    rigs = [Horn(Geometry(5e9, 0, [(-300, 300, -300, 300)]), snr_db=60, seed=s) for s in range(2)]
+    assert all(abs(rig.truth(optimize(rig, "field").positions_mm)) > 1.08 for rig in rigs)
+
+
 def test_the_predicted_map_is_right_within_its_uncertainty():
     rig = LabRig(SMALL, users=2, snr_db=10)
     predicted = optimize(rig, "field", budget=30).predicted_map()
