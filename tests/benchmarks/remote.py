@@ -59,6 +59,6 @@ if __name__ == "__main__":
         with started("watch", f"{folder}/a") as url:
             began = time.perf_counter()
             page.goto(url)
-            page.get_by_text("10000 of 10000").wait_for()
+            page.get_by_text("10000 of 10000 measurements").wait_for()
             print(f"page: first drawn after {time.perf_counter() - began:.1f} s")
             print(f"page: median redraw {np.median(page.evaluate(REDRAW)):.0f} ms")
