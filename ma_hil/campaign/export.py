@@ -18,14 +18,18 @@ from ma_hil.files import new_file, require_new
 _ARRAYS = ("commanded_mm", "positions_mm", "power", "channel", "good", *NUMBERS)
 
 
-def describe(campaign: Campaign) -> dict[str, Any]:
-    """All that is not an array: the metadata, units, summary and events."""
+def _units(campaign: Campaign) -> dict[str, str]:
     decibels = campaign.metadata["power_unit"]
     linear = {"dBm": "mW", "dBFS": "full scale"}.get(decibels, "uncalibrated")
     powers = dict.fromkeys(("power", "noise_power", "estimate_variance"), f"linear, {linear}")
+    return powers | {"channel": f"square root of {linear}", "time_s": "Unix time"}
+
+
+def describe(campaign: Campaign) -> dict[str, Any]:
+    """All that is not an array: the metadata, units, summary and events."""
     return campaign.metadata | {
         "status": campaign.status,
-        "units": powers | {"channel": f"square root of {linear}", "time_s": "Unix time"},
+        "units": _units(campaign),
         "summary": summarize(campaign),
         "events": [event._asdict() for event in campaign.events],
     }
@@ -53,7 +57,7 @@ def _npz(campaign: Campaign, path: Path) -> list[Path]:
 def _mat(campaign: Campaign, path: Path) -> list[Path]:
     from scipy.io import savemat  # slow to import
 
-    arrays = _arrays(campaign) | {"units": describe(campaign)["units"]}
+    arrays = _arrays(campaign) | {"units": _units(campaign)}
     for name in "purpose", "flags":  # character matrices, with a row even where there is no text
         arrays[name] = (
             np.char.ljust(arrays[name], max(arrays[name].itemsize // 4, 1)) if len(campaign) else ""

@@ -12,6 +12,7 @@ from ma_hil.campaign.reader import Campaign
 from ma_hil.campaign.schema import FORMAT_VERSION
 from ma_hil.drift import Change, change
 from ma_hil.geometry import Floats
+from ma_hil.rig.model import DEFAULT_BUDGET
 from ma_hil.units import format_duration, format_frequency
 
 Rows = NDArray[np.bool_]
@@ -66,8 +67,15 @@ def planned_count(campaign: Campaign) -> int | None:
     run = campaign.metadata["run"]
     if campaign.metadata["kind"] == "scan":
         return int(campaign.metadata["planned"])
-    budget: int | None = run.get("budget", None if "time_budget_s" in run else 100)
+    budget: int | None = run.get("budget", None if "time_budget_s" in run else DEFAULT_BUDGET)
     return budget
+
+
+def time_budget_s(campaign: Campaign) -> float | None:
+    """A scan has none, whatever its rig file says."""
+    about = campaign.metadata
+    seconds: float | None = about["run"].get("time_budget_s") if about["kind"] == "run" else None
+    return seconds
 
 
 def sinr(campaign: Campaign, rows: Rows) -> Floats | None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ma_hil.campaign.reader import open_campaign
 from ma_hil.campaign.session import Session
-from ma_hil.campaign.summary import planned_count, summarize
+from ma_hil.campaign.summary import planned_count, summarize, time_budget_s
 from ma_hil.cli.output import ProgressListener, print_summary, progress_bar
 from ma_hil.errors import InputError, MaHilError
 from ma_hil.files import require_new, unused
@@ -87,9 +87,9 @@ def conducting(
         with stopping(loop), progress_bar() as bar, session, obeying(path, loop):
             campaign = open_campaign(path)
             about = campaign.metadata
-            time_budget_s = about["run"].get("time_budget_s") if about["kind"] == "run" else None
+            seconds = time_budget_s(campaign)
             done, total = int(campaign.planned.sum()), planned_count(campaign)
-            loop.listeners += [*listeners, ProgressListener(*bar, done, total, time_budget_s)]
+            loop.listeners += [*listeners, ProgressListener(*bar, done, total, seconds)]
             yield
             if about.get("park"):
                 Guard(real).move(about["rig"]["motion"]["park_mm"])

@@ -18,6 +18,8 @@ from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table
 from ma_hil.virtual_array import VirtualArray
 
+DEFAULT_BUDGET = 100
+
 
 class GeometryTable(Table):
     frequency_hz: Hertz = Field(ge=1e6, le=1e13)
@@ -120,7 +122,7 @@ class RunTable(Table):
 
     @property
     def most_measurements(self) -> int:
-        return self.budget or (MAX_MEASUREMENTS if self.time_budget_s else 100)
+        return self.budget or (MAX_MEASUREMENTS if self.time_budget_s else DEFAULT_BUDGET)
 
 
 class PublishTable(Table):

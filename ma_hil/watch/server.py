@@ -17,6 +17,7 @@ from ma_hil.campaign.summary import (
     objective,
     planned_count,
     summarize,
+    time_budget_s,
     warnings,
 )
 from ma_hil.errors import InputError
@@ -59,7 +60,7 @@ def news(path: Path, skip: int) -> dict[str, Any]:
         "power_unit": about["power_unit"],
         "is_run": about["kind"] == "run",
         "planned": planned_count(campaign),
-        "time_budget_s": about["run"].get("time_budget_s") if about["kind"] == "run" else None,
+        "time_budget_s": time_budget_s(campaign),
         "final_mm": about.get("final_mm"),
         "objective": label,
         "warnings": warnings(campaign),
