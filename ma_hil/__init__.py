@@ -3,8 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ma_hil import old_names
+
 if TYPE_CHECKING:
-    from ma_hil.api import optimize
+    from ma_hil.api.optimizing import optimize
     from ma_hil.campaign.reader import open_campaign
     from ma_hil.errors import DeviceError, InputError, MoveRefused
     from ma_hil.geometry import Geometry
@@ -12,6 +14,8 @@ if TYPE_CHECKING:
     from ma_hil.platform import AntennaPlatform, Measurement
     from ma_hil.remote.client import RemotePlatform
     from ma_hil.rig.loading import load_rig
+
+old_names.install()
 
 # Imported on first use, so that `ma-hil --help` does not wait for numpy.
 _MODULES = {
@@ -25,7 +29,7 @@ _MODULES = {
     "RemotePlatform": "remote.client",
     "load_rig": "rig.loading",
     "open_campaign": "campaign.reader",
-    "optimize": "api",
+    "optimize": "api.optimizing",
 }
 
 __all__ = [
@@ -44,6 +48,14 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ma-hil")
+    if f"ma_hil.{name}" in old_names.MOVED:
+        return import_module(f"ma_hil.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module 'ma_hil' has no attribute {name!r}")
     return getattr(import_module(f"ma_hil.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -28,7 +28,7 @@ class MotionModel:
 
     def travel_s(self, distance_mm: ArrayLike) -> Floats:
         """Seconds for straight moves from rest to rest, with a trapezoidal speed profile."""
-        distance = np.asarray(distance_mm, dtype=float)
+        distance: Floats = np.asarray(distance_mm, dtype=float)
         speed, acceleration = self.speed_mm_s, self.acceleration_mm_s2
         return np.where(
             distance < speed**2 / acceleration,

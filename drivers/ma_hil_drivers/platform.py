@@ -5,13 +5,13 @@ from typing import Any
 
 from ma_hil.geometry import Pose
 from ma_hil.platform import AntennaPlatform, Measurement
+from ma_hil_drivers.radios.rig import RadioRig
 from ma_hil_drivers.radios.sounder import Sounder
-from ma_hil_drivers.radios.tables import RadioTables
 from ma_hil_drivers.stages.positioner import Positioner
 
 
 class HardwarePlatform(AntennaPlatform):
-    def __init__(self, rig: RadioTables, positioner: Positioner, sounder: Sounder) -> None:
+    def __init__(self, rig: RadioRig, positioner: Positioner, sounder: Sounder) -> None:
         self._positioner, self._sounder = positioner, sounder
         self.geometry = rig.real_geometry
         self.motion = replace(positioner.motion, capture_s=rig.capture_s)

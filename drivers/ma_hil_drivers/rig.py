@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 
-from ma_hil.findings import Finding
 from ma_hil.geometry import Pose
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform
+from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import SimulatorTable
 from ma_hil_drivers.platform import HardwarePlatform
-from ma_hil_drivers.radios.tables import RadioTables
-from ma_hil_drivers.stages.tables import StageTables
+from ma_hil_drivers.radios.rig import RadioRig
+from ma_hil_drivers.stages.rig import StageRig
 
 
-class HardwareRig(StageTables, RadioTables):
+class HardwareRig(StageRig, RadioRig):
     def open(self, seed: int = 0, at_mm: Pose | None = None) -> AntennaPlatform:
         with ExitStack() as opened:
             sounder = self.open_radios()  # first, so that a radio fault costs no homing

@@ -13,7 +13,7 @@ import numpy as np
 from ma_hil.campaign.reader import Campaign
 from ma_hil.campaign.schema import NUMBERS
 from ma_hil.campaign.summary import summarize
-from ma_hil.files import new_file, require_new
+from ma_hil.files.writing import new_file, require_new
 
 _ARRAYS = ("commanded_mm", "positions_mm", "power", "channel", "good", *NUMBERS)
 
@@ -57,7 +57,7 @@ def _npz(campaign: Campaign, path: Path) -> list[Path]:
 def _mat(campaign: Campaign, path: Path) -> list[Path]:
     from scipy.io import savemat  # slow to import
 
-    arrays = _arrays(campaign) | {"units": _units(campaign)}
+    arrays: dict[str, Any] = _arrays(campaign) | {"units": _units(campaign)}
     for name in "purpose", "flags":  # character matrices, with a row even where there is no text
         arrays[name] = (
             np.char.ljust(arrays[name], max(arrays[name].itemsize // 4, 1)) if len(campaign) else ""

@@ -17,7 +17,7 @@ from ma_hil.campaign.lock import is_locked
 from ma_hil.campaign.schema import APPLICATION_ID, FORMAT_VERSION, NUMBERS, Row, checksum
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats, Geometry
-from ma_hil.observation import Observation
+from ma_hil.loop.observation import Observation
 from ma_hil.platform import Measurement
 
 _REQUIRED = {"kind", "status", "geometry", "run", "phase_reference", "power_unit", "start_mm"}

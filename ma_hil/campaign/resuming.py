@@ -14,10 +14,10 @@ from ma_hil.campaign.reader import Campaign, open_campaign
 from ma_hil.campaign.schema import to_json
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.writer import CampaignWriter
-from ma_hil.drift import change
 from ma_hil.errors import InputError, MoveRefused
-from ma_hil.loop import Loop
+from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
+from ma_hil.procedures.drift import change
 from ma_hil.rig.loading import document_of, load_rig, rig_from
 from ma_hil.rig.model import Rig
 

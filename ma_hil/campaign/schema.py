@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_hil.observation import Observation
+from ma_hil.loop.observation import Observation
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"MAHL")

@@ -13,11 +13,11 @@ from ma_hil.campaign.lock import WriterLock
 from ma_hil.campaign.writer import CampaignWriter, create
 from ma_hil.errors import MaHilError, Stopped
 from ma_hil.geometry import Floats
-from ma_hil.interrupts import deferred
-from ma_hil.loop import Loop
+from ma_hil.loop.interrupts import deferred
+from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
+from ma_hil.procedures.search import Result, Search
 from ma_hil.rig.model import RunTable
-from ma_hil.search import Result, Search
 
 _PACKAGES = ("ma-hil", "numpy", "scipy", "pyserial", "pyadi-iio", "pylibiio", "pyzmq")
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil import objectives
 from ma_hil.campaign.reader import Campaign
 from ma_hil.campaign.schema import FORMAT_VERSION
-from ma_hil.drift import Change, change
+from ma_hil.channel import objectives
+from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import Floats
+from ma_hil.procedures.drift import Change, change
 from ma_hil.rig.model import DEFAULT_BUDGET
-from ma_hil.units import format_duration, format_frequency
 
 Rows = NDArray[np.bool_]
 

@@ -13,10 +13,10 @@ import numpy as np
 from ma_hil.campaign.lock import WriterLock
 from ma_hil.campaign.schema import SCHEMA, row_of, to_json
 from ma_hil.errors import DeviceError, InputError
-from ma_hil.files import new_file, require_new
+from ma_hil.files.writing import new_file, require_new
 from ma_hil.geometry import Floats
-from ma_hil.interrupts import deferred
-from ma_hil.observation import Observation
+from ma_hil.loop.interrupts import deferred
+from ma_hil.loop.observation import Observation
 
 
 def create(path: Path, metadata: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ma_hil.errors import MaHilError, Stopped
-from ma_hil.interrupts import stopping
+from ma_hil.loop.interrupts import stopping
 
 # In the order of use: set up, measure, look at the results, connect.
 COMMANDS = "init check firmware home move transmit emulate run scan resume"

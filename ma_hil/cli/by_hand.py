@@ -8,8 +8,8 @@ import numpy as np
 from ma_hil.cli.options import parse_pose
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.geometry import Pose, where
-from ma_hil.guard import Guard
 from ma_hil.rig.model import LocalRig, Rig
+from ma_hil.safety.guard import Guard
 
 
 def print_pose(pose: Pose, json: bool) -> None:

@@ -14,15 +14,15 @@ from ma_hil.campaign.session import Session
 from ma_hil.campaign.summary import planned_count, summarize, time_budget_s
 from ma_hil.cli.output import ProgressListener, print_summary, progress_bar
 from ma_hil.errors import InputError, MaHilError
-from ma_hil.files import require_new, unused
-from ma_hil.guard import Guard
-from ma_hil.interrupts import stopping
-from ma_hil.loop import Listener
+from ma_hil.files.units import at_option
+from ma_hil.files.writing import require_new, unused
+from ma_hil.loop.interrupts import stopping
+from ma_hil.loop.loop import Listener
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.loading import document_of, load_rig
 from ma_hil.rig.model import LocalRig, Rig
-from ma_hil.units import at_option
-from ma_hil.virtual_array import with_antennas
+from ma_hil.safety.guard import Guard
+from ma_hil.safety.virtual_array import with_antennas
 from ma_hil.watch.control import obeying
 from ma_hil_sim.rig import simulate
 

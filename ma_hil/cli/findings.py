@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from ma_hil.cli.conduct import stand_in
 from ma_hil.cli.output import printable
-from ma_hil.findings import Finding
-from ma_hil.guard import Limits
+from ma_hil.files.units import format_frequency
+from ma_hil.procedures.search import Search
+from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import Rig
-from ma_hil.search import Search
-from ma_hil.units import format_frequency
+from ma_hil.safety.guard import Limits
 
 
 def examine(rig: Rig) -> Iterator[Finding]:

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 
 from ma_hil.campaign.summary import in_words
-from ma_hil.observation import Observation
+from ma_hil.loop.observation import Observation
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:

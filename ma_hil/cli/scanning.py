@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from ma_hil import scan
 from ma_hil.cli.choices import names_in
 from ma_hil.cli.options import parse_pose
 from ma_hil.errors import InputError
+from ma_hil.files.units import parse_frequency_hz, parse_length_mm
 from ma_hil.geometry import Floats, Geometry
-from ma_hil.guard import Guard
 from ma_hil.platform import AntennaPlatform
-from ma_hil.units import parse_frequency_hz, parse_length_mm
-from ma_hil.virtual_array import with_antennas
+from ma_hil.procedures import scan
+from ma_hil.safety.guard import Guard
+from ma_hil.safety.virtual_array import with_antennas
 
 
 @dataclass(frozen=True)

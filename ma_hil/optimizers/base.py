@@ -8,8 +8,8 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from ma_hil.geometry import Floats, Geometry, Pose
+from ma_hil.loop.observation import Observation
 from ma_hil.motion import MotionModel
-from ma_hil.observation import Observation
 from ma_hil.platform import PhaseReference
 from ma_hil.rig.table import Table
 

@@ -1,9 +1,9 @@
 """The paper's two plain baselines: the fixed array and random position selection."""
 
+from ma_hil.channel.objectives import channel_of, sum_rate
 from ma_hil.geometry import Geometry, Pose
-from ma_hil.objectives import channel_of, sum_rate
+from ma_hil.geometry.poses import fixed_array, nearest_assignment, random_pose
 from ma_hil.optimizers.base import Optimizer, Proposals, Task
-from ma_hil.poses import fixed_array, nearest_assignment, random_pose
 
 
 def random_poses(task: Task, share: float, limits: Geometry | None = None) -> Proposals:

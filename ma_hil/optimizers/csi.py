@@ -3,12 +3,12 @@
 import numpy as np
 from pydantic import Field
 
+from ma_hil.channel.plane_waves import PlaneWaves, wave
 from ma_hil.geometry import Complexes, Floats, Pose
+from ma_hil.geometry.poses import nearest_assignment
 from ma_hil.optimizers.base import Optimizer, Proposals
 from ma_hil.optimizers.baselines import random_poses
 from ma_hil.optimizers.swarm import best_pose, fine_grid
-from ma_hil.paths import Paths, wave
-from ma_hil.poses import nearest_assignment
 from ma_hil.rig.table import Table
 
 _MOST_DIRECTIONS = 161  # per axis
@@ -49,7 +49,7 @@ class CsiOptimizer(Optimizer):
         noise = max(float(np.mean([m.noise_power for m in taken])), 1e-9 * power)
         found = [self._pursue(points, user, variance) for user in values.T]
         along_x, along_y, gain = (np.array(part) for part in zip(*found, strict=True))
-        paths, grid = Paths(along_x, along_y, gain / np.sqrt(noise)), fine_grid(geometry)
+        paths, grid = PlaneWaves(along_x, along_y, gain / np.sqrt(noise)), fine_grid(geometry)
         if not gain.any():
             return self.best()
         on_grid = paths.on_grid(grid.x_mm, grid.y_mm, geometry.frequency_hz)

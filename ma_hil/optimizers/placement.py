@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from ma_hil.channel.objectives import sum_rate
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
-from ma_hil.objectives import sum_rate
 
 Field: TypeAlias = Callable[[Floats], Complexes]  # points (..., 2) to channels (..., K)
 Cells: TypeAlias = NDArray[np.intp]

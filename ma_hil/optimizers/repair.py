@@ -3,8 +3,8 @@
 import numpy as np
 
 from ma_hil.geometry import Floats, Geometry, Pose
-from ma_hil.packing import distances
-from ma_hil.poses import free_for, nearest_assignment
+from ma_hil.geometry.packing import distances
+from ma_hil.geometry.poses import free_for, nearest_assignment
 
 
 def repair(pose: Pose, geometry: Geometry, rng: np.random.Generator) -> Pose:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ma_hil.channel.objectives import sum_rate
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
-from ma_hil.objectives import sum_rate
+from ma_hil.geometry.poses import random_pose
 from ma_hil.optimizers.placement import Field, Grid, exchange, polish
-from ma_hil.poses import random_pose
 
 _PARTICLES, _ROUNDS = 60, 60
 

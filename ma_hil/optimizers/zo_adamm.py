@@ -13,11 +13,11 @@ import numpy as np
 from pydantic import Field
 
 from ma_hil.geometry import Floats, Pose
-from ma_hil.observation import Observation
+from ma_hil.geometry.packing import distances
+from ma_hil.loop.observation import Observation
 from ma_hil.optimizers.base import Optimizer, Proposals, Task
 from ma_hil.optimizers.baselines import random_poses
 from ma_hil.optimizers.repair import repair
-from ma_hil.packing import distances
 from ma_hil.rig.table import Table
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import zmq
 
-from ma_hil.observation import Observation
+from ma_hil.loop.observation import Observation
 from ma_hil.remote.protocol import VERSION, Message, encode, from_measurement
 from ma_hil.remote.sockets import Listening
 

@@ -6,10 +6,10 @@ from contextlib import closing
 from pydantic import Field
 
 from ma_hil.errors import DeviceError
-from ma_hil.findings import Finding
 from ma_hil.geometry import Pose
 from ma_hil.platform import AntennaPlatform
 from ma_hil.remote.client import Connection, RemotePlatform
+from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import Rig
 from ma_hil.rig.table import RigPath, Table
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ma_hil.errors import InputError, MaHilError, MoveRefused, Stopped
 from ma_hil.geometry import Pose
-from ma_hil.guard import Guard
 from ma_hil.platform import AntennaPlatform
 from ma_hil.remote.protocol import Message, from_measurement
+from ma_hil.safety.guard import Guard
 
 Opener = Callable[[Pose | None], AntennaPlatform]  # given the operator's word on the position
 

@@ -11,8 +11,8 @@ from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
 from ma_hil.errors import InputError
-from ma_hil.files import new_file, require_new
-from ma_hil.text import read_text
+from ma_hil.files.text import read_text
+from ma_hil.files.writing import new_file, require_new
 
 Socket = zmq.Socket[bytes]
 

@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from ma_hil.campaign.reader import Campaign
 from ma_hil.campaign.summary import decibels
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Floats
-from ma_hil.units import format_frequency
 
 MOST_USERS = MOST_FREQUENCIES = 4
 _PATH_POSES = 150

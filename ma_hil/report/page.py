@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ma_hil.campaign.reader import Campaign
 from ma_hil.campaign.summary import in_words, summarize
-from ma_hil.files import new_file, require_new
+from ma_hil.files.writing import new_file, require_new
 from ma_hil.report.charts import charts, comparison
 from ma_hil.report.maps import MOST_FREQUENCIES, MOST_USERS, map_figures
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ma_hil.errors import InputError, suggest
-from ma_hil.limits import MAX_RIG_BYTES
-from ma_hil.plugins import load_plugin
+from ma_hil.files.caps import MAX_RIG_BYTES
+from ma_hil.files.text import read_text
 from ma_hil.rig.model import Rig
+from ma_hil.rig.plugins import load_plugin
 from ma_hil.rig.table import validate
-from ma_hil.text import read_text
 
 _TEMPLATES = files("ma_hil.rig") / "templates"
 _HINTS = {

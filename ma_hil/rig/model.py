@@ -9,14 +9,14 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from ma_hil.errors import InputError, MoveRefused
-from ma_hil.findings import Finding
-from ma_hil.geometry import Geometry, Pose
-from ma_hil.guard import Limits
-from ma_hil.limits import MAX_ANTENNAS, MAX_MEASUREMENTS, MAX_PATHS, MAX_USERS
+from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_USERS
+from ma_hil.geometry import MAX_ANTENNAS, Geometry, Pose
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
+from ma_hil.rig.findings import Finding
 from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table
-from ma_hil.virtual_array import VirtualArray
+from ma_hil.safety.guard import Limits
+from ma_hil.safety.virtual_array import VirtualArray
 
 DEFAULT_BUDGET = 100
 

@@ -16,8 +16,8 @@ from pydantic import (
 )
 
 from ma_hil.errors import InputError, suggest
-from ma_hil.plugins import Kind, load_plugin
-from ma_hil.units import parse_frequency_hz
+from ma_hil.files.units import parse_frequency_hz
+from ma_hil.rig.plugins import Kind, load_plugin
 
 
 class Table(BaseModel):

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ma_hil.errors import MaHilError
-from ma_hil.loop import Loop
+from ma_hil.loop.loop import Loop
 
 ORDERS = ("pause", "continue", "stop")
 _LOOK_S = 0.02

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ma_hil.channel.objectives import complex_normal
+from ma_hil.channel.plane_waves import PlaneWaves
 from ma_hil.errors import InputError
-from ma_hil.limits import MAX_PATHS, MAX_USERS
-from ma_hil.objectives import complex_normal
-from ma_hil.paths import Paths
+from ma_hil.files.caps import MAX_PATHS, MAX_USERS
+from ma_hil.files.sheets import read_sheet
 from ma_hil.rig.model import SimulatorTable
-from ma_hil.tables import read_table
 
 
-def channel_for(table: SimulatorTable, seed: int) -> Paths:
+def channel_for(table: SimulatorTable, seed: int) -> PlaneWaves:
     """The paths that a [simulator] table describes, in sqrt(mW), transmit power included."""
     amplitude = 10 ** (table.transmit_power_dbm / 20)
     if table.paths_file is not None:
@@ -24,23 +24,23 @@ def channel_for(table: SimulatorTable, seed: int) -> Paths:
     mean_gain = 10 ** (table.gain_at_1m_db / 10) * distance_m**-table.path_loss_exponent
     elevation, azimuth = rng.uniform(-np.pi / 2, np.pi / 2, size=(2, *shape))
     gain = complex_normal(rng, shape) * np.sqrt(mean_gain / table.paths)
-    return Paths.from_angles(elevation, azimuth, amplitude * gain)
+    return PlaneWaves.from_angles(elevation, azimuth, amplitude * gain)
 
 
-def _read_paths(path: Path, amplitude: float) -> Paths:
-    table = read_table(path, "elevation_deg, azimuth_deg, and re and im (or gain_db and phase_deg)")
-    elevation, azimuth = table.angle_rad("elevation"), table.angle_rad("azimuth")
-    gain = table.complex_values()
+def _read_paths(path: Path, amplitude: float) -> PlaneWaves:
+    sheet = read_sheet(path, "elevation_deg, azimuth_deg, and re and im (or gain_db and phase_deg)")
+    elevation, azimuth = sheet.angle_rad("elevation"), sheet.angle_rad("azimuth")
+    gain = sheet.complex_values()
     if gain is None:
         raise InputError(f"{path}: each path needs re and im, or gain_db and phase_deg")
     for name, values in ("elevation", elevation), ("azimuth", azimuth), ("gain", gain):
-        table.require_filled(values, name)
-    rows = list(table.rows_by_user().values())
+        sheet.require_filled(values, name)
+    rows = list(sheet.rows_by_user().values())
     longest = max(map(len, rows))
     if len(rows) > MAX_USERS or longest > MAX_PATHS:
         raise InputError(f"{path}: the limits are {MAX_USERS} users and {MAX_PATHS} paths each")
     # Users with fewer paths are padded with paths of no gain.
     index = np.array([np.pad(own, (0, longest - len(own)), constant_values=-1) for own in rows])
-    return Paths.from_angles(
+    return PlaneWaves.from_angles(
         elevation[index], azimuth[index], np.where(index < 0, 0, amplitude * gain[index])
     )

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.objectives import complex_normal, least_squares
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
+from ma_hil.geometry.poses import fixed_array
 from ma_hil.motion import MotionModel
-from ma_hil.objectives import complex_normal, least_squares
 from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
-from ma_hil.poses import fixed_array
 
 Channel = Callable[[Floats, float], Complexes]  # points (N, 2) and a frequency to (N, K)
 

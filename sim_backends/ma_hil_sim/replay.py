@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ma_hil.errors import InputError, suggest
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Geometry
-from ma_hil.units import format_frequency
+from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
-from ma_hil_sim.rig import FieldTable
 from ma_hil_sim.samples import Samples, read_samples
 
 _ASSUMED_SNR = 100.0  # rates need a noise power, and a table gives none

@@ -5,17 +5,15 @@ from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 
+from ma_hil.channel.plane_waves import PlaneWaves
 from ma_hil.errors import InputError
-from ma_hil.findings import Finding
 from ma_hil.geometry import Pose
-from ma_hil.limits import MAX_ANTENNAS
-from ma_hil.paths import Paths
 from ma_hil.platform import AntennaPlatform
+from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig, Rig
-from ma_hil.rig.table import Hertz, RigPath, Table
 from ma_hil_sim.channel import channel_for
+from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
 
 
@@ -29,7 +27,7 @@ class SimulatedRig(LocalRig):
         yield Finding("ok", "simulator", f"{self.open().users} user(s)")
 
 
-def stand_in_channel(rig: LocalRig, seed: int) -> Paths:
+def stand_in_channel(rig: LocalRig, seed: int) -> PlaneWaves:
     table = rig.stand_in()
     channel = channel_for(table, seed)
     if not rig.simulated and channel.users != table.users:
@@ -56,21 +54,6 @@ def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
             source={"paths": channel.gain.shape[1], "checksum": checksum},
         )
     )
-
-
-class FieldTable(Table):
-    file: RigPath
-    """A table of samples, or a campaign."""
-    frequency_hz: Hertz | None = Field(default=None, ge=1e6, le=1e13)
-    """The frequency of the samples. Needed unless the file gives exactly one."""
-    antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS)
-    """Antennas that share the map's area."""
-    users: int | tuple[str, ...] = 1
-    """How many of the file's users to take, from the first, or a list of their names."""
-    min_spacing_mm: float | None = Field(default=None, ge=0)
-    """Default: a quarter wavelength, or more if two antennas could share a sample."""
-    snr_db: float | None = Field(default=None, ge=-100, le=200)
-    """Scale all users to one mean power and add noise this far below it. Default: add none."""
 
 
 class FieldRig(Rig):

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from ma_hil.campaign.reader import is_database, open_campaign
 from ma_hil.errors import InputError
+from ma_hil.files.sheets import read_sheet
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
-from ma_hil.tables import read_table
-from ma_hil.units import format_frequency
 
 _COLUMNS = "x_mm, y_mm, and power_db or re and im"
 
@@ -27,7 +27,7 @@ class Samples:
 
 
 def read_samples(path: Path, frequency_hz: float | None) -> Samples:
-    samples = (_from_campaign if is_database(path) else _from_table)(path, frequency_hz)
+    samples = (_from_campaign if is_database(path) else _from_sheet)(path, frequency_hz)
     if not samples.users:
         raise InputError(f"{path} holds no usable sample")
     return samples
@@ -48,16 +48,16 @@ def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
     return Samples(users, coherent, frequency_hz, campaign.metadata["power_unit"], noise)
 
 
-def _from_table(path: Path, frequency_hz: float | None) -> Samples:
-    table = read_table(path, _COLUMNS)
-    rows = np.array([not flags or flags == "0" for flags in table.text("flags")])
-    if table.has("frequency") and rows.any():
-        frequency_hz, rows = _at_frequency(path, table.frequency_hz(), rows, frequency_hz)
+def _from_sheet(path: Path, frequency_hz: float | None) -> Samples:
+    sheet = read_sheet(path, _COLUMNS)
+    rows = np.array([not flags or flags == "0" for flags in sheet.text("flags")])
+    if sheet.has("frequency") and rows.any():
+        frequency_hz, rows = _at_frequency(path, sheet.frequency_hz(), rows, frequency_hz)
     if frequency_hz is None:
         raise InputError(f"{path} does not give its frequency; add --frequency-hz, as in 920MHz")
-    channel, power = table.complex_values(), table.power()
+    channel, power = sheet.complex_values(), sheet.power()
     unit = power[1] if power else "dB"
-    lasting = set(table.text("phase_reference")) <= {"", "absolute"}
+    lasting = set(sheet.text("phase_reference")) <= {"", "absolute"}
     values: Complexes | Floats
     if channel is not None and not (power and np.isnan(channel).all()):
         values = channel if lasting else np.abs(channel) ** 2
@@ -67,16 +67,16 @@ def _from_table(path: Path, frequency_hz: float | None) -> Samples:
         raise InputError(f"{path} has no column of measured values; needed: {_COLUMNS}")
     rows &= ~np.isnan(values)
     # A scan along one line may leave the other coordinate out.
-    axes = [axis for axis in "xy" if table.has(axis)] or ["x"]
+    axes = [axis for axis in "xy" if sheet.has(axis)] or ["x"]
     points = np.zeros((len(rows), 2))
     for axis in axes:
-        along = points[:, "xy".index(axis)] = table.length_mm(axis, LIGHT_MM_S / frequency_hz)
-        table.require_filled(np.where(rows, along, 0), f"{axis} position")
-    if len(axes) == 1 and table.has_unknown_columns:
-        table.length_mm("y" if axes == ["x"] else "x", 1.0)  # more likely misspelt: refuse
+        along = points[:, "xy".index(axis)] = sheet.length_mm(axis, LIGHT_MM_S / frequency_hz)
+        sheet.require_filled(np.where(rows, along, 0), f"{axis} position")
+    if len(axes) == 1 and sheet.has_unknown_columns:
+        sheet.length_mm("y" if axes == ["x"] else "x", 1.0)  # more likely misspelt: refuse
     users = {
         name: _average(points[own[rows[own]]], values[own[rows[own]]])
-        for name, own in table.rows_by_user().items()
+        for name, own in sheet.rows_by_user().items()
         if rows[own].any()
     }
     return Samples(users, bool(np.iscomplexobj(values)), frequency_hz, unit)

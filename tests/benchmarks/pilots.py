@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ma_hil_sim.virtual.radios.air import Oscillator
-from tests.core.pilots.signals import (
+from tests.core.channel.pilots.signals import (
     PLAN,
     SAMPLES,
     against_known_offsets,

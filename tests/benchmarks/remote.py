@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 
 from ma_hil import RemotePlatform
 from ma_hil.cli.choices import choose_rig
-from ma_hil.guard import Guard
+from ma_hil.safety.guard import Guard
 
 MA_HIL = [sys.executable, "-m", "ma_hil"]
 REDRAW = """Array.from({length: 21}, () => {

@@ -7,13 +7,13 @@ from ma_hil.optimizers.csi import CsiOptions
 from ma_hil.optimizers.zo_adamm import ZoAdammOptions
 from ma_hil.remote.rig import RemoteTable
 from ma_hil.rig import model
-from ma_hil_drivers.radios import tables as radios
+from ma_hil_drivers.radios import config as radios
 from ma_hil_drivers.radios.base import RadioConfig
 from ma_hil_drivers.radios.gnuradio import GnuRadioConfig
 from ma_hil_drivers.radios.pluto import PlutoConfig
 from ma_hil_drivers.stages.config import StageConfig
 from ma_hil_drivers.stages.marlin import MarlinConfig
-from ma_hil_sim.rig import FieldTable
+from ma_hil_sim.field_table import FieldTable
 
 PAGE = Path(__file__).parents[2] / "docs/rig-file.md"
 INTRODUCTION = """# Rig file

@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 
 from ma_hil import load_rig
-from ma_hil.units import at_option
+from ma_hil.files.units import at_option
 from ma_hil_sim.virtual.bench import VirtualBench
 
 ROOT = Path(__file__).parents[2]

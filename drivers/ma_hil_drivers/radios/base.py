@@ -7,8 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from ma_hil.errors import InputError
-from ma_hil.geometry import Complexes
-from ma_hil.limits import MAX_ANTENNAS
+from ma_hil.geometry import MAX_ANTENNAS, Complexes
 from ma_hil.rig.table import Table
 
 PLACEHOLDER = "CHANGE-ME"

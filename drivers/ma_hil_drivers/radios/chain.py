@@ -3,21 +3,19 @@
 from collections import deque
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.pilots.combine import average
+from ma_hil.channel.pilots.plan import PilotPlan
+from ma_hil.channel.pilots.tracker import Estimate, Tracker
 from ma_hil.errors import DeviceError
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
-from ma_hil.pilots.combine import average
-from ma_hil.pilots.plan import PilotPlan
-from ma_hil.pilots.tracker import Estimate, Tracker
-from ma_hil.units import format_frequency
 from ma_hil_drivers.radios.base import Receiver
+from ma_hil_drivers.radios.config import RadioSetup
 from ma_hil_drivers.radios.silence import Silence
-
-if TYPE_CHECKING:
-    from ma_hil_drivers.radios.tables import RadioTables
 
 CLIPPED_DB = 1.0  # less headroom than this counts as clipping
 _WANTED_DB = 20.0  # the start may be a poor position, and the search is for better ones
@@ -68,7 +66,7 @@ class Reading:
 class Chain:
     """A receiver at one frequency. Powers are referred to one gain, whatever a capture's is."""
 
-    def __init__(self, rig: "RadioTables", index: int, receiver: Receiver, plan: PilotPlan) -> None:
+    def __init__(self, rig: RadioSetup, index: int, receiver: Receiver, plan: PilotPlan) -> None:
         self.name, self.config, self.receiver = f"radio {index + 1}", rig.radio[index], receiver
         self._samples, self._averages = rig.capture.samples, rig.capture.averages
         # From the file alone, so that a resumed campaign keeps its scale.

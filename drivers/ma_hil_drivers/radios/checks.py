@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ma_hil.errors import MaHilError
-from ma_hil.findings import Finding
-from ma_hil.units import format_frequency
+from ma_hil.files.units import format_frequency
+from ma_hil.rig.findings import Finding
 from ma_hil_drivers.radios.chain import CLIPPED_DB, Chain, Reading
+from ma_hil_drivers.radios.config import RadioSetup
 from ma_hil_drivers.radios.sounder import Sounder
-
-if TYPE_CHECKING:
-    from ma_hil_drivers.radios.tables import RadioTables
 
 _VERSIONS = "firmware", "iiod", "libiio", "pylibiio", "pyadi-iio", "libzmq"
 
 
-def check(rig: "RadioTables") -> Iterator[Finding]:
+def check(rig: RadioSetup) -> Iterator[Finding]:
     tones = (f"user {k} at {format_frequency(hz)}" for k, hz in enumerate(rig.plan.tones_hz, 1))
     center, rate = format_frequency(rig.plan.center_hz), f"{rig.rate_hz(rig.plan) / 1e6:g} MS/s"
     findings = [Finding("ok", "pilots", f"{', '.join(tones)}; radios at {center} and {rate}")]
@@ -62,9 +60,7 @@ def _radio(chain: Chain, reading: Reading, about: dict[str, Any]) -> Iterator[Fi
         yield Finding("ok", subject, f"{headroom_db:.0f} dB")
 
 
-def _users(
-    rig: "RadioTables", sounder: Sounder, chain: Chain, reading: Reading
-) -> Iterator[Finding]:
+def _users(rig: RadioSetup, sounder: Sounder, chain: Chain, reading: Reading) -> Iterator[Finding]:
     power = np.abs(reading.channel) ** 2 + 1e-300
     snr_db = 10 * np.log10(power / (reading.noise_power[:, None] + 1e-20 * power.max()))
     for index, offset_hz in enumerate(reading.estimates[-1].offsets_hz):

@@ -10,9 +10,9 @@ import zmq
 from pydantic import Field, model_validator
 
 from ma_hil.errors import DeviceError, InputError
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Complexes
 from ma_hil.rig.table import Hertz
-from ma_hil.units import format_frequency
 from ma_hil_drivers.radios.base import RadioConfig, Receiver, Tuning, require_edited
 
 _HEADER = struct.Struct("=HBQQ")  # with Pass Tags: magic, version, first item, number of tags

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from ma_hil.errors import DeviceError
 from ma_hil.geometry import Complexes
-from ma_hil.interrupts import deferred
+from ma_hil.loop.interrupts import deferred
 from ma_hil_drivers.radios.base import PLACEHOLDER, RadioConfig, Receiver, Tuning, require_edited
 from ma_hil_drivers.radios.libiio import require_libiio
 from ma_hil_drivers.radios.pluto_link import PlutoLink

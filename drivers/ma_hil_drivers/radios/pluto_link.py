@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.pilots.plan import tones
 from ma_hil.errors import DeviceError
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Complexes
-from ma_hil.pilots.plan import tones
-from ma_hil.units import format_frequency
 from ma_hil_drivers.radios.base import Tuning
 from ma_hil_drivers.radios.worker import LinkLost
 

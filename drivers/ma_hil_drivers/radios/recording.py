@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ma_hil.errors import DeviceError, InputError
-from ma_hil.files import new_file
+from ma_hil.files.writing import new_file
 from ma_hil.geometry import Pose
 from ma_hil_drivers.radios.base import Tuning
 from ma_hil_drivers.radios.chain import Block

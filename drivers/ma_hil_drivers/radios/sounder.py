@@ -2,29 +2,27 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.pilots.combine import against_reference
 from ma_hil.errors import DeviceError
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Pose
-from ma_hil.interrupts import deferred
-from ma_hil.pilots.combine import against_reference
+from ma_hil.loop.interrupts import deferred
 from ma_hil.platform import Measurement
-from ma_hil.units import format_frequency
 from ma_hil_drivers.radios.base import Receiver
 from ma_hil_drivers.radios.chain import Chain, Reading
+from ma_hil_drivers.radios.config import RadioSetup
 from ma_hil_drivers.radios.pluto import Pluto
 from ma_hil_drivers.radios.recording import Recorder
-
-if TYPE_CHECKING:
-    from ma_hil_drivers.radios.tables import RadioTables
 
 MAX_PHASE_VARIANCE = 0.01  # rad^2 that the reference antenna may add: 6 degrees rms
 
 
 class Sounder:
-    def __init__(self, rig: "RadioTables") -> None:
+    def __init__(self, rig: RadioSetup) -> None:
         self._rig = rig
         self.power_unit = "dBFS" if rig.radio[0].calibration_db is None else "dBm"
         self._recorder = Recorder(rig.capture.iq_folder) if rig.capture.iq_folder else None

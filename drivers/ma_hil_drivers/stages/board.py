@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, TypeVar
 
-from ma_hil.findings import Finding
 from ma_hil.motion import MotionModel
-from ma_hil_drivers.stages.config import StageConfig
-from ma_hil_drivers.stages.link import Link
+from ma_hil.rig.findings import Finding
+from ma_hil_drivers.stages.link import Link, Wiring
 
 Position: TypeAlias = dict[str, float]  # mm, by axis letter
 Reading = TypeVar("Reading")
@@ -37,7 +36,7 @@ class Board(ABC):
     least_steps = 1  # the shortest move that the firmware carries out
     homes_singly = True  # whether it can home some axes and leave the others
 
-    def __init__(self, config: StageConfig, name: str, stop_bytes: bytes) -> None:
+    def __init__(self, config: Wiring, name: str, stop_bytes: bytes) -> None:
         self.config, self.link = config, Link(config, name, stop_bytes)
         self.firmware = ""
         self.axes: dict[str, Axis] = {}

@@ -1,14 +1,12 @@
 """The [[stage]] table: one antenna, the axes that carry it, and the board that drives them."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from ma_hil.rig.table import Point, Table
-
-if TYPE_CHECKING:
-    from ma_hil_drivers.stages.board import Board
+from ma_hil_drivers.stages.board import Board
 
 AXIS_LETTERS = "XYZABCUVW"
 _OF_THE_ANTENNA = {"axes", "origin_mm", "direction", "swap", "home_order"}
@@ -45,7 +43,7 @@ class StageConfig(Table):
     """State of the RTS line, likewise."""
 
     @abstractmethod
-    def board(self, name: str) -> "Board":
+    def board(self, name: str) -> Board:
         """Open the port. `name` starts every message about this board."""
 
     @property

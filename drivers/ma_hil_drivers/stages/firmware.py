@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ma_hil.errors import InputError
-from ma_hil.limits import MAX_RIG_BYTES
-from ma_hil.text import read_text
+from ma_hil.files.caps import MAX_RIG_BYTES
+from ma_hil.files.text import read_text
 from ma_hil_drivers.stages.config import StageConfig
 from ma_hil_drivers.stages.grbl import Grbl
 from ma_hil_drivers.stages.grbl_wire import Refused

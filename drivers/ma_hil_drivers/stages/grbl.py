@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ma_hil.findings import Finding
+from ma_hil.rig.findings import Finding
 from ma_hil_drivers.stages.board import MANUAL_ORIGIN, Axis, Board, Position, words
 from ma_hil_drivers.stages.config import AXIS_LETTERS, StageConfig
 from ma_hil_drivers.stages.grbl_wire import (

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from ma_hil.findings import Finding
+from ma_hil.rig.findings import Finding
 from ma_hil_drivers.stages.board import MANUAL_ORIGIN, Board
 from ma_hil_drivers.stages.config import StageConfig
 from ma_hil_drivers.stages.grbl import Grbl

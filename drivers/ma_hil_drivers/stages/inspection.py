@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from ma_hil.findings import Finding
 from ma_hil.geometry import Geometry
+from ma_hil.rig.findings import Finding
 from ma_hil_drivers.stages.board import MANUAL_ORIGIN, Board
 from ma_hil_drivers.stages.carrier import Carrier
 

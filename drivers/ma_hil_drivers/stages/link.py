@@ -5,11 +5,11 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Protocol
 
 import serial
 
 from ma_hil.errors import DeviceError, InputError, Stopped
-from ma_hil_drivers.stages.config import StageConfig
 
 PLACEHOLDER = "CHANGE-ME"
 _SLICE_S = 0.02  # a wait notices a stop this soon
@@ -22,10 +22,21 @@ _IN_USE = "Another program holds the port; close it"
 _NOT_THERE = "Check the cable, the power and `port`; `python -m serial.tools.list_ports` lists them"
 
 
+class Wiring(Protocol):
+    """The keys of a [[stage]] table that tell how to reach its board."""
+
+    port: str
+    baud: int
+    boot_s: float
+    reply_s: float
+    dtr: bool
+    rts: bool
+
+
 class Link:
     """One thread at a time reads and sends. `stop` may interrupt it, and takes no lock."""
 
-    def __init__(self, config: StageConfig, name: str, stop_bytes: bytes) -> None:
+    def __init__(self, config: Wiring, name: str, stop_bytes: bytes) -> None:
         self.name, self.stop_bytes = name, stop_bytes
         self.last_heard = ""
         self._stopped = self._halting = False
@@ -117,7 +128,7 @@ class Link:
         )
 
 
-def _open(config: StageConfig, name: str) -> serial.Serial:
+def _open(config: Wiring, name: str) -> serial.Serial:
     if config.port.startswith(PLACEHOLDER):
         raise InputError(
             f'{name}: set `port` in the rig file, as "/dev/ttyUSB0" or "COM3". '

@@ -9,7 +9,7 @@ from operator import xor
 from pydantic import Field
 
 from ma_hil.errors import DeviceError
-from ma_hil.findings import Finding
+from ma_hil.rig.findings import Finding
 from ma_hil_drivers.stages.board import SLOWNESS, Axis, Board, Position, words
 from ma_hil_drivers.stages.config import StageConfig
 

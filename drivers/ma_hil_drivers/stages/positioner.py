@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ma_hil.errors import DeviceError, MoveRefused
+from ma_hil.files.units import at_option
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.motion import MotionModel
-from ma_hil.units import at_option
 from ma_hil_drivers.stages.board import Board, Position
 from ma_hil_drivers.stages.carrier import Carrier
 from ma_hil_drivers.stages.crew import Crew

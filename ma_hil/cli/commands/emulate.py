@@ -35,9 +35,9 @@ def emulate(
     import tomli_w
 
     from ma_hil.errors import InputError, Stopped
-    from ma_hil.files import new_file, require_new
+    from ma_hil.files.units import at_option
+    from ma_hil.files.writing import new_file, require_new
     from ma_hil.rig.loading import load_rig
-    from ma_hil.units import at_option
     from ma_hil_drivers.rig import HardwareRig
     from ma_hil_sim.virtual.bench import VirtualBench
 

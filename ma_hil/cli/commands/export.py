@@ -22,7 +22,7 @@ def export(
     from ma_hil.campaign.export import FORMATS
     from ma_hil.campaign.reader import open_campaign
     from ma_hil.errors import InputError, suggest
-    from ma_hil.files import unused
+    from ma_hil.files.writing import unused
 
     kind = (format_ or (out and out.suffix[1:]) or "csv").lower()
     if kind not in FORMATS:

@@ -35,10 +35,10 @@ def firmware(
     from ma_hil.rig.loading import load_rig
     from ma_hil_drivers.stages import firmware as files
     from ma_hil_drivers.stages.grbl import Grbl
-    from ma_hil_drivers.stages.tables import StageTables
+    from ma_hil_drivers.stages.rig import StageRig
 
     rig = load_rig(rig_file)
-    if not isinstance(rig, StageTables):
+    if not isinstance(rig, StageRig):
         raise InputError(f"{rig_file} has no stages; try: ma-hil init grbl-pluto")
     if stage is not None and stage > len(rig.stage):
         raise InputError(f"--stage is {stage}, but the rig has {len(rig.stage)} stage(s)")

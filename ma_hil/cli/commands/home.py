@@ -25,10 +25,10 @@ def home(
     from ma_hil.cli.options import parse_pose
     from ma_hil.errors import InputError
     from ma_hil.rig.loading import load_rig
-    from ma_hil_drivers.stages.tables import StageTables
+    from ma_hil_drivers.stages.rig import StageRig
 
     rig = load_rig(rig_file)
-    if not isinstance(rig, StageTables):
+    if not isinstance(rig, StageRig):
         raise InputError(f"{rig_file} has no stages to home; a server homes its own")
     if all(stage.homing == "manual" for stage in rig.stage):
         raise InputError(

@@ -18,7 +18,7 @@ def init(
       ma-hil init --list
       ma-hil init grbl-pluto --out rig.toml
     """
-    from ma_hil.files import new_file
+    from ma_hil.files.writing import new_file
     from ma_hil.rig.loading import read_template, template_names
 
     if list_:

@@ -32,16 +32,16 @@ def move(
     from ma_hil.cli.by_hand import converse, goal_of, print_pose
     from ma_hil.cli.options import parse_pose
     from ma_hil.errors import InputError
-    from ma_hil.guard import Guard, Limits
-    from ma_hil.interrupts import stopping
+    from ma_hil.loop.interrupts import stopping
     from ma_hil.rig.loading import load_rig
-    from ma_hil_drivers.stages.tables import StageTables
+    from ma_hil.safety.guard import Guard, Limits
+    from ma_hil_drivers.stages.rig import StageRig
 
     if (to is not None) + (by is not None) + park > 1:
         raise InputError("give only one of --to, --by and --park")
     order = "park" if park else to if by is None else f"by {by}"
     rig, at_mm = load_rig(rig_file), None if at is None else parse_pose(at)
-    if isinstance(rig, StageTables):
+    if isinstance(rig, StageRig):
         if by is not None and at_mm is None:
             raise InputError(
                 "--by needs --at, as a board forgets its position between commands. "
@@ -50,7 +50,7 @@ def move(
         if order is not None:  # a wrong target should not cost a homing
             limits = Limits(rig.real_geometry, rig.motion_model())
             limits.check(goal_of(order, rig, limits.hard.legal_pose if at_mm is None else at_mm))
-    movable = rig.open_stages(at_mm) if isinstance(rig, StageTables) else rig.open(at_mm=at_mm)
+    movable = rig.open_stages(at_mm) if isinstance(rig, StageRig) else rig.open(at_mm=at_mm)
     with closing(movable), stopping(movable):
         guard = Guard(movable)
         if order is None:

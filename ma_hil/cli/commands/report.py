@@ -24,7 +24,7 @@ def report(
     """
     from ma_hil.campaign.reader import open_campaign
     from ma_hil.errors import InputError
-    from ma_hil.files import unused
+    from ma_hil.files.writing import unused
     from ma_hil.report.page import write_report
 
     if figures not in (None, "png", "pdf"):

@@ -27,11 +27,11 @@ def resume(
     from ma_hil.campaign.reader import open_campaign
     from ma_hil.cli import conduct
     from ma_hil.cli.devices import open_rig
+    from ma_hil.procedures.scan import Plan
+    from ma_hil.procedures.search import Search
     from ma_hil.rig.model import RunTable
     from ma_hil.rig.table import validate
-    from ma_hil.scan import Plan
-    from ma_hil.search import Search
-    from ma_hil.virtual_array import with_antennas
+    from ma_hil.safety.virtual_array import with_antennas
 
     if open_campaign(file).status == "complete":
         print(f"{file} is complete already.", file=sys.stderr)

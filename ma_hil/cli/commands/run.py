@@ -50,8 +50,8 @@ def run(
     from ma_hil.cli import conduct
     from ma_hil.cli.choices import choose_rig, with_run
     from ma_hil.cli.devices import open_rig
-    from ma_hil.search import Search
-    from ma_hil.units import parse_duration_s
+    from ma_hil.files.units import parse_duration_s
+    from ma_hil.procedures.search import Search
 
     of_map = {"frequency_hz": frequency_hz, "snr_db": snr_db, "min_spacing_mm": min_spacing_mm}
     rig = with_run(

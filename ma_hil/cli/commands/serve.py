@@ -39,11 +39,11 @@ def serve(
 
     from ma_hil.cli.choices import choose_rig, with_run
     from ma_hil.errors import InputError, Stopped
-    from ma_hil.interrupts import stopping
+    from ma_hil.files.units import parse_duration_s
+    from ma_hil.loop.interrupts import stopping
     from ma_hil.remote.server import Server
     from ma_hil.remote.service import Service
     from ma_hil.remote.sockets import Listening
-    from ma_hil.units import parse_duration_s
 
     rig, lease_s = with_run(choose_rig(rig_file), seed=seed), parse_duration_s(lease)
     if lease_s < 1:

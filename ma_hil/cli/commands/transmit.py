@@ -28,13 +28,13 @@ def transmit(
     import time
     from contextlib import ExitStack
 
-    from ma_hil.interrupts import deferred
+    from ma_hil.files.units import format_frequency, parse_duration_s
+    from ma_hil.loop.interrupts import deferred
     from ma_hil.rig.loading import load_rig
-    from ma_hil.units import format_frequency, parse_duration_s
-    from ma_hil_drivers.radios.tables import RadioTables
+    from ma_hil_drivers.radios.rig import RadioRig
 
     tables = load_rig(rig)
-    if not isinstance(tables, RadioTables) or not tables.transmitter:
+    if not isinstance(tables, RadioRig) or not tables.transmitter:
         raise InputError(f"{rig} has no [[transmitter]]; add one with the uri of a Pluto")
     users = sorted(set(user or tables.transmitters))
     if unknown := [number for number in users if number not in tables.transmitters]:

@@ -40,7 +40,7 @@ class Lattice:
         turns = np.interp(position_mm, *self._knots[axis]) / self._periods[axis]
         return np.asarray(np.exp(2j * np.pi * turns[..., None] * self.steps(axis)))
 
-    def inside_band(self) -> Floats:
+    def inside_band(self) -> np.typing.NDArray[np.bool_]:
         x, y = (np.maximum(abs(self.steps(a)) - _GUARD / 2, 0) / self._periods[a] for a in (0, 1))
         return np.asarray(np.hypot(x, y[:, None]) <= self._band + 0.5 / max(self._periods))
 

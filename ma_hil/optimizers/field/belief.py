@@ -11,8 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import blas, lapack
 from scipy.spatial.distance import cdist
 
+from ma_hil.channel.objectives import complex_normal
 from ma_hil.geometry import Complexes, Floats
-from ma_hil.objectives import complex_normal
 from ma_hil.optimizers.field.basis import Basis
 from ma_hil.optimizers.field.places import Indices, Places
 from ma_hil.optimizers.field.spectrum import Spectrum

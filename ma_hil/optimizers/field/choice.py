@@ -3,12 +3,12 @@
 import numpy as np
 
 from ma_hil.geometry import Complexes, Floats, Pose
+from ma_hil.geometry.poses import nearest_assignment, random_pose
 from ma_hil.optimizers.base import Task
 from ma_hil.optimizers.field.belief import squared
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.places import Indices
 from ma_hil.optimizers.placement import exchange
-from ma_hil.poses import nearest_assignment, random_pose
 
 _PHASE_SNR = 6.0  # fixes a phase to about 17 degrees
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ma_hil.geometry import Complexes, Floats, Geometry
-from ma_hil.observation import Observation
+from ma_hil.loop.observation import Observation
 from ma_hil.optimizers.field import alignment
 from ma_hil.optimizers.field.basis import Basis, Lattice
 from ma_hil.optimizers.field.belief import Belief

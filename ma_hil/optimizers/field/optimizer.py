@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.objectives import sum_rate
 from ma_hil.geometry import Complexes, Floats, Pose
-from ma_hil.objectives import sum_rate
+from ma_hil.geometry.poses import nearest_assignment, random_pose, shared_regions
 from ma_hil.optimizers.base import FieldMap, Optimizer, Proposals, Task
 from ma_hil.optimizers.baselines import random_poses
 from ma_hil.optimizers.field.belief import squared
@@ -15,7 +16,6 @@ from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.survey import survey
 from ma_hil.optimizers.field.window import can_model, window
 from ma_hil.optimizers.placement import exchange, polish
-from ma_hil.poses import nearest_assignment, random_pose, shared_regions
 
 _SCOUTING_SHARE = 0.3  # of the budget, where the region is too large to model whole
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ma_hil.geometry import Floats, Geometry, Pose
+from ma_hil.geometry.poses import nearest_assignment, shared_regions
 from ma_hil.optimizers.base import Task
-from ma_hil.poses import nearest_assignment, shared_regions
 
 _SHARE = 0.25  # of the budget, at most
 _PITCH = 0.6  # wavelengths; closer than this, chosen places teach more

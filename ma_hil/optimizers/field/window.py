@@ -8,9 +8,9 @@ import numpy as np
 
 from ma_hil.errors import InputError
 from ma_hil.geometry import Floats, Geometry, Pose
-from ma_hil.observation import Observation
+from ma_hil.geometry.poses import shared_regions
+from ma_hil.loop.observation import Observation
 from ma_hil.optimizers.field.basis import Lattice
-from ma_hil.poses import shared_regions
 
 _MOST_WAVES = 900  # about 13 x 13 wavelengths, or 7 x 7 of magnitudes
 

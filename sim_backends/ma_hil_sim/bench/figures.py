@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ma_hil import optimize
-from ma_hil.objectives import sum_rate
-from ma_hil.poses import random_pose
+from ma_hil.channel.objectives import sum_rate
+from ma_hil.geometry.poses import random_pose
 from ma_hil_sim.bench.methods import METHODS, REFERENCES
 from ma_hil_sim.bench.results import Row
 from ma_hil_sim.bench.studies import Case, Study

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from ma_hil.channel.objectives import channel_of, sum_rate
 from ma_hil.geometry import Floats, Pose
-from ma_hil.objectives import channel_of, sum_rate
-from ma_hil.observation import Observation
+from ma_hil.loop.observation import Observation
 from ma_hil.optimizers import Optimizer, Proposals
 from ma_hil.optimizers.baselines import RandomSelection, random_poses
 from ma_hil.optimizers.repair import repair
-from ma_hil.scan import raster
+from ma_hil.procedures.scan import raster
 
 
 class _BlackBox(RandomSelection):

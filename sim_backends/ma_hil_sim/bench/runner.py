@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ma_hil.channel.objectives import require_rates
 from ma_hil.errors import InputError, suggest
-from ma_hil.objectives import require_rates
 from ma_hil_sim.bench import figures, results
 from ma_hil_sim.bench.methods import METHODS, REFERENCES, installed
 from ma_hil_sim.bench.studies import Case, Study, map_study, simulated_studies
 from ma_hil_sim.bench.sweep import sweep
+from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.replay import chosen_users
-from ma_hil_sim.rig import FieldTable
 from ma_hil_sim.samples import Samples, read_samples
 
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from ma_hil import optimize
+from ma_hil.channel.objectives import sum_rate
+from ma_hil.channel.plane_waves import PlaneWaves
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Geometry, Pose
-from ma_hil.objectives import sum_rate
 from ma_hil.optimizers.swarm import best_pose, fine_grid
-from ma_hil.paths import Paths
 from ma_hil.rig.model import SimulatorTable
 from ma_hil_sim.bench.methods import METHODS, REFERENCES
 from ma_hil_sim.bench.studies import Case
 from ma_hil_sim.channel import channel_for
+from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
 from ma_hil_sim.replay import replay
-from ma_hil_sim.rig import FieldTable
 from ma_hil_sim.samples import Samples
 
 _FREQUENCY_HZ = 5e9
@@ -71,7 +71,7 @@ def truth(platform: SimulatedPlatform, points_mm: Floats) -> Complexes:
 
 def upper_bound(platform: SimulatedPlatform, seed: int) -> Pose:
     grid, channel = fine_grid(platform.geometry), platform.channel
-    if isinstance(channel, Paths):
+    if isinstance(channel, PlaneWaves):
         on_grid = channel.on_grid(grid.x_mm, grid.y_mm, platform.geometry.frequency_hz)
         on_grid /= np.sqrt(platform.noise_power)
     else:

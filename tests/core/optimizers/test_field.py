@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ma_hil import Geometry, Measurement, optimize
+from ma_hil.geometry.poses import fixed_array
 from ma_hil.optimizers.swarm import best_pose, fine_grid
-from ma_hil.poses import fixed_array
 from tests.rigs import WAVELENGTH_MM, LabRig, square
 
 SMALL = Geometry(5e9, 15, [(-80, 80, -80, 80)] * 3)

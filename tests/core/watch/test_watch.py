@@ -10,8 +10,8 @@ import pytest
 from ma_hil import open_campaign
 from ma_hil.campaign.session import Session
 from ma_hil.errors import Stopped
+from ma_hil.procedures.search import Search
 from ma_hil.rig.model import RunTable
-from ma_hil.search import Search
 from ma_hil.watch.control import obeying
 from ma_hil.watch.server import WatchServer
 from tests.conftest import missing, wait_for

@@ -6,7 +6,7 @@ import numpy as np
 
 from ma_hil.rig.loading import document_of
 from ma_hil.rig.table import validate
-from ma_hil_drivers.radios.tables import RadioTables
+from ma_hil_drivers.radios.rig import RadioRig
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.radios import VirtualRadios
 
@@ -15,7 +15,7 @@ PLUTO = {"driver": "pluto", "uri": "CHANGE-ME"}
 SENDER = {"uri": "CHANGE-ME", "driven": True}
 
 
-class RadioRig(RadioTables):
+class RadiosOnly(RadioRig):
     def open(self, seed=0, at_mm=None):
         raise NotImplementedError("it has no stages")
 
@@ -23,7 +23,7 @@ class RadioRig(RadioTables):
 def tables(radio=PLUTO, antennas=1, frequency_hz=2.45e9, **more):
     geometry = {"frequency_hz": frequency_hz, "antennas": antennas, "min_spacing_mm": 10}
     geometry["region_mm"] = [0, 1000, 0, 1000]
-    return validate(RadioRig, {"geometry": geometry, "radio": radio} | more, "rig")
+    return validate(RadiosOnly, {"geometry": geometry, "radio": radio} | more, "rig")
 
 
 def db(ratio):
@@ -47,7 +47,7 @@ class Bench(ExitStack):
 
     @property
     def rig(self):
-        return validate(RadioRig, self.document, "rig")
+        return validate(RadiosOnly, self.document, "rig")
 
     def channel(self, points, frequency_hz=None):
         turns = np.outer(points[:, 0], np.arange(1, self.users + 1)) / 170

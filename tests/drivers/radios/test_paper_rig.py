@@ -5,7 +5,7 @@ import tomllib
 import numpy as np
 
 from ma_hil import optimize
-from ma_hil.objectives import sum_rate
+from ma_hil.channel.objectives import sum_rate
 from ma_hil.rig.loading import read_template, rig_from
 from ma_hil_sim.virtual.bench import VirtualBench
 from tests.drivers.radios.bench import is_muted

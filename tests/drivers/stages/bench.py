@@ -7,7 +7,7 @@ import tomli_w
 
 from ma_hil.rig.loading import document_of
 from ma_hil.rig.table import validate
-from ma_hil_drivers.stages.tables import StageTables
+from ma_hil_drivers.stages.rig import StageRig
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.stages import VirtualStages
 from tests.conftest import wait_for
@@ -17,7 +17,7 @@ TWO_REGIONS = {"regions_mm": [[10, 90, 10, 90], [130, 210, 10, 90]], "min_spacin
 SHARED_REGION = {"region_mm": [10, 110, 10, 110], "antennas": 2, "min_spacing_mm": 20}
 
 
-class StagesOnly(StageTables):
+class StagesOnly(StageRig):
     def open(self, seed=0, at_mm=None):
         raise NotImplementedError
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ma_hil.errors import DeviceError, MoveRefused, Stopped
-from ma_hil.guard import Guard
+from ma_hil.safety.guard import Guard
 from tests.conftest import wait_for
 from tests.drivers.stages.bench import DRIVERS, StageBench, stage_rig
 

@@ -7,7 +7,7 @@ import pytest
 import serial
 
 from ma_hil import DeviceError, InputError, open_campaign, optimize
-from ma_hil.guard import Guard
+from ma_hil.safety.guard import Guard
 from tests.conftest import wait_for
 from tests.drivers.stages.bench import DRIVERS, TWO_REGIONS, StageBench, two_stages
 from tests.drivers.stages.trials import TruthfulRadio, judge, platform_of

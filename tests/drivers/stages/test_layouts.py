@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ma_hil.errors import DeviceError, InputError, MoveRefused
-from ma_hil.guard import Guard
+from ma_hil.safety.guard import Guard
 from tests.drivers.stages.bench import (
     DRIVERS,
     SHARED_REGION,

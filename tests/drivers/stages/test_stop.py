@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ma_hil.errors import Stopped
-from ma_hil.guard import Guard
-from ma_hil.interrupts import stopping
+from ma_hil.loop.interrupts import stopping
+from ma_hil.safety.guard import Guard
 from tests.benchmarks.stage_stop import from_a_signal
 from tests.conftest import wait_for
 from tests.drivers.stages.bench import DRIVERS, TWO_REGIONS, StageBench, two_stages

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ma_hil import optimize
-from ma_hil.guard import Guard
+from ma_hil.safety.guard import Guard
 from tests.drivers.stages.bench import DRIVERS, SHARED_REGION, StageBench, two_stages
 from tests.drivers.stages.trials import (
     KEEP_OUT,

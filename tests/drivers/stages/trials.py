@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from ma_hil import DeviceError, Measurement, open_campaign, optimize
-from ma_hil.packing import distances
+from ma_hil.geometry.packing import distances
 from ma_hil_drivers.platform import HardwarePlatform
 from tests.drivers.stages.bench import (
     DRIVERS,

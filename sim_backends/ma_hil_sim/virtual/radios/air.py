@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from ma_hil.channel.objectives import complex_normal
+from ma_hil.channel.pilots.plan import tones
 from ma_hil.geometry import Complexes, Floats
-from ma_hil.objectives import complex_normal
-from ma_hil.pilots.plan import tones
 
 Lines = list[tuple[float, complex]]  # nominal frequency on the air, and amplitude
 _PHASE_STEP = 32  # samples; phase noise is narrower than the sample rate

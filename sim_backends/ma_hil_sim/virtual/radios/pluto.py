@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ma_hil.channel.objectives import complex_normal
 from ma_hil.geometry import Complexes
-from ma_hil.objectives import complex_normal
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.radios.air import Air, Lines, Oscillator
 from ma_hil_sim.virtual.radios.context import (

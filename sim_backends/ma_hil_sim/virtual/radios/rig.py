@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.pilots.plan import PilotPlan
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats
-from ma_hil.pilots.plan import PilotPlan
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.radios.air import Air, Generator, Oscillator, Source
 from ma_hil_sim.virtual.radios.iiod import IiodServer

@@ -1,0 +1,1 @@
+"""Every job that a user can start, whole: open, check, log, conduct and sum up."""

@@ -1,0 +1,1 @@
+"""The radio channel, free of I/O: plane waves, objectives and pilots."""

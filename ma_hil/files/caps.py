@@ -1,0 +1,8 @@
+"""Sizes past which input is refused. Each is far above real use."""
+
+MAX_USERS = 256
+MAX_PATHS = 10_000
+MAX_MEASUREMENTS = 1_000_000
+MAX_RIG_BYTES = 1 << 20
+MAX_TABLE_BYTES = 200 << 20
+MAX_TABLE_ROWS = 2_000_000

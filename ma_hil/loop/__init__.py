@@ -1,0 +1,1 @@
+"""The one loop, what it observes, and how it is interrupted."""

@@ -1,0 +1,36 @@
+"""One measurement with where and when it was taken: a row of a campaign."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+from ma_hil.channel import objectives
+from ma_hil.geometry import Pose
+from ma_hil.platform import Measurement
+
+# "start" and "final" verify the gain; "recheck" is taken when a campaign is resumed.
+Purpose: TypeAlias = Literal["search", "scan", "start", "final", "drift", "recheck"]
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    index: int
+    purpose: Purpose
+    commanded_mm: Pose
+    positions_mm: Pose  # as the platform reported them
+    measurement: Measurement
+    frequency_hz: float
+    time_s: float  # Unix time
+    rig_time_s: float  # this and the next two count from the start of the campaign
+    moves: int
+    travel_mm: float
+    refusals: int  # poses that the guard refused since the observation before
+
+    @property
+    def good(self) -> bool:
+        return not self.measurement.flags
+
+    @cached_property
+    def score(self) -> float:
+        """The objective; higher is better. Only for good observations."""
+        return objectives.score(self.measurement)

@@ -1,0 +1,1 @@
+"""The guard, and all that moves only through it."""
