@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 from ma_hil import old_names
 
 if TYPE_CHECKING:
-    from ma_hil.api.optimizing import optimize
-    from ma_hil.campaign.reader import open_campaign
-    from ma_hil.errors import DeviceError, InputError, MoveRefused
+    from ma_hil.api.campaign import Campaign, open_campaign
+    from ma_hil.api.optimizing import Result, optimize
+    from ma_hil.api.resuming import resume
+    from ma_hil.api.scanning import run_scan
+    from ma_hil.errors import DeviceError, InputError, MoveRefused, Stopped
     from ma_hil.geometry import Geometry
     from ma_hil.motion import MotionModel
     from ma_hil.platform import AntennaPlatform, Measurement
@@ -20,6 +22,7 @@ old_names.install()
 # Imported on first use, so that `ma-hil --help` does not wait for numpy.
 _MODULES = {
     "AntennaPlatform": "platform",
+    "Campaign": "api.campaign",
     "DeviceError": "errors",
     "Geometry": "geometry",
     "InputError": "errors",
@@ -27,13 +30,18 @@ _MODULES = {
     "MotionModel": "motion",
     "MoveRefused": "errors",
     "RemotePlatform": "remote.client",
+    "Result": "api.optimizing",
+    "Stopped": "errors",
     "load_rig": "rig.loading",
-    "open_campaign": "campaign.reader",
+    "open_campaign": "api.campaign",
     "optimize": "api.optimizing",
+    "resume": "api.resuming",
+    "run_scan": "api.scanning",
 }
 
 __all__ = [
     "AntennaPlatform",
+    "Campaign",
     "DeviceError",
     "Geometry",
     "InputError",
@@ -41,9 +49,13 @@ __all__ = [
     "MotionModel",
     "MoveRefused",
     "RemotePlatform",
+    "Result",
+    "Stopped",
     "load_rig",
     "open_campaign",
     "optimize",
+    "resume",
+    "run_scan",
 ]
 
 

@@ -13,6 +13,9 @@ from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.motion import MotionModel
 
 PhaseReference: TypeAlias = Literal["absolute", "per_capture", "none"]
+DataSource: TypeAlias = Literal[
+    "simulator", "replayed map", "virtual bench", "hardware", "import", "own platform"
+]
 
 
 class Measurement:
@@ -79,6 +82,7 @@ class AntennaPlatform(ABC):
     motion: MotionModel = MotionModel()
     users: int | None = None  # if not given, the first measurement, taken in place, tells
     power_unit: str = "dB"  # the unit of 10 log10(power): "dBm", "dBFS", or "dB" if uncalibrated
+    data_source: DataSource = "own platform"  # what a campaign says of its data
     may_overlap: bool = False  # true only where antennas that meet cannot collide
 
     @abstractmethod

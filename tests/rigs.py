@@ -3,6 +3,7 @@
 from itertools import combinations, pairwise
 
 import numpy as np
+import pytest
 
 from ma_hil import AntennaPlatform, Geometry, Measurement
 
@@ -73,3 +74,19 @@ def assert_safe(path, geometry, samples=40):
         for i, j in combinations(range(len(start)), 2):
             gaps = np.linalg.norm(ways[:, None, i] - ways[None, :, j], axis=2)
             assert gaps.min() >= geometry.min_spacing_mm - 1e-6, (start, end)
+
+
+def assert_same_rows(first, second):
+    for name in "purpose", "commanded_mm", "positions_mm", "channel", "moves":
+        assert np.array_equal(getattr(first, name), getattr(second, name)), name
+    assert first.rig_time_s == pytest.approx(second.rig_time_s)
+
+
+def after(count):
+    """A callback that interrupts."""
+
+    def callback(seen):
+        if seen.index + 1 == count:
+            raise KeyboardInterrupt
+
+    return callback

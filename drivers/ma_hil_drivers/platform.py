@@ -4,13 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 from ma_hil.geometry import Pose
-from ma_hil.platform import AntennaPlatform, Measurement
+from ma_hil.platform import AntennaPlatform, DataSource, Measurement
 from ma_hil_drivers.radios.rig import RadioRig
 from ma_hil_drivers.radios.sounder import Sounder
 from ma_hil_drivers.stages.positioner import Positioner
 
 
 class HardwarePlatform(AntennaPlatform):
+    data_source: DataSource = "hardware"
+
     def __init__(self, rig: RadioRig, positioner: Positioner, sounder: Sounder) -> None:
         self._positioner, self._sounder = positioner, sounder
         self.geometry = rig.real_geometry

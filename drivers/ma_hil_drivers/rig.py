@@ -15,13 +15,19 @@ from ma_hil_drivers.stages.rig import StageRig
 
 
 class HardwareRig(StageRig, RadioRig):
+    virtual_ports: tuple[str, ...] = ()
+    """Written by `emulate`: the ports that lead to its virtual bench, so that campaigns say so."""
+
     def open(self, seed: int = 0, at_mm: Pose | None = None) -> AntennaPlatform:
         with ExitStack() as opened:
             sounder = self.open_radios()  # first, so that a radio fault costs no homing
             opened.callback(sounder.close)
             positioner = self.open_stages(at_mm)
             opened.callback(positioner.close)
-            platform = self.as_array(HardwarePlatform(self, positioner, sounder))
+            real = HardwarePlatform(self, positioner, sounder)
+            if any(stage.port in self.virtual_ports for stage in self.stage):
+                real.data_source = "virtual bench"
+            platform = self.as_array(real)
             opened.pop_all()
         return platform
 

@@ -1,46 +1,82 @@
-"""The entry point for programs."""
+"""Find the best positions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ma_hil.api.campaign import Campaign
+from ma_hil.api.job import Callback, Job
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.session import Session
-from ma_hil.errors import InputError
-from ma_hil.loop.loop import Loop
+from ma_hil.files.units import Quantity, parse_duration_s
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform
-from ma_hil.procedures.search import Result, Search
-from ma_hil.rig.model import RunTable
-from ma_hil.rig.table import validate
+from ma_hil.procedures.search import Outcome, Search
+from ma_hil.rig.model import Rig, RunTable
+
+
+@dataclass(frozen=True)
+class Result(Outcome):
+    """`positions_mm`, `measurements`, `rig_time_s` and `history`, and what was logged."""
+
+    _record: Record | Callable[[], Record] = field(repr=False)
+
+    @cached_property
+    def campaign(self) -> Campaign:
+        return Campaign.of(self._record() if callable(self._record) else self._record)
+
+    @property
+    def gain(self) -> dict[str, Any] | None:
+        """`power_db`, `sum_rate` and their errors, over the start. None if `verify` was 0."""
+        return self.campaign.gain
 
 
 def optimize(
-    platform: AntennaPlatform,
-    optimizer: str | type[Optimizer] = "zo-adamm",
+    platform: AntennaPlatform | Rig,
+    optimizer: str | type[Optimizer] | None = None,
     budget: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     *,
-    time_budget_s: float | None = None,
+    time_budget_s: Quantity | None = None,
     options: Mapping[str, Any] | None = None,
+    verify: int | None = None,
+    drift_every: int | None = None,
     out: Path | str | None = None,
+    dry_run: bool = False,
+    progress: bool = False,
+    callback: Callback | None = None,
+    park: bool = False,
+    publish: str | None = None,
+    at_mm: Any = None,
 ) -> Result:
     """Find the best positions, and leave the platform there.
 
-    `budget` counts `measure()` calls and is never exceeded; it is 100 unless there is a time
-    budget. `options` are the optimizer's own. `out` names a new campaign file to log to.
-    On any error or interrupt the platform is stopped; it is never closed.
+    `budget` counts `measure()` calls and is never exceeded; only `verify` and `drift_every` ask
+    for more. `options` are the optimizer's own. `out` names a new campaign file to log to.
+
+    On a platform the defaults are zo-adamm, a budget of 100 unless there is a time budget, seed 0
+    and no verification; on an error it is stopped, and it is never closed. A rig from `load_rig`
+    is opened and closed here, and its [run] table gives the defaults.
     """
-    if not isinstance(platform, AntennaPlatform):
-        raise InputError(f"optimize needs an instance of AntennaPlatform, not {platform!r}")
-    name, kind = (
-        (optimizer, None) if isinstance(optimizer, str) else (optimizer.__name__, optimizer)
+    job = Job(platform, dry_run, progress, callback, publish, at_mm)
+    kind = optimizer if isinstance(optimizer, type) else None
+    run = (platform.run if isinstance(platform, Rig) else RunTable(verify=0)).changed(
+        "optimize",
+        options,
+        optimizer=kind.__name__ if kind else optimizer,
+        budget=budget,
+        seed=seed,
+        time_budget_s=None if time_budget_s is None else parse_duration_s(time_budget_s),
+        verify=verify,
+        drift_every=drift_every,
     )
-    given = {"optimizer": name, "budget": budget, "seed": seed, "time_budget_s": time_budget_s}
-    run = validate(RunTable, given | {"options": dict(options or {}), "verify": 0}, "optimize")
-    search = Search(run, kind)
-    search.require(platform)
-    if out is None:
-        with Loop(platform) as loop:
-            return search(loop)
-    with Session.begin(Path(out), platform, run) as session:
-        return session.search(search)
+    search, path, about = Search(run, kind), job.destination(out), job.about(run.seed, park)
+    with job.opening(run.seed, search.require) as opened:
+        search.require(opened)
+        session = Session.begin(path, opened, run, about)
+        with job.conducting(session, about, (0, run.planned, run.time_budget_s)):
+            outcome = session.search(search)
+    # A file is read now, as it may be moved; rows in memory cost nothing until they are wanted.
+    return Result(**vars(outcome), _record=session.log.record() if path else session.log.record)

@@ -1,77 +1,109 @@
-"""Write a campaign as tidy CSV, a MATLAB file or numpy arrays."""
+"""Write a campaign as tidy CSV, a MATLAB file, numpy arrays or netCDF."""
 
 import csv
 import io
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ma_hil.campaign.reader import Campaign
+from ma_hil.campaign.dataset import on_grid, power_db, to_dataset, units
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.schema import NUMBERS
+from ma_hil.campaign.sources import SIMULATED
 from ma_hil.campaign.summary import summarize
-from ma_hil.files.writing import new_file, require_new
+from ma_hil.errors import InputError, suggest
+from ma_hil.files.writing import new_file, require_new, unused
 
-_ARRAYS = ("commanded_mm", "positions_mm", "power", "channel", "good", *NUMBERS)
+_ARRAYS = ("commanded_mm", "positions_mm", "power", "channel", "good", "planned", "phase_segment")
 
 
-def _units(campaign: Campaign) -> dict[str, str]:
-    decibels = campaign.metadata["power_unit"]
-    linear = {"dBm": "mW", "dBFS": "full scale"}.get(decibels, "uncalibrated")
+def _units(campaign: Record) -> dict[str, str]:
+    linear, amplitude = units(campaign)
     powers = dict.fromkeys(("power", "noise_power", "estimate_variance"), f"linear, {linear}")
-    return powers | {"channel": f"square root of {linear}", "time_s": "Unix time"}
+    return powers | {"channel": amplitude, "time_s": "Unix time"}
 
 
-def describe(campaign: Campaign) -> dict[str, Any]:
+def describe(campaign: Record) -> dict[str, Any]:
     """All that is not an array: the metadata, units, summary and events."""
     return campaign.metadata | {
         "status": campaign.status,
+        "source": campaign.source,
+        "simulated": campaign.source in SIMULATED,
         "units": _units(campaign),
         "summary": summarize(campaign),
         "events": [event._asdict() for event in campaign.events],
     }
 
 
-def _arrays(campaign: Campaign) -> dict[str, Any]:
+def _arrays(campaign: Record) -> dict[str, Any]:
     about = describe(campaign)
     return {
-        **{name: getattr(campaign, name) for name in _ARRAYS},
+        **{name: getattr(campaign, name) for name in (*_ARRAYS, *NUMBERS)},
         "purpose": campaign.purpose,
         "flags": np.array([" ".join(flags) for flags in campaign.flags], dtype=str),
         **{key: value for key, value in campaign.arrays.items() if key.startswith("predicted")},
-        "power_unit": about["power_unit"],
-        "phase_reference": about["phase_reference"],
+        "power_db": power_db(campaign.power),
+        "wavelength_mm": campaign.geometry.wavelength_mm,
+        **{key: about[key] for key in ("power_unit", "phase_reference", "source", "status")},
+        **({"final_mm": np.array(about["final_mm"])} if "final_mm" in about else {}),
         "metadata_json": json.dumps(about),
     }
 
 
-def _npz(campaign: Campaign, path: Path) -> list[Path]:
+def _npz(campaign: Record, path: Path) -> list[Path]:
     with new_file(path) as file:
         np.savez(file, **_arrays(campaign))
     return [path]
 
 
-def _mat(campaign: Campaign, path: Path) -> list[Path]:
+def _mat(campaign: Record, path: Path) -> list[Path]:
     from scipy.io import savemat  # slow to import
 
     arrays: dict[str, Any] = _arrays(campaign) | {"units": _units(campaign)}
-    for name in "purpose", "flags":  # character matrices, with a row even where there is no text
-        arrays[name] = (
-            np.char.ljust(arrays[name], max(arrays[name].itemsize // 4, 1)) if len(campaign) else ""
-        )
+    for name in "purpose", "flags":  # cells, since a character matrix pads its rows with blanks
+        arrays[name] = arrays[name].astype(object)
+    arrays["phase_segment"] = campaign.phase_segment.astype(float)  # MATLAB's integers saturate
+    if campaign.metadata["kind"] == "scan":
+        with suppress(InputError):
+            grid = on_grid(campaign)._asdict()
+            grid["samples"], grid["power_db"] = 1.0 * grid["samples"], power_db(grid["power"])
+            # As (y, x, user, frequency), which imagesc and surf take.
+            arrays["on_grid"] = {
+                name: values.transpose(2, 3, 1, 0) if values.ndim > 1 else values
+                for name, values in grid.items()
+                if values is not None
+            }
     with new_file(path) as file:
         savemat(file, arrays, oned_as="column")
     return [path]
 
 
-def _csv(campaign: Campaign, path: Path) -> list[Path]:
+def _netcdf(campaign: Record, path: Path) -> list[Path]:
+    data = to_dataset(campaign, grid=False).assign_attrs(
+        metadata_json=json.dumps(describe(campaign))
+    )
+    if "channel" in data:  # netCDF has no complex numbers
+        channel = data["channel"]
+        data = data.drop_vars("channel").assign(re=channel.real, im=channel.imag)
+    image = io.BytesIO()
+    data.to_netcdf(image, engine="h5netcdf")
+    with new_file(path) as file:
+        file.write(image.getbuffer())
+    return [path]
+
+
+def _csv(campaign: Record, path: Path) -> list[Path]:
     """One row per measurement, antenna and user. The metadata goes into a JSON file beside it."""
     about, beside = describe(campaign), path.with_name(f"{path.name}.json")
     require_new(beside)
     name = as_text(about["summary"]["name"])
+    # A reader that knows nothing of segments must not take their phases for one.
+    phase = "per_segment" if campaign.phase_segment.any() else about["phase_reference"]
     with new_file(path) as file, io.TextIOWrapper(file, newline="", encoding="utf-8") as text:
         if not name.isascii():
             text.write("\ufeff")  # Excel needs the mark to read UTF-8
@@ -79,12 +111,17 @@ def _csv(campaign: Campaign, path: Path) -> list[Path]:
         writer.writerow(
             "measurement purpose time_utc rig_time_s frequency_hz antenna user commanded_x_mm "
             f"commanded_y_mm x_mm y_mm re im power_{about['power_unit'].lower()} power_linear "
-            "noise_power estimate_variance flags phase_reference campaign".split()
+            "noise_power estimate_variance flags phase_reference campaign source "
+            "phase_segment".split()
         )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            decibels = 10 * np.log10(campaign.power)
         values = np.stack(
-            [campaign.channel.real, campaign.channel.imag, decibels, campaign.power], -1
+            [
+                campaign.channel.real,
+                campaign.channel.imag,
+                power_db(campaign.power),
+                campaign.power,
+            ],
+            -1,
         )
         places = np.concatenate([campaign.commanded_mm, campaign.positions_mm], axis=2)
         for row in range(len(campaign)):
@@ -103,8 +140,10 @@ def _csv(campaign: Campaign, path: Path) -> list[Path]:
                 campaign.noise_power[row],
                 campaign.estimate_variance[row],
                 flags,
-                about["phase_reference"],
+                phase,
                 name,
+                as_text(campaign.source),
+                campaign.phase_segment[row],
             )
             for antenna, (place, users) in enumerate(
                 zip(places[row].tolist(), values[row].tolist(), strict=True), 1
@@ -123,4 +162,26 @@ def as_text(text: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
-FORMATS: dict[str, Callable[[Campaign, Path], list[Path]]] = {"csv": _csv, "mat": _mat, "npz": _npz}
+FORMATS: dict[str, Callable[[Record, Path], list[Path]]] = {
+    "csv": _csv,
+    "mat": _mat,
+    "npz": _npz,
+    "netcdf": _netcdf,
+}
+
+
+def export(campaign: Record, path: Path | None, kind: str | None) -> list[Path]:
+    """The format is the one given, else the one that the name ends in, else CSV."""
+    ending = path.suffix[1:] if path else ""
+    kind, implied = (
+        {"nc": "netcdf"}.get(word, word)
+        for word in map(str.lower, (kind or ending or "csv", ending))
+    )
+    if kind not in FORMATS:
+        raise InputError(f"unknown format {kind!r}. {suggest(kind, FORMATS)}")
+    if implied in FORMATS.keys() - {kind}:
+        raise InputError(f"the format is {kind}, but {path} ends in .{ending}")
+    usual = (campaign.path or Path(campaign.label)).with_suffix(
+        ".nc" if kind == "netcdf" else f".{kind}"
+    )
+    return FORMATS[kind](campaign, path or unused(usual))

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from ma_hil.campaign.lock import WriterLock
-from ma_hil.campaign.reader import Campaign, open_campaign
+from ma_hil.campaign.memory import MemoryLog
+from ma_hil.campaign.reader import read_campaign
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.schema import to_json
 from ma_hil.campaign.session import Session
+from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_of
 from ma_hil.campaign.writer import CampaignWriter
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.loop.loop import Loop
@@ -23,40 +26,47 @@ from ma_hil.rig.model import Rig
 
 
 @contextmanager
-def claimed(path: Path) -> Iterator[tuple[Campaign, WriterLock]]:
+def claimed(path: Path) -> Iterator[tuple[Record, WriterLock]]:
     """The campaign, read while no other process can write to it."""
     lock = WriterLock(path)
     try:
-        yield open_campaign(path), lock
+        yield read_campaign(path), lock
     finally:
         lock.release()
 
 
-def rig_of(campaign: Campaign, rig_file: Path | None) -> Rig:
+def rig_of(campaign: Record, rig_file: Path | None) -> Rig:
     """The rig to go on with. An edited rig file wins over the stored copy: the room may differ."""
     about = campaign.metadata
     if rig_file is not None:
         return load_rig(rig_file)
     if not about.get("rig"):
-        raise InputError(f"{campaign.path} was logged by a program; name its rig with --rig")
+        raise InputError(
+            f"{campaign.path} was logged on a program's own platform. Pass that to resume(), "
+            "or name its rig with --rig"
+        )
     if about["rig_file"] and Path(about["rig_file"]).is_file():
         rig = load_rig(about["rig_file"])
-        if document_of(rig) != about["rig_as_filed"]:
+        if document_of(rig) != _with_defaults(about["rig_as_filed"]):
             return rig
     return rig_from(about["rig"], str(campaign.path))
 
 
-def require_same(campaign: Campaign, platform: AntennaPlatform, whole: bool) -> None:
+def require_same(campaign: Record, platform: AntennaPlatform, whole: bool) -> None:
     """Refuse a rig whose measurements would not belong with the logged ones.
 
     Only the geometry of a stand-in counts; `whole` is for the rig itself.
     """
-    about = campaign.metadata
+    about: dict[str, Any] = campaign.metadata | {"source": campaign.source}
     now: dict[str, Any] = {"geometry": platform.geometry.as_dict()}
     if whole:
         now |= {"phase_reference": platform.phase_reference, "power_unit": platform.power_unit}
         now |= {"users": platform.users} if about["users"] else {}
-    if whole and about["simulated"]:
+        if campaign.source != "own platform":
+            now |= {
+                "source": source_of(platform.data_source, platform.settings(), about["simulated"])
+            }
+    if whole and campaign.source in COMPUTED:
         now |= {"settings": platform.settings(), "motion": asdict(platform.motion)}
     for key, before, after in _differences({key: about[key] for key in now}, now):
         raise InputError(
@@ -65,27 +75,36 @@ def require_same(campaign: Campaign, platform: AntennaPlatform, whole: bool) -> 
         )
 
 
-def reopen(campaign: Campaign, lock: WriterLock, platform: AntennaPlatform) -> Session:
-    past = [campaign.observation(row) for row in range(len(campaign))]
+def reopen(campaign: Record, lock: WriterLock | None, platform: AntennaPlatform) -> Session:
+    """With no lock it is a dry run, which leaves the file alone."""
+    past = [campaign.observation(row, as_measured=True) for row in range(len(campaign))]
     # With nothing logged yet, the start is where the antennas are now.
-    loop = Loop(
-        platform, past=past, start_mm=np.array(campaign.metadata["start_mm"]) if past else None
-    )
-    log = CampaignWriter(campaign.path, lock, len(past), not campaign.metadata["simulated"])
+    start_mm = np.array(campaign.metadata["start_mm"]) if past else None
+    loop = Loop(platform, past=past, start_mm=start_mm)
+    log: CampaignWriter | MemoryLog
+    if lock and campaign.path:
+        log = CampaignWriter(campaign.path, lock, len(past), campaign.source not in COMPUTED)
+        log.put({"source": campaign.source, "simulated": campaign.source in SIMULATED})
+    else:
+        log = MemoryLog(past, campaign.late_flags)
+        rehearsed = {"dry_run": True, "source": "simulator", "simulated": True}
+        log.put(campaign.metadata | rehearsed | {"earlier_s": loop.rig_time_s}, campaign.arrays)
     log.put({"status": "running", "start_mm": loop.start_mm})
     return Session(loop, log)
 
 
-def rejoin(session: Session, campaign: Campaign, rig: Rig) -> None:
+def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
     """Note what has changed and, on a real rig, measure a known pose again."""
     loop, about = session.loop, campaign.metadata
     loop.announce("resumed", f"resumed after {campaign.planned.sum()} measurement(s)")
-    ignored = {"run": None, "publish": None}
-    for key, before, after in _differences(
-        (about.get("rig") or {}) | ignored, document_of(rig) | ignored
-    ):
-        if about.get("rig") and not key.endswith((".port", ".uri", ".address", "name", "notes")):
-            loop.announce("warning", f"{key} has changed from {before!r:.80} to {after!r:.80}")
+    if campaign.caution:
+        loop.announce("warning", campaign.caution)
+    if rig and about.get("rig"):
+        ignored = dict.fromkeys(("run", "publish", "virtual_ports"))
+        earlier = _with_defaults(about["rig"]) | ignored
+        for key, before, after in _differences(earlier, document_of(rig) | ignored):
+            if not key.endswith((".port", ".uri", ".address", "name", "notes")):
+                loop.announce("warning", f"{key} has changed from {before!r:.80} to {after!r:.80}")
     if loop.restored:
         return
     resumed = [*about.get("resumed_settings", []), loop.platform.settings()]
@@ -105,6 +124,14 @@ def rejoin(session: Session, campaign: Campaign, rig: Rig) -> None:
             where = f"at the pose of measurement {row + 1}"
             loop.announce("warning", f"the channel has moved: {found} {where}. Check the position")
         return
+
+
+def _with_defaults(document: dict[str, Any]) -> dict[str, Any]:
+    """A stored rig with the keys that have been added since, so that they count as no change."""
+    try:
+        return document_of(rig_from(document))
+    except InputError:  # its plug-in is gone
+        return document
 
 
 def _differences(before: Any, after: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:

@@ -10,12 +10,11 @@ import numpy as np
 
 from ma_hil.loop.observation import Observation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"MAHL")
 
-SCHEMA = f"""
+_VERSION_1 = f"""
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
 CREATE TABLE metadata (key TEXT PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE arrays (name TEXT PRIMARY KEY, shape TEXT NOT NULL, data BLOB NOT NULL);
 CREATE TABLE events (id INTEGER PRIMARY KEY, time_s REAL NOT NULL, measurements INTEGER NOT NULL,
@@ -26,6 +25,19 @@ CREATE TABLE measurements (id INTEGER PRIMARY KEY, purpose TEXT NOT NULL,
     commanded_mm BLOB NOT NULL, positions_mm BLOB NOT NULL, power BLOB NOT NULL, channel BLOB,
     flags TEXT NOT NULL, details TEXT NOT NULL, checksum INTEGER NOT NULL);
 """
+# From version 1 to 2. It only adds, so no measurement is rewritten and each checksum still holds.
+UPGRADE = """
+ALTER TABLE measurements ADD COLUMN phase_segment INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE measurements ADD COLUMN sweep INTEGER;
+ALTER TABLE measurements ADD COLUMN position_std_mm BLOB;
+ALTER TABLE measurements ADD COLUMN velocity_mm_s BLOB;
+CREATE TABLE late_flags (id INTEGER PRIMARY KEY, measurements INTEGER NOT NULL,
+    measurement INTEGER NOT NULL, flag TEXT NOT NULL);
+CREATE TABLE traces (measurement INTEGER PRIMARY KEY, data BLOB NOT NULL,
+    checksum INTEGER NOT NULL);
+PRAGMA user_version = 2;
+"""
+SCHEMA = _VERSION_1 + UPGRADE
 NUMBERS = (
     "time_s",
     "rig_time_s",
@@ -53,7 +65,8 @@ def row_of(seen: Observation) -> Row:
         to_json(taken.flags),
         to_json(taken.details),
     )
-    return (*row, checksum(row))
+    added = (seen.phase_segment, None, None, None)
+    return (*row, checksum((*row, None, *added)), *added)
 
 
 def checksum(row: Row) -> int:
@@ -61,7 +74,9 @@ def checksum(row: Row) -> int:
     # SQLite stores NaN as NULL, and minus zero as zero.
     numbers = [0.0 if value is None or math.isnan(value) else value + 0.0 for value in row[2:10]]
     texts = (row[1] + row[14] + row[15]).encode()
-    return zlib.crc32(b"".join([struct.pack("<8d", *numbers), *row[10:13], row[13] or b"", texts]))
+    added = (struct.pack("<q", cell) if type(cell) is int else cell for cell in row[17:] if cell)
+    parts = [struct.pack("<8d", *numbers), *row[10:13], row[13] or b"", texts, *added]
+    return zlib.crc32(b"".join(parts))
 
 
 def to_json(value: Any) -> str:

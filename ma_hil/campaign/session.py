@@ -5,18 +5,21 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Self
 
 from ma_hil.campaign.lock import WriterLock
+from ma_hil.campaign.memory import MemoryLog
+from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_of
 from ma_hil.campaign.writer import CampaignWriter, create
 from ma_hil.errors import MaHilError, Stopped
 from ma_hil.geometry import Floats
 from ma_hil.loop.interrupts import deferred
 from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
-from ma_hil.procedures.search import Result, Search
+from ma_hil.procedures.search import Outcome, Search
 from ma_hil.rig.model import RunTable
 
 _PACKAGES = ("ma-hil", "numpy", "scipy", "pyserial", "pyadi-iio", "pylibiio", "pyzmq")
@@ -25,25 +28,26 @@ _PACKAGES = ("ma-hil", "numpy", "scipy", "pyserial", "pyadi-iio", "pylibiio", "p
 class Session:
     """On leaving the `with` block, the campaign says how it ended and the file is closed."""
 
-    def __init__(self, loop: Loop, log: CampaignWriter) -> None:
+    def __init__(self, loop: Loop, log: CampaignWriter | MemoryLog) -> None:
         self.loop, self.log = loop, log
         loop.listeners.insert(0, log)
 
     @classmethod
     def begin(
         cls,
-        path: Path,
+        path: Path | None,
         platform: AntennaPlatform,
         run: RunTable,
         metadata: Mapping[str, Any] | None = None,
         arrays: Mapping[str, Floats] | None = None,
     ) -> Self:
-        loop = Loop(platform)
+        """With no path, the campaign is kept in memory."""
+        loop, settings, metadata = Loop(platform), platform.settings(), metadata or {}
+        source = source_of(platform.data_source, settings, metadata.get("simulated", False))
         about = {
             "kind": "run",
             "status": "running",
             "created_s": time.time(),
-            "simulated": False,
             "run": run.model_dump(mode="json", exclude_none=True),
             "geometry": platform.geometry.as_dict(),
             "motion": asdict(platform.motion),
@@ -51,15 +55,21 @@ class Session:
             "phase_reference": platform.phase_reference,
             "power_unit": platform.power_unit,
             "start_mm": loop.start_mm,
-            "settings": platform.settings(),
+            "settings": settings,
             "versions": versions(),
-            **(metadata or {}),
+            **metadata,
+            "source": source,
+            "simulated": source in SIMULATED,
         }
+        if path is None:
+            log = MemoryLog()
+            log.put(about, arrays)
+            return cls(loop, log)
         with deferred():
             create(path, about, arrays or {})
-            return cls(loop, CampaignWriter(path, WriterLock(path), 0, not about["simulated"]))
+            return cls(loop, CampaignWriter(path, WriterLock(path), 0, source not in COMPUTED))
 
-    def search(self, search: Search) -> Result:
+    def search(self, search: Search) -> Outcome:
         result = search(self.loop)
         predicted = result.predicted_map()
         arrays = {f"predicted_{k}": v for k, v in asdict(predicted).items()} if predicted else {}
@@ -73,7 +83,11 @@ class Session:
         self.loop.__exit__(kind, error, traceback)
         status = "complete"
         if error is not None:
-            status = "interrupted" if isinstance(error, Stopped | KeyboardInterrupt) else "failed"
+            status = (
+                "interrupted"
+                if isinstance(error, Stopped | KeyboardInterrupt | SystemExit)
+                else "failed"
+            )
         with deferred():
             try:
                 with suppress(*(() if error is None else (MaHilError,))):  # the first error counts
@@ -83,6 +97,7 @@ class Session:
                 self.log.close()
 
 
+@cache
 def versions() -> dict[str, str]:
     found = {"python": system.python_version(), "system": f"{system.system()} {system.release()}"}
     for package in _PACKAGES:

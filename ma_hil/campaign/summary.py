@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil.campaign.reader import Campaign
-from ma_hil.campaign.schema import FORMAT_VERSION
+from ma_hil.campaign.record import Record
+from ma_hil.campaign.sources import COMPUTED, SIMULATED
 from ma_hil.channel import objectives
+from ma_hil.files.text import printable
 from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import Floats
 from ma_hil.procedures.drift import Change, change
@@ -18,7 +19,7 @@ from ma_hil.rig.model import DEFAULT_BUDGET
 Rows = NDArray[np.bool_]
 
 
-def summarize(campaign: Campaign) -> dict[str, Any]:
+def summarize(campaign: Record) -> dict[str, Any]:
     """The object that `--json` prints."""
     about, run = campaign.metadata, campaign.metadata["run"]
     is_run = about["kind"] == "run"
@@ -26,11 +27,12 @@ def summarize(campaign: Campaign) -> dict[str, Any]:
     verifying = np.isin(campaign.purpose, ("start", "final"))
     drift = drifts(campaign)
     return {
-        "file": str(campaign.path),
+        "file": campaign.path and str(campaign.path),
         "kind": about["kind"],
         "status": campaign.status,
         "name": (about.get("rig") or {}).get("name", ""),
-        "simulated": about["simulated"],
+        "source": campaign.source,
+        "simulated": campaign.source in SIMULATED,
         "optimizer": run["optimizer"] if is_run else None,
         "seed": run["seed"],
         "frequency_hz": about["geometry"]["frequency_hz"],
@@ -50,19 +52,29 @@ def summarize(campaign: Campaign) -> dict[str, Any]:
         "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
         "drifted": any(c.moved for _, c in drift),
         "warnings": warnings(campaign),
-        "format_version": FORMAT_VERSION,
+        "format_version": campaign.format_version,
         "versions": about["versions"],
-    }
+    } | (
+        {"dry_run": True, "expected_duration_s": duration_s(campaign)}
+        if about.get("dry_run")
+        else {}
+    )
 
 
-def warnings(campaign: Campaign) -> list[str]:
+def duration_s(campaign: Record) -> float:
+    """Rig time. In the dry run of a resumption, only what is still to come."""
+    return float(campaign.rig_time_s.max(initial=0) - campaign.metadata.get("earlier_s", 0.0))
+
+
+def warnings(campaign: Record) -> list[str]:
     kinds = {"warning": "", "failed": "failed after {} measurement(s): "}
-    return [
+    told = [
         kinds[e.kind].format(e.measurements) + e.text for e in campaign.events if e.kind in kinds
     ]
+    return [*told, campaign.caution] if campaign.caution else told
 
 
-def planned_count(campaign: Campaign) -> int | None:
+def planned_count(campaign: Record) -> int | None:
     """How many measurements the plan or the budget holds; None if only time limits them."""
     run = campaign.metadata["run"]
     if campaign.metadata["kind"] == "scan":
@@ -71,14 +83,14 @@ def planned_count(campaign: Campaign) -> int | None:
     return budget
 
 
-def time_budget_s(campaign: Campaign) -> float | None:
+def time_budget_s(campaign: Record) -> float | None:
     """A scan has none, whatever its rig file says."""
     about = campaign.metadata
     seconds: float | None = about["run"].get("time_budget_s") if about["kind"] == "run" else None
     return seconds
 
 
-def sinr(campaign: Campaign, rows: Rows) -> Floats | None:
+def sinr(campaign: Record, rows: Rows) -> Floats | None:
     """Each user's linear SINR, (rows, K), or None where the rig's phase cannot give it."""
     _, antennas, users = campaign.power.shape
     channel = campaign.channel[rows]
@@ -96,7 +108,7 @@ def decibels(power: Floats) -> Floats:
     return np.asarray(10 * np.log10(np.maximum(power, 1e-30)))
 
 
-def objective(campaign: Campaign) -> tuple[str, Floats]:
+def objective(campaign: Record) -> tuple[str, Floats]:
     """A name, and per measurement the sum rate or, with one user, the power. NaN if flagged."""
     values, good = np.full(len(campaign), np.nan), campaign.good
     ratios = sinr(campaign, good) if campaign.power.shape[2] > 1 else None
@@ -107,7 +119,7 @@ def objective(campaign: Campaign) -> tuple[str, Floats]:
     return "sum rate (bit/s/Hz)", values
 
 
-def verified_gain(campaign: Campaign) -> dict[str, Any] | None:
+def verified_gain(campaign: Record) -> dict[str, Any] | None:
     """The final pose against the start, from the fresh measurements. Errors are standard errors."""
     start, final = (campaign.good & (campaign.purpose == which) for which in ("start", "final"))
     if not (start.any() and final.any()):
@@ -121,7 +133,7 @@ def verified_gain(campaign: Campaign) -> dict[str, Any] | None:
     return gain
 
 
-def _at_pose(campaign: Campaign, rows: Rows) -> dict[str, Any]:
+def _at_pose(campaign: Record, rows: Rows) -> dict[str, Any]:
     power = campaign.power[rows].sum(axis=(1, 2))
     # The square of a noisy estimate is too large by the estimate's variance.
     if np.allclose(campaign.power[rows], np.abs(campaign.channel[rows]) ** 2, rtol=1e-9, atol=0):
@@ -144,7 +156,7 @@ def _standard_error(values: Floats) -> float | None:
     return float(values.std(ddof=1) / math.sqrt(len(values))) if len(values) > 1 else None
 
 
-def drifts(campaign: Campaign) -> list[tuple[float, Change]]:
+def drifts(campaign: Record) -> list[tuple[float, Change]]:
     """Rig time and change since the first, for each return to the reference pose."""
     returns = np.flatnonzero(campaign.good & (campaign.purpose == "drift"))
     seen = [campaign.observation(row) for row in returns.tolist()]
@@ -165,11 +177,19 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
     lines = [
         ("Status", f"{s['status']}: {what}"),
         ("Rig", "; ".join(filter(None, [s["name"], size]))),
+        ("Source", s["source"]),
         ("Measurements", count),
         ("Motion", f"{s['moves']} moves, {s['travel_mm']:.0f} mm of travel"),
-        ("Rig time", format_duration(s["rig_time_s"]) + " (simulated)" * s["simulated"]),
+        ("Rig time", format_duration(s["rig_time_s"]) + " (simulated)" * (s["source"] in COMPUTED)),
         ("Positions", "  ".join(f"({x:.2f}, {y:.2f})" for x, y in s["positions_mm"]) + " mm"),
     ]
+    if s.get("dry_run"):
+        return [
+            ("Dry run", "nothing was moved, measured or written"),
+            *(line for line in lines if line[0] in ("Rig", "Measurements", "Motion")),
+            ("Expected time", format_duration(s["expected_duration_s"])),
+            *(("Warning", text) for text in s["warnings"]),
+        ]
     if s["kind"] == "scan":
         del lines[-1]  # where it happened to end
     if gain := s["gain"]:
@@ -193,6 +213,11 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         verdict = "" if s["drifted"] else ", which is within the noise or about 1 dB"
         lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB{verdict}"))
     return lines + [("Warning", text) for text in s["warnings"]]
+
+
+def as_lines(summary: dict[str, Any]) -> str:
+    lines = in_words(summary) + [("Campaign", summary["file"])] * bool(summary["file"])
+    return "\n".join(f"{label:<14}{printable(text)}" for label, text in lines)
 
 
 def _with_error(value: float, error: float | None) -> str:

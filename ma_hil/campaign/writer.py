@@ -3,20 +3,26 @@
 import os
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ma_hil.campaign.lock import WriterLock
-from ma_hil.campaign.schema import SCHEMA, row_of, to_json
+from ma_hil.campaign.reader import read_campaign
+from ma_hil.campaign.record import Record
+from ma_hil.campaign.schema import SCHEMA, UPGRADE, row_of, to_json
 from ma_hil.errors import DeviceError, InputError
 from ma_hil.files.writing import new_file, require_new
 from ma_hil.geometry import Floats
 from ma_hil.loop.interrupts import deferred
-from ma_hil.loop.observation import Observation
+from ma_hil.loop.observation import LateFlag, Observation
+
+# A simulator's rows are copied into the main file at whichever of these comes first.
+_CHECKPOINT_PAGES, _CHECKPOINT_S = 250, 0.25
 
 
 def create(path: Path, metadata: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
@@ -41,13 +47,18 @@ class CampaignWriter:
     def __init__(self, path: Path, lock: WriterLock, measurements: int, durable: bool) -> None:
         self.path, self._lock, self._count = path, lock, measurements
         self._database = sqlite3.connect(path, timeout=30)
+        self._copied_s = time.monotonic()
         # With a write-ahead log, readers never hold up the rig. Real measurements are synced and
         # copied into the main file at once; simulated ones need only survive a killed process.
         with self._transaction():
             self._database.execute("PRAGMA journal_mode = WAL")
             self._database.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
-            self._database.execute(f"PRAGMA wal_autocheckpoint = {1 if durable else 1000}")
+            self._database.execute(
+                f"PRAGMA wal_autocheckpoint = {1 if durable else _CHECKPOINT_PAGES}"
+            )
             self._database.execute("PRAGMA schema_version").fetchall()  # opens the log
+            if self._database.execute("PRAGMA user_version").fetchone()[0] == 1:
+                self._database.executescript(f"BEGIN IMMEDIATE; {UPGRADE} COMMIT")  # all or nothing
 
     def observed(self, observation: Observation) -> None:
         row = row_of(observation)
@@ -56,6 +67,12 @@ class CampaignWriter:
                 f"INSERT INTO measurements VALUES (?{',?' * (len(row) - 1)})", row
             )
         self._count += 1
+
+    def flagged(self, flags: Sequence[LateFlag]) -> None:
+        with self._transaction():
+            self._database.executemany(
+                "INSERT INTO late_flags VALUES (NULL, ?, ?, ?)", map(astuple, flags)
+            )
 
     def event(self, kind: str, text: str) -> None:
         with self._transaction():
@@ -67,6 +84,9 @@ class CampaignWriter:
     def put(self, metadata: Mapping[str, Any], arrays: Mapping[str, Floats] | None = None) -> None:
         with self._transaction():
             _put(self._database, metadata, arrays or {})
+
+    def record(self) -> Record:
+        return read_campaign(self.path)
 
     def close(self) -> None:
         with deferred():
@@ -82,6 +102,9 @@ class CampaignWriter:
         try:
             with deferred(), self._database:
                 yield
+            if time.monotonic() > self._copied_s + _CHECKPOINT_S:
+                self._database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+                self._copied_s = time.monotonic()
         except sqlite3.Error as error:
             raise DeviceError(
                 f"cannot write to {self.path}: {error}. If the disk is full, free some space; "

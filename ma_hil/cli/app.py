@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+import ma_hil
 from ma_hil.errors import MaHilError, Stopped
 from ma_hil.loop.interrupts import stopping
 
@@ -32,7 +33,7 @@ for name in COMMANDS.split():
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print("ma-hil", import_module("importlib.metadata").version("ma-hil"))
+        print("ma-hil", ma_hil.__version__)
         raise typer.Exit
 
 

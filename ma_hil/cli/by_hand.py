@@ -5,8 +5,8 @@ from json import dumps
 
 import numpy as np
 
-from ma_hil.cli.options import parse_pose
 from ma_hil.errors import InputError, MoveRefused
+from ma_hil.files.units import parse_pose
 from ma_hil.geometry import Pose, where
 from ma_hil.rig.model import LocalRig, Rig
 from ma_hil.safety.guard import Guard

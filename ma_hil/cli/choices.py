@@ -1,11 +1,13 @@
 """Combine a rig file, or the default rig, with what the command line overrides."""
 
+import time
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from ma_hil.errors import InputError
-from ma_hil.rig.loading import document_of, load_rig, read_template, rig_from
+from ma_hil.files.writing import unused
+from ma_hil.rig.loading import document_of, edited, load_rig, read_template, rig_from
 from ma_hil.rig.model import Rig
 
 
@@ -23,7 +25,7 @@ def choose_rig(
     if field is not None:
         document = {"backend": "field", "name": field.name, "field": {"file": str(field)}}
     elif path is not None:
-        document = document_of(load_rig(path))
+        document = document_of(filed := load_rig(path))
     else:
         document = tomllib.loads(read_template("simulated"))
     sizes = _given(users=_count_or_names(users), antennas=antennas)
@@ -37,25 +39,26 @@ def choose_rig(
         document["geometry"] |= _given(antennas=antennas)
     elif sizes:
         raise InputError("--users and --antennas are for the simulator and for maps")
-    return rig_from(document, "command line")
+    return edited(filed, document, "command line") if path else rig_from(document, "command line")
 
 
 def with_run(rig: Rig, option: list[str] | None = None, **keys: Any) -> Rig:
     """The rig with keys of its [run] table replaced, and NAME=VALUE options added."""
-    document = document_of(rig)
-    run = document["run"]
-    if keys.get("optimizer") not in (None, run["optimizer"]):
-        run["options"] = {}  # they were meant for another optimizer
-    run |= _given(**keys)
+    options = {}
     for text in option or ():
         name, equals, value = text.partition("=")
         if not equals:
             raise InputError(f"--option takes NAME=VALUE, not {text!r}")
         try:
-            run["options"][name.strip()] = tomllib.loads(f"value = {value}")["value"]
+            options[name.strip()] = tomllib.loads(f"value = {value}")["value"]
         except tomllib.TOMLDecodeError:
-            run["options"][name.strip()] = value.strip()
-    return rig_from(document, "command line")
+            options[name.strip()] = value.strip()
+    return rig.model_copy(update={"run": rig.run.changed("command line", options, **keys)})
+
+
+def usual_path(kind: str) -> Path:
+    """Where a command logs without --out."""
+    return unused(Path(f"campaigns/{kind}-{time.strftime('%Y%m%d-%H%M%S')}.sqlite"))
 
 
 def _given(**values: Any) -> dict[str, Any]:

@@ -1,14 +1,9 @@
 """Arguments and options that mean the same in every command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
-
-from ma_hil.errors import InputError
-
-if TYPE_CHECKING:
-    from ma_hil.geometry import Pose
 
 RigArgument = Annotated[Path, Argument(metavar="RIG", help="A rig file.", show_default=False)]
 OptionalRig = Annotated[
@@ -55,16 +50,3 @@ Antennas = Annotated[
 Snr = Annotated[
     float | None, Option(metavar="DB", help="Add noise to the map, this far below its mean power.")
 ]
-
-
-def parse_pose(text: str) -> "Pose":
-    """Read "x,y" or "x,y;x,y;...", in mm."""
-    import numpy as np
-
-    try:
-        pose = np.array([point.split(",") for point in text.strip("; ").split(";")], dtype=float)
-        if pose.shape[1] == 2 and np.isfinite(pose).all():
-            return pose
-    except ValueError:
-        pass
-    raise InputError(f'cannot read the position {text!r}; write "x,y" or "x,y;x,y", in mm')

@@ -1,6 +1,7 @@
 """Read a text file in whatever encoding an editor or a spreadsheet saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ma_hil.errors import InputError
@@ -49,3 +50,8 @@ def read_text(path: Path, most_bytes: int) -> str:
     return (
         text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

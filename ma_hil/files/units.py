@@ -2,7 +2,8 @@
 
 import math
 import re
-from typing import TYPE_CHECKING
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 from ma_hil.errors import InputError
 
@@ -17,8 +18,13 @@ WAVELENGTHS = ("wl", "lambda", "\N{GREEK SMALL LETTER LAMDA}", "wavelength", "wa
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(\S*)\s*")
 
 
-def _parse(text: str, units: dict[str, float], examples: str) -> float:
-    match = _QUANTITY.fullmatch(text.lower())
+Quantity = float | str  # a number in the unit of its name, or text with a unit
+
+
+def _parse(text: Quantity, units: dict[str, float], examples: str) -> float:
+    if isinstance(text, float) and math.isfinite(text):
+        return float(text)
+    match = _QUANTITY.fullmatch(str(text).lower())
     if match and (not match[2] or match[2] in units):
         # Rounded so that "2.4 GHz" and 2.4e9 are the same number.
         value = float(f"{float(match[1]) * units.get(match[2], 1.0):.15g}")
@@ -27,17 +33,36 @@ def _parse(text: str, units: dict[str, float], examples: str) -> float:
     raise InputError(f"cannot read {text!r}; write it like {examples}")
 
 
-def parse_frequency_hz(text: str) -> float:
+def parse_frequency_hz(text: Quantity) -> float:
     return _parse(text, HERTZ, '2.4e9 or "2.4 GHz"')
 
 
-def parse_length_mm(text: str, wavelength_mm: float) -> float:
+def parse_length_mm(text: Quantity, wavelength_mm: float) -> float:
     units = MILLIMETRES | dict.fromkeys(WAVELENGTHS, wavelength_mm)
     return _parse(text, units, "5 (mm), 5mm, 0.5cm or 0.25wl (wavelengths)")
 
 
-def parse_duration_s(text: str) -> float:
+def parse_duration_s(text: Quantity) -> float:
     return _parse(text, SECONDS, "90 (seconds), 90s, 15min or 2h")
+
+
+def parse_pose(given: Any, wavelength_mm: float | None = None) -> "Pose":
+    """Read "x,y" or "x,y;x,y;...", or a list of points. Given the wavelength, units may follow."""
+    import numpy as np  # slow to import
+
+    def length(value: Any) -> float:
+        return float(value) if wavelength_mm is None else parse_length_mm(value, wavelength_mm)
+
+    with suppress(ValueError, TypeError):
+        points = (
+            [p.split(",") for p in given.strip("; ").split(";")]
+            if isinstance(given, str)
+            else given
+        )
+        pose = np.array([[length(value) for value in point] for point in points])
+        if pose.shape[1:] == (2,) and np.isfinite(pose).all():
+            return pose
+    raise InputError(f'cannot read the position {given!r:.200}; write "x,y" or "x,y;x,y", in mm')
 
 
 def format_frequency(frequency_hz: float) -> str:

@@ -15,31 +15,44 @@ class Stoppable(Protocol):
 
 class _State(threading.local):  # handlers run in the main thread and see its state
     deferring = False
-    pending = False
+    pending: BaseException | None = None
 
 
 _state = _State()
+_SIGNALS = [name for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+
+
+class _Handler:
+    def __init__(self, target: Stoppable | None, native: bool) -> None:
+        self._target, self.native = target, native
+
+    def __call__(self, number: int, frame: object) -> None:
+        if self._target is not None:
+            with suppress(MaHilError, OSError):  # a dead port must not hide the interrupt
+                self._target.stop()
+        error: BaseException = Stopped("interrupted")
+        if self.native:
+            error = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
+        if not _state.deferring:
+            raise error
+        _state.pending = error
 
 
 @contextmanager
-def stopping(target: Stoppable | None = None) -> Iterator[None]:
-    """Within this block, a signal calls `target.stop()` and then raises `Stopped`."""
+def stopping(target: Stoppable | None = None, guest: bool = False) -> Iterator[None]:
+    """Within this block, a signal calls `target.stop()` and then raises `Stopped`.
 
-    def handle(number: int, frame: object) -> None:
-        if target is not None:
-            with suppress(MaHilError, OSError):  # a dead port must not hide the interrupt
-                target.stop()
-        if not _state.deferring:
-            raise Stopped("interrupted")
-        _state.pending = True
-
-    names = ["SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"]
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
-        numbers.remove(signal.SIGHUP)  # started with nohup
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    before = {number: signal.signal(number, handle) for number in numbers}
+    A `guest` in somebody's program leaves its handlers alone, and ends it as Python would.
+    """
+    before = {}
+    for name in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
+        number = getattr(signal, name)
+        now = signal.getsignal(number)
+        ours, usual = isinstance(now, _Handler), now in (signal.SIG_DFL, signal.default_int_handler)
+        nohup = name == "SIGHUP" and now == signal.SIG_IGN
+        if ours or usual or not (guest or nohup):
+            native = guest and getattr(now, "native", True)
+            before[number] = signal.signal(number, _Handler(target, native))
     try:
         yield
     finally:
@@ -49,12 +62,12 @@ def stopping(target: Stoppable | None = None) -> Iterator[None]:
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """Within this block, a signal still stops the stages, but `Stopped` waits for its end."""
+    """Within this block, a signal still stops the stages, but its error waits for the end."""
     outer, _state.deferring = _state.deferring, True
     try:
         yield
     finally:
         _state.deferring = outer
-        pending, _state.pending = _state.pending, _state.pending and outer
+        pending, _state.pending = _state.pending, _state.pending if outer else None
     if pending and not outer:
-        raise Stopped("interrupted")
+        raise pending

@@ -16,10 +16,16 @@ from ma_hil.loop.observation import Observation, Purpose
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
 
+_SAME_MM = 1e-6
+
 
 class Listener(Protocol):
     def observed(self, observation: Observation) -> None: ...
     def event(self, kind: str, text: str) -> None: ...
+
+
+class Parted(InputError):
+    """A resumed procedure asks for another measurement than the one that was logged next."""
 
 
 class Loop:
@@ -66,6 +72,19 @@ class Loop:
     def replaying(self) -> bool:
         return bool(self._past)
 
+    def logged(self, *purposes: Purpose) -> Observation | None:
+        """The first row of such a purpose that is still to be replayed."""
+        return next((seen for seen in self._past if seen.purpose in purposes), None)
+
+    def skip(self, *purposes: Purpose) -> list[Observation]:
+        """Hand over the rows to be replayed, up to the first of another purpose."""
+        rows = []
+        while self._past and self._past[0].purpose in purposes:
+            rows.append(self._past.popleft())
+        # Poses refused before the start was verified were the old search's.
+        self._refusals = self._past[0].refusals if self.logged("start") else 0
+        return rows
+
     def relax_spacing(self) -> None:
         """Let antennas overlap on the way and in measured poses. `self.limits` stays strict."""
         if self.platform.may_overlap:
@@ -76,7 +95,7 @@ class Loop:
     ) -> Observation:
         """Measure at a pose, or in place if it is None. `MoveRefused` means that nothing moved."""
         if self._past and purpose != "recheck":
-            return self._replay(purpose)
+            return self._replay(pose, purpose)
         try:
             self.go(pose)
             if frequency_hz is not None and frequency_hz != self._frequency_hz:
@@ -155,14 +174,19 @@ class Loop:
         if self._stopped:
             raise Stopped("stopped on request")
 
-    def _replay(self, purpose: Purpose) -> Observation:
+    def _replay(self, pose: Pose | None, purpose: Purpose) -> Observation:
         if self._refusals < self._past[0].refusals:
             self._refusals += 1
             raise MoveRefused("the pose was refused before the campaign was resumed")
-        if self._past[0].purpose != purpose:
-            raise InputError(
-                f"cannot resume: measurement {self._past[0].index + 1} is not the one that this "
-                "version would take. Resume with the versions that `ma-hil show` lists"
+        logged = self._past[0]
+        elsewhere = pose is not None and not (
+            np.shape(pose) == logged.commanded_mm.shape
+            and np.abs(logged.commanded_mm - pose).max() < _SAME_MM
+        )
+        if logged.purpose != purpose or elsewhere:
+            raise Parted(
+                f"cannot resume: measurement {logged.index + 1} is not the one that this "
+                "version would take. Resume with the versions that `ma-hil show --json` lists"
             )
         self._refusals = 0
         return self._past.popleft()

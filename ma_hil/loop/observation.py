@@ -25,6 +25,7 @@ class Observation:
     moves: int
     travel_mm: float
     refusals: int  # poses that the guard refused since the observation before
+    phase_segment: int = 0  # absolute phases can be compared only within one
 
     @property
     def good(self) -> bool:
@@ -34,3 +35,12 @@ class Observation:
     def score(self) -> float:
         """The objective; higher is better. Only for good observations."""
         return objectives.score(self.measurement)
+
+
+@dataclass(frozen=True)
+class LateFlag:
+    """A measurement was found wrong after it had been logged."""
+
+    measurements: int  # how many had been taken by then
+    index: int
+    flag: str

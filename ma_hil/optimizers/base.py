@@ -65,6 +65,8 @@ class Optimizer(ABC):
 
     Options: ClassVar[type[Table]] = Table
     phase_references: ClassVar[tuple[PhaseReference, ...]] = ("absolute", "per_capture", "none")
+    # Whether it goes on sensibly when it is made with a task that has a history already.
+    learns_from_history: ClassVar[bool] = False
 
     def __init__(self, task: Task, options: Any) -> None:
         self.task = task

@@ -20,6 +20,8 @@ def random_poses(task: Task, share: float, limits: Geometry | None = None) -> Pr
 class FixedArray(Optimizer):
     """Goes to the centred half-wavelength array, and measures it once."""
 
+    learns_from_history = True
+
     def proposals(self) -> Proposals:
         yield self.best()
 
@@ -30,6 +32,8 @@ class FixedArray(Optimizer):
 
 class RandomSelection(Optimizer):
     """Measures random poses, and takes the one with the highest estimated sum rate."""
+
+    learns_from_history = True
 
     def proposals(self) -> Proposals:
         return random_poses(self.task, 1.0)

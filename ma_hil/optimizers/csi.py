@@ -26,6 +26,7 @@ class CsiOptimizer(Optimizer):
     Options = CsiOptions
     options: CsiOptions
     phase_references = ("absolute",)
+    learns_from_history = True
 
     def proposals(self) -> Proposals:
         # Under a time budget, keep time to cross the region to a pose that was never measured.

@@ -48,11 +48,14 @@ class DriftWatch:
         """Call before each measurement, with the number taken so far."""
         if not self._every or taken < self._next:
             return
-        self._next = taken + self._every
         try:
-            seen = self._loop.visit(self._pose, "drift", self._frequency_hz)
+            self.note(self._loop.visit(self._pose, "drift", self._frequency_hz), taken)
         except MoveRefused:
-            return
+            self._next = taken + self._every
+
+    def note(self, seen: Observation, taken: int) -> None:
+        """Take in a measurement of the reference pose."""
+        self._next = taken + self._every
         if seen.good:
             self._first = self._first or seen
             coherent = self._loop.platform.phase_reference == "absolute"

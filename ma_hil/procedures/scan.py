@@ -15,7 +15,7 @@ from ma_hil.geometry.packing import SLACK_MM
 from ma_hil.geometry.poses import fixed_array, shared_regions
 from ma_hil.loop.loop import Loop
 from ma_hil.procedures.drift import DriftWatch
-from ma_hil.safety.guard import Limits
+from ma_hil.safety.margins import Limits
 
 
 @dataclass(frozen=True)

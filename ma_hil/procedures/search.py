@@ -9,11 +9,12 @@ import numpy as np
 from ma_hil.channel.objectives import require_rates
 from ma_hil.errors import DeviceError, InputError, MoveRefused
 from ma_hil.geometry import Pose
-from ma_hil.loop.loop import Loop
+from ma_hil.loop.loop import Loop, Parted
 from ma_hil.loop.observation import Observation
 from ma_hil.optimizers import FieldMap, Optimizer, Task
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.procedures.drift import DriftWatch
+from ma_hil.procedures.thinking import thinking
 from ma_hil.rig.model import RunTable
 from ma_hil.rig.plugins import load_plugin
 from ma_hil.rig.table import validate
@@ -23,7 +24,7 @@ _MOST_FLAGGED = 50  # in a row; then the rest of the budget is saved for after t
 
 
 @dataclass(frozen=True)
-class Result:
+class Outcome:
     positions_mm: Pose  # (M, 2); the platform is left there
     measurements: int  # taken from the budget
     rig_time_s: float
@@ -32,7 +33,8 @@ class Result:
 
     def predicted_map(self) -> FieldMap | None:
         """The optimizer's map of the field with its uncertainty, if it makes one."""
-        return self._optimizer.predict()
+        with thinking:
+            return self._optimizer.predict()
 
 
 class Search:
@@ -65,26 +67,26 @@ class Search:
                 "Add a fixed reference antenna, or use zo-adamm or field"
             )
 
-    def __call__(self, loop: Loop) -> Result:
+    def __call__(self, loop: Loop) -> Outcome:
         self.require(loop.platform)
         if self._relaxed:
             loop.relax_spacing()
         task = self._task(loop)
         start = task.positions_mm
-        optimizer = self._kind(task, self._options)
-        in_time = self._explore(
-            loop, task, optimizer, DriftWatch(loop, self.run.drift_every, start)
-        )
+        optimizer, in_time = self._search(loop, task)
         if task.taken > 1 and task.leader is None:
             raise DeviceError(f"all {task.taken} measurements were flagged, so none is of use")
-        wanted = optimizer.finish()
+        with thinking:
+            wanted = optimizer.finish()
         if not self._fits(loop, task, [wanted]):
             wanted = in_time
+        if verified := loop.logged("final"):  # a newer version may prefer another
+            wanted = verified.commanded_mm
         with suppress(MoveRefused):  # then there is no gain to report
             for _ in range(self.run.verify):
                 loop.visit(start, "start")
         self._settle(loop, task, wanted)
-        return Result(loop.guard.positions(), task.taken, loop.rig_time_s, task.history, optimizer)
+        return Outcome(loop.guard.positions(), task.taken, loop.rig_time_s, task.history, optimizer)
 
     def _task(self, loop: Loop) -> Task:
         platform, limits = loop.platform, loop.limits
@@ -107,21 +109,65 @@ class Search:
             task.record(first, usable=limits.geometry.allows(first.commanded_mm))
         return task
 
-    def _explore(self, loop: Loop, task: Task, optimizer: Optimizer, drift: DriftWatch) -> Pose:
-        """Measure until a budget ends. Returns a good pose that there is still time to reach."""
+    def _search(self, loop: Loop, task: Task) -> tuple[Optimizer, Pose]:
+        drift = DriftWatch(loop, self.run.drift_every, task.positions_mm)
+        with suppress(Parted):
+            optimizer = self._optimizer(task)
+            in_time = self._explore(loop, task, optimizer, drift)
+            if not loop.logged("search", "drift"):
+                return optimizer, in_time
+        self._catch_up(loop, task, drift)
+        optimizer = self._optimizer(task)
+        return optimizer, self._explore(loop, task, optimizer, drift, over=loop.replaying)
+
+    def _optimizer(self, task: Task) -> Optimizer:
+        with thinking:
+            return self._kind(task, self._options)
+
+    def _catch_up(self, loop: Loop, task: Task, drift: DriftWatch) -> None:
+        """The optimizer has changed since the campaign began: put the logged rows in its task."""
+        parting = (
+            f"{self.run.optimizer} now asks for other poses than those logged after "
+            f"{task.taken} measurement(s)"
+        )
+        if not self._kind.learns_from_history:
+            raise InputError(
+                f"cannot resume: {parting}, and cannot be told the rest. Install the version of "
+                "it that began the campaign; or, if it can go on from task.history, "
+                "set learns_from_history = True in its class"
+            )
+        for seen in loop.skip("search", "drift"):
+            if seen.purpose == "drift":
+                drift.note(seen, task.taken)
+            else:
+                task.record(seen)
+        task.rng = np.random.default_rng([self.run.seed, task.taken])  # or it would draw them again
+        loop.announce("resumed", f"{parting}; it was told the logged ones, and goes on from there")
+
+    def _explore(
+        self, loop: Loop, task: Task, optimizer: Optimizer, drift: DriftWatch, over: bool = False
+    ) -> Pose:
+        """Measure until a budget ends. Returns a good pose that there is still time to reach.
+
+        If the search is `over` already, the optimizer only gets to read its history.
+        """
         in_time, seen, refused, flagged = task.positions_mm, None, 0, 0
         # The final pose may lie a little off the last best one.
         spare_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10))
         with closing(optimizer.proposals()) as proposals, suppress(StopIteration):
             while refused < _MOST_REFUSALS:
-                pose = proposals.send(seen)  # also tells it of the last measurement
+                with thinking:
+                    pose = proposals.send(seen)  # also tells it of the last measurement
                 if task.taken >= task.budget:
                     break
                 if task.time_budget_s is not None:
-                    best = optimizer.best()
+                    with thinking:
+                        best = optimizer.best()
                     if not self._fits(loop, task, [pose, best], task.motion.capture_s + spare_s):
                         return best if self._fits(loop, task, [best]) else in_time
                     in_time = best
+                if over:
+                    break
                 try:
                     drift.before(task.taken)
                     seen = loop.visit(pose, "search")

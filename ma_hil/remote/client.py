@@ -125,6 +125,7 @@ class RemotePlatform(AntennaPlatform):
         self.geometry, self.motion = Geometry(**about["geometry"]), MotionModel(**about["motion"])
         self.phase_reference, self.users = about["phase_reference"], about["users"]
         self.power_unit, self._settings = about["power_unit"], dict(about["settings"])
+        self.data_source = about.get("data_source", self.data_source)  # an older server has none
 
     def positions(self) -> Pose:
         if self._positions is None:

@@ -35,6 +35,7 @@ class Service:
             "phase_reference": platform.phase_reference,
             "users": platform.users,
             "power_unit": platform.power_unit,
+            "data_source": platform.data_source,
             "settings": platform.settings(),
         }
 

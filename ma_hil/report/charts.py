@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
-from ma_hil.campaign.reader import Campaign
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts, objective, verified_gain
+from ma_hil.report.figures import Picture, plain, sources
 
 
-def charts(campaign: Campaign) -> Iterator[tuple[str, Figure]]:
+def charts(campaign: Record) -> Iterator[tuple[str, Figure]]:
     if campaign.metadata["kind"] == "run" and (campaign.good & campaign.planned).any():
         yield "convergence", _convergence([campaign], ["best so far"])
     if verified_gain(campaign):
@@ -20,18 +21,20 @@ def charts(campaign: Campaign) -> Iterator[tuple[str, Figure]]:
         yield "drift", _drift(campaign)
 
 
-def comparison(campaigns: Sequence[Campaign]) -> Iterator[tuple[str, Figure]]:
-    names = [f"{number}: {c.path.stem}" for number, c in enumerate(campaigns, 1)]
+def comparison(campaigns: Sequence[Record]) -> Iterator[tuple[str, Figure]]:
+    names = [
+        f"{number}: {c.path.stem if c.path else c.label}" for number, c in enumerate(campaigns, 1)
+    ]
     yield "convergence", _convergence(campaigns, names)
     gains = {
         name: gain for name, c in zip(names, campaigns, strict=True) if (gain := verified_gain(c))
     }
     if gains:
-        figure, (axes,) = _panels(1)
+        figure, (axes,) = _panels(1, campaigns)
         for name, gain in gains.items():
             error = _interval(gain["sum_rate_error"], gain["final"]["measurements"])
             axes.barh(
-                _plain(name),
+                plain(name),
                 gain["sum_rate"],
                 0.6,
                 xerr=error,
@@ -43,8 +46,9 @@ def comparison(campaigns: Sequence[Campaign]) -> Iterator[tuple[str, Figure]]:
         yield "gain", figure
 
 
-def _panels(count: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(9, 3.5), layout="constrained")
+def _panels(count: int, campaigns: Sequence[Record]) -> tuple[Figure, list[Axes]]:
+    figure = Picture(figsize=(9, 3.7), layout="constrained")
+    figure.suptitle(sources(campaigns), x=0.99, ha="right", size="small")
     panels = list(figure.subplots(1, count, squeeze=False)[0])
     for axes in panels:
         axes.grid(alpha=0.3)
@@ -52,23 +56,19 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-def _plain(text: str) -> str:
-    return text.replace("$", r"\$")  # else it would be typeset as mathematics
-
-
 def _interval(error: float | None, count: int) -> float:
     return float(stdtrit(count - 1, 0.975) * error) if error else 0.0
 
 
-def _convergence(campaigns: Sequence[Campaign], names: Sequence[str]) -> Figure:
-    figure, panels = _panels(2)
+def _convergence(campaigns: Sequence[Record], names: Sequence[str]) -> Figure:
+    figure, panels = _panels(2, campaigns)
     series = [objective(campaign) for campaign in campaigns]
     labels = {label for label, _ in series}
     for number, (campaign, name, (label, values)) in enumerate(
         zip(campaigns, names, series, strict=True)
     ):
         rows, colour = campaign.good & campaign.planned, f"C{number % 10}"
-        name = _plain(name if len(labels) == 1 else f"{name}, {label}")
+        name = plain(name if len(labels) == 1 else f"{name}, {label}")
         for axes, x in zip(panels, (np.cumsum(campaign.planned), campaign.rig_time_s), strict=True):
             if len(campaigns) == 1:
                 axes.plot(
@@ -106,8 +106,8 @@ def _convergence(campaigns: Sequence[Campaign], names: Sequence[str]) -> Figure:
     return figure
 
 
-def _gain(campaign: Campaign) -> Figure:
-    gain, (figure, panels) = verified_gain(campaign) or {}, _panels(3)
+def _gain(campaign: Record) -> Figure:
+    gain, (figure, panels) = verified_gain(campaign) or {}, _panels(3, [campaign])
     for place, (name, colour) in enumerate((("start", "0.5"), ("final", "C0"))):
         pose = gain[name]
         for axes, key, error in (
@@ -132,9 +132,9 @@ def _gain(campaign: Campaign) -> Figure:
     return figure
 
 
-def _drift(campaign: Campaign) -> Figure:
+def _drift(campaign: Record) -> Figure:
     times, changes = zip(*drifts(campaign), strict=True)
-    figure, panels = _panels(1 if changes[0].phase_deg is None else 2)
+    figure, panels = _panels(1 if changes[0].phase_deg is None else 2, [campaign])
     for axes, key, label in zip(
         panels, ("power_db", "phase_deg"), ("power (dB)", "phase (degrees)"), strict=False
     ):

@@ -11,27 +11,33 @@ from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ma_hil.campaign.reader import Campaign
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import decibels
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Floats
+from ma_hil.report.figures import Picture, sources
 
 MOST_USERS = MOST_FREQUENCIES = 4
 _PATH_POSES = 150
 _RANGE_DB = 30
 
 
-def map_figures(campaign: Campaign) -> Iterator[tuple[str, Figure]]:
+def map_figures(campaign: Record) -> Iterator[tuple[str, Figure]]:
     usable = campaign.good & campaign.planned
     frequencies = np.unique(campaign.frequency_hz[usable])
     for hertz in frequencies[:MOST_FREQUENCIES]:
-        rows = usable & (campaign.frequency_hz == hertz)
-        figure = (_along_line if _line(campaign, rows) is not None else _over_plane)(campaign, rows)
-        figure.suptitle(format_frequency(hertz))
-        yield "map" if len(frequencies) == 1 else f"map-{hertz / 1e6:.9g}MHz", figure
+        name = "map" if len(frequencies) == 1 else f"map-{hertz / 1e6:.9g}MHz"
+        yield name, map_figure(campaign, hertz)
 
 
-def _line(campaign: Campaign, rows: NDArray[np.bool_]) -> tuple[Floats, str] | None:
+def map_figure(campaign: Record, frequency_hz: float) -> Figure:
+    rows = campaign.good & campaign.planned & (campaign.frequency_hz == frequency_hz)
+    figure = (_along_line if _line(campaign, rows) is not None else _over_plane)(campaign, rows)
+    figure.suptitle(f"{format_frequency(frequency_hz)}, {sources([campaign])}")
+    return figure
+
+
+def _line(campaign: Record, rows: NDArray[np.bool_]) -> tuple[Floats, str] | None:
     """If all samples lie on one line: the direction to measure along it, and its name."""
     points = campaign.positions_mm[rows].reshape(-1, 2)
     spread, axes = np.linalg.eigh(np.cov(points.T, bias=True))
@@ -44,10 +50,10 @@ def _line(campaign: Campaign, rows: NDArray[np.bool_]) -> tuple[Floats, str] | N
     return np.eye(2)[axis], f"{'xy'[axis]} (mm){'' if straight else ', along a slanted line'}"
 
 
-def _along_line(campaign: Campaign, rows: NDArray[np.bool_]) -> Figure:
+def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     direction, label = _line(campaign, rows) or (np.zeros(2), "")
     along = (campaign.positions_mm[rows] @ direction).ravel()
-    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    figure = Picture(figsize=(8, 3.8), layout="constrained")
     axes = figure.subplots()
     predicted = campaign.arrays.get("predicted_power")
     for user in range(min(campaign.power.shape[2], MOST_USERS)):
@@ -80,14 +86,14 @@ def _along_line(campaign: Campaign, rows: NDArray[np.bool_]) -> Figure:
     return figure
 
 
-def _over_plane(campaign: Campaign, rows: NDArray[np.bool_]) -> Figure:
+def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     users, unit = min(campaign.power.shape[2], MOST_USERS), campaign.metadata["power_unit"]
     is_run, predicted = campaign.metadata["kind"] == "run", campaign.arrays.get("predicted_power")
     each = 1 if predicted is None else 3  # panels per user
     columns = min(users, 2) if predicted is None else 3
     lines = -(-users * each // columns)
     size = (11, 3.1 * lines + 0.7) if columns == 3 else (5 * columns + 0.8, 4.4 * lines + 0.7)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Picture(figsize=size, layout="constrained")
     points = campaign.positions_mm[rows].reshape(-1, 2)
     for user in range(users):
         panels = [figure.add_subplot(lines, columns, user * each + n + 1) for n in range(each)]
@@ -152,7 +158,7 @@ def _averaged(places: NDArray[Any], power_db: Floats) -> tuple[NDArray[Any], Flo
     return distinct, decibels(np.bincount(which, 10 ** (power_db / 10)) / np.bincount(which))
 
 
-def _paths(axes: Axes, campaign: Campaign, labelled: bool) -> None:
+def _paths(axes: Axes, campaign: Record, labelled: bool) -> None:
     """Straight lines between the latest measured poses; a detour is not drawn."""
     poses = campaign.positions_mm[campaign.planned][-_PATH_POSES:]
     for antenna in range(poses.shape[1]):
@@ -167,7 +173,7 @@ def _paths(axes: Axes, campaign: Campaign, labelled: bool) -> None:
         )
 
 
-def _frame(axes: Axes, campaign: Campaign, labelled: bool) -> None:
+def _frame(axes: Axes, campaign: Record, labelled: bool) -> None:
     about = campaign.metadata
     for x_min, x_max, y_min, y_max in set(map(tuple, campaign.geometry.regions_mm)):
         axes.add_patch(

@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from ma_hil.campaign.reader import Campaign
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import in_words, summarize
 from ma_hil.files.writing import new_file, require_new
 from ma_hil.report.charts import charts, comparison
@@ -62,9 +62,7 @@ class _Page:
                     figure.savefig(file, format=self._format, dpi=300)
 
 
-def write_report(
-    campaigns: Sequence[Campaign], path: Path, figure_format: str | None
-) -> list[Path]:
+def write_report(campaigns: Sequence[Record], path: Path, figure_format: str | None) -> list[Path]:
     """Write the page and, if a format is given, a folder of figures beside it."""
     folder = path.with_name(f"{path.stem}-figures")
     written = [path, folder] if figure_format else [path]
@@ -75,9 +73,9 @@ def write_report(
     if several:
         page.text("h1", title)
         lines = [dict(in_words(summarize(campaign))) for campaign in campaigns]
-        keys = ("Status", "Measurements", "Rig time", "Power gain", "Rate gain")
+        keys = ("Status", "Source", "Measurements", "Rig time", "Power gain", "Rate gain")
         rows = [
-            (f"{n}: {c.path.name}", *(said.get(key, "") for key in keys))
+            (f"{n}: {c.label}", *(said.get(key, "") for key in keys))
             for n, (c, said) in enumerate(zip(campaigns, lines, strict=True), 1)
         ]
         page.table(rows, ("Campaign", *keys))
@@ -94,12 +92,12 @@ def write_report(
     return [target for target in written if target.exists()]
 
 
-def _title(campaign: Campaign) -> str:
+def _title(campaign: Record) -> str:
     name = (campaign.metadata.get("rig") or {}).get("name")
-    return f"{name} ({campaign.path.name})" if name else campaign.path.name
+    return f"{name} ({campaign.label})" if name else campaign.label
 
 
-def _section(page: _Page, campaign: Campaign, prefix: str) -> None:
+def _section(page: _Page, campaign: Record, prefix: str) -> None:
     about, summary = campaign.metadata, summarize(campaign)
     page.text("h1", _title(campaign))
     if campaign.status != "complete":

@@ -10,6 +10,7 @@ from ma_hil.errors import InputError, suggest
 from ma_hil.files.caps import MAX_RIG_BYTES
 from ma_hil.files.text import read_text
 from ma_hil.rig.model import Rig
+from ma_hil.rig.origin import Filed
 from ma_hil.rig.plugins import load_plugin
 from ma_hil.rig.table import validate
 
@@ -27,7 +28,16 @@ _HINTS = {
 def load_rig(path: Path | str) -> Rig:
     """Read and validate a rig file."""
     path = Path(path)
-    return rig_from(_parse(read_text(path, MAX_RIG_BYTES), str(path)), str(path), path.parent)
+    rig = rig_from(_parse(read_text(path, MAX_RIG_BYTES), str(path)), str(path), path.parent)
+    vars(rig)["filed"] = Filed(path.absolute(), document_of(rig))
+    return rig
+
+
+def edited(rig: Rig, document: dict[str, Any], source: str) -> Rig:
+    """Another rig, which counts as read from the same file."""
+    other = rig_from(document, source)
+    vars(other)["filed"] = rig.filed
+    return other
 
 
 def rig_from(document: dict[str, Any], source: str = "rig", folder: Path = Path()) -> Rig:

@@ -1,8 +1,7 @@
 """The tables that all rig files share. A backend subclasses `Rig` or `LocalRig`."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -14,9 +13,10 @@ from ma_hil.geometry import MAX_ANTENNAS, Geometry, Pose
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.rig.findings import Finding
-from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table
-from ma_hil.safety.guard import Limits
-from ma_hil.safety.virtual_array import VirtualArray
+from ma_hil.rig.origin import Filed, guarding, is_guarding
+from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table, validate
+from ma_hil.safety.margins import Limits
+from ma_hil.safety.virtual_array import VirtualArray, enclosing
 
 DEFAULT_BUDGET = 100
 
@@ -121,8 +121,21 @@ class RunTable(Table):
     """The optimizer's own settings."""
 
     @property
+    def planned(self) -> int | None:
+        """The count of measurements to expect; None if only time limits them."""
+        return self.budget or (None if self.time_budget_s else DEFAULT_BUDGET)
+
+    @property
     def most_measurements(self) -> int:
-        return self.budget or (MAX_MEASUREMENTS if self.time_budget_s else DEFAULT_BUDGET)
+        return self.planned or MAX_MEASUREMENTS
+
+    def changed(self, source: str, options: Mapping[str, Any] | None = None, **keys: Any) -> Self:
+        """With the keys replaced that are not None, and the options added."""
+        given = {key: value for key, value in keys.items() if value is not None}
+        kept = self.options if given.get("optimizer", self.optimizer) == self.optimizer else {}
+        return validate(
+            type(self), dict(self) | given | {"options": {**kept, **(options or {})}}, source
+        )
 
 
 class PublishTable(Table):
@@ -148,11 +161,23 @@ class Rig(Table):
     run: RunTable = RunTable()
     publish: PublishTable = PublishTable()
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        # Here, so that no backend can forget the guard.
+        if "open" not in cls.__abstractmethods__ and not is_guarding(cls.open):
+            cls.open = guarding(cls.open)  # type: ignore[method-assign]
+
+    @cached_property
+    def filed(self) -> Filed | None:
+        """The file that it was read from. Not a field, so that it makes no two rigs unequal."""
+        return None
+
     @abstractmethod
     def open(self, seed: int = 0, at_mm: Pose | None = None) -> AntennaPlatform:
         """Connect and establish the position, which may mean homing.
 
-        `at_mm` is the operator's word on where the real antennas stand now.
+        `at_mm` is the operator's word on where the real antennas stand now. The platform is
+        guarded: a move is routed, or raises `MoveRefused`.
         """
 
     def require_frequencies(self, frequencies_hz: Sequence[float]) -> None:
@@ -174,10 +199,7 @@ class LocalRig(Rig):
     def real_geometry(self) -> Geometry:
         """The limits of the antennas that exist: in a virtual array, of the one."""
         limits = self.geometry.limits
-        if not self.motion.virtual_array:
-            return limits
-        (x_min, y_min), (x_max, y_max) = limits.low_mm.min(axis=0), limits.high_mm.max(axis=0)
-        return replace(limits, regions_mm=[(x_min, x_max, y_min, y_max)])
+        return enclosing(limits) if self.motion.virtual_array else limits
 
     def motion_model(self) -> MotionModel:
         """The motion of the real antennas, as far as the file tells."""

@@ -1,4 +1,4 @@
-"""Backends, stages, radios and optimizers are found through entry points."""
+"""Backends, stages, radios, optimizers and a dry run's stand-in are found through entry points."""
 
 from functools import cache
 from importlib.metadata import entry_points
@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ma_hil.errors import InputError, suggest
 
-Kind = Literal["backend", "stage", "radio", "optimizer"]
+Kind = Literal["backend", "stage", "radio", "optimizer", "stand_in"]
 
 
 @cache

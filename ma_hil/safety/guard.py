@@ -1,20 +1,16 @@
 """Everything that moves goes through the guard. It refuses; it never clips."""
 
-import math
+from contextvars import ContextVar
 from dataclasses import replace
-from itertools import pairwise
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ma_hil.errors import DeviceError, InputError, MoveRefused
-from ma_hil.geometry import Floats, Geometry, Pose, where
-from ma_hil.geometry.packing import distances
+from ma_hil.errors import DeviceError, InputError
+from ma_hil.geometry import Geometry, Pose, where
 from ma_hil.motion import MotionModel
-from ma_hil.safety.routing import obstacle, route
-
-_READING_MM = 0.01  # a position read back this far outside a region still counts as inside
+from ma_hil.safety.margins import Limits
 
 
 class Movable(Protocol):
@@ -26,79 +22,9 @@ class Movable(Protocol):
     def pass_through(self, positions_mm: Pose) -> None: ...
 
 
-class Limits:
-    """A rig's limits with the margins for its mechanics, and the safe legs between two poses."""
-
-    def __init__(self, geometry: Geometry, motion: MotionModel) -> None:
-        self.hard, self.motion = geometry, motion
-        # How far from its commanded line a real antenna can be, per axis.
-        error = 2 * motion.step_mm + motion.backlash_mm
-        lost = np.where(geometry.high_mm > geometry.low_mm, motion.backlash_mm, 0.0)
-        self.take_up_mm: Floats = np.where(lost > 0, error, 0.0)
-        self._ways = _shrink(geometry, lost, lost, 2 * math.sqrt(2) * error, (error, error))
-        approach = float(self.take_up_mm.max())
-        self.geometry = _shrink(
-            self._ways, self.take_up_mm, 0 * lost, math.sqrt(2) * approach, (0.0, approach)
-        )
-        """Where poses may be: the rig's limits less the margins."""
-
-    def check(self, positions_mm: ArrayLike) -> Pose:
-        pose = self.hard.check(positions_mm)
-        if self.geometry is not self.hard and (problem := self.geometry.violation(pose)):
-            raise MoveRefused(f"{problem}, with the margin for motor steps and backlash")
-        return self.geometry.project(pose)  # only ever by floating-point rounding
-
-    def entry(self, start: Pose) -> Pose:
-        """The legal pose nearest to a start that may be outside, such as a home corner."""
-        pose = self.geometry.project(start)
-        return pose if self.geometry.allows(pose) else self.geometry.legal_pose
-
-    def legs(self, start: Pose, positions_mm: ArrayLike, taken_up: bool = True) -> list[Pose]:
-        """The poses to pass through, ending at the given one. Raises `MoveRefused`."""
-        goal = self.check(positions_mm)
-        if self.motion.in_turn:
-            return [goal]
-        self._check_start(start)
-        entry: list[Pose] = []
-        inside = self._ways.project(start)
-        if np.abs(inside - start).max() <= 2 * self.motion.step_mm + _READING_MM:
-            start = inside
-        elif self._ways.allows(inside) and (entry := route(start, inside, self._ways) or []):
-            start, taken_up = inside, False
-        if not self.take_up_mm.any():
-            return entry + self._route(start, goal)
-        # An axis needs no approach if it stays put or comes from far enough below.
-        travel, still = goal - start, np.abs(goal - start) < self.motion.step_mm / 2 + 1e-9
-        needed = ~((still & taken_up) | (travel >= self.take_up_mm))
-        legs = self._route(start, goal - self.take_up_mm * needed)
-        if len(legs) > 1:  # a detour may reverse any axis
-            needed[:] = True
-            legs = self._route(start, goal - self.take_up_mm)
-        return entry + legs + ([goal] if needed.any() else [])
-
-    def duration_s(self, start: Pose, goal: Pose) -> float:
-        """Seconds to reach a pose and settle, detours included."""
-        if self.motion.in_turn:
-            return self.motion.visit_s(start, goal) - self.motion.capture_s
-        legs = pairwise([start, *self.legs(start, goal)])
-        return sum(self.motion.leg_s(a, b) for a, b in legs) + self.motion.settle_s
-
-    def _route(self, start: Pose, goal: Pose) -> list[Pose]:
-        legs = route(start, goal, self._ways)
-        if legs is None:
-            raise MoveRefused(obstacle(start, goal, self._ways))
-        return legs
-
-    def _check_start(self, start: Pose) -> None:
-        # A little crowding can come from rounding, and the route only lets it ease.
-        if len(start) > 1 and distances(start).min() < 0.9 * self.hard.min_spacing_mm:
-            raise MoveRefused(f"{self.hard.crowding(start)}. Separate them by hand first")
-        if self.hard.keep_out_mm:
-            for inside in np.flatnonzero(self.hard.kept_out(start)):
-                raise MoveRefused(
-                    f"{where(start, int(inside))} stands inside a keep-out rectangle. "
-                    "Take it out by hand first"
-                )
+AnyMovable = TypeVar("AnyMovable", bound=Movable)
+# The guard whose leg is being driven in this thread, and that leg.
+_driving: ContextVar[tuple["Guard", Pose] | None] = ContextVar("driving", default=None)
 
 
 class Guard:
@@ -107,6 +33,9 @@ class Guard:
     def __init__(self, platform: Movable, min_spacing_mm: float | None = None) -> None:
         geometry = platform.geometry
         if min_spacing_mm is not None:
+            overlaps = getattr(platform, "may_overlap", False)
+            if min_spacing_mm < geometry.min_spacing_mm and not overlaps:
+                raise InputError(f"these antennas must stay {geometry.min_spacing_mm:g} mm apart")
             geometry = replace(geometry, min_spacing_mm=min_spacing_mm)
         self._platform = platform
         self.limits = Limits(geometry, platform.motion)
@@ -131,20 +60,26 @@ class Guard:
     def move(self, positions_mm: ArrayLike) -> None:
         """Go to a pose and settle, or raise `MoveRefused` with nothing moved."""
         here = self.positions()
-        legs = self.limits.legs(here, positions_mm, self.taken_up)
+        self._drive(here, self.limits.legs(here, positions_mm, self.taken_up), settle=True)
+        self.taken_up = True
+
+    def _drive(self, here: Pose, legs: list[Pose], settle: bool) -> None:
         self.taken_up = False
         # A server has a guard of its own, which would refuse a waypoint in the margins as a goal.
-        guarded = getattr(self._platform, "has_own_guard", False)
+        served = getattr(self._platform, "has_own_guard", False)
         for leg in legs:
             self.moves += 1
             self.travel_mm += float(np.hypot(*(leg - here).T).sum())
-            if leg is legs[-1]:
-                self._platform.move(leg.copy())
-            elif not guarded:
-                self._platform.pass_through(leg.copy())
-                self._confirm(leg)
+            cleared = _driving.set((self, leg))
+            try:
+                if leg is legs[-1]:
+                    (self._platform.move if settle else self._platform.pass_through)(leg.copy())
+                elif not served:
+                    self._platform.pass_through(leg.copy())
+                    self._confirm(leg)
+            finally:
+                _driving.reset(cleared)
             here = leg
-        self.taken_up = True
 
     def _confirm(self, waypoint: Pose) -> None:
         """The next leg is safe only from where this one was meant to end."""
@@ -158,18 +93,56 @@ class Guard:
             )
 
 
-def _shrink(
-    geometry: Geometry, low: Floats, high: Floats, spacing: float, keep_out: tuple[float, float]
-) -> Geometry:
-    if spacing == 0:
-        return geometry
-    below, above = keep_out
-    regions = np.hstack([geometry.low_mm + low, geometry.high_mm - high])[:, [0, 2, 1, 3]]
-    boxes = np.reshape(geometry.keep_out_mm, (-1, 4)) + np.array([-below, above] * 2)
-    apart = geometry.min_spacing_mm + spacing if geometry.min_spacing_mm else 0.0
-    try:
-        return Geometry(geometry.frequency_hz, apart, regions.tolist(), boxes.tolist())
-    except InputError as error:
-        raise InputError(
-            f"the margins for motor steps and backlash leave too little room: {error}"
-        ) from None
+def guarded(platform: AnyMovable) -> AnyMovable:
+    """The same object, with a guard put in front of its `move` and `pass_through`."""
+    members = vars(platform)
+    if "_interlock" not in members:
+        lock = members["_interlock"] = _Interlock(platform)
+        members.update(move=lock.move, pass_through=lock.pass_through)
+    return platform
+
+
+class _Interlock:
+    """Lets a leg through that a guard with the same limits has cleared, and routes all else."""
+
+    def __init__(self, platform: Movable) -> None:
+        self._platform = platform
+        self._own = {name: vars(platform).get(name) for name in ("move", "pass_through")}
+        self._guard: Guard | None = None
+
+    def move(self, positions_mm: Any) -> None:
+        self._go("move", positions_mm)
+
+    def pass_through(self, positions_mm: Any) -> None:
+        self._go("pass_through", positions_mm)
+
+    def _go(self, name: str, positions_mm: Any) -> None:
+        platform, driving = self._platform, _driving.get()
+        if driving and self._cleared(*driving, positions_mm):
+            if self._guard:
+                self._guard.taken_up = False
+            if own := self._own[name]:
+                own(positions_mm)
+            else:
+                getattr(type(platform), name)(platform, positions_mm)
+            return
+        if self._guard is None or not self._fits(self._guard.limits):
+            self._guard = Guard(platform)
+        if name == "move" and not driving:
+            self._guard.move(positions_mm)
+        else:  # under a platform that wraps this one, the backlash is that one's to take up
+            here = self._guard.positions()
+            legs = self._guard.limits.legs_to_waypoint(here, positions_mm)
+            self._guard._drive(here, legs, settle=name == "move")
+
+    def _cleared(self, guard: Guard, leg: Pose, positions_mm: Any) -> bool:
+        return guard._platform is self._platform or (
+            self._fits(guard.limits) and np.array_equal(leg, positions_mm)
+        )
+
+    def _fits(self, limits: Limits) -> bool:
+        own, other = self._platform.motion, limits.motion
+        return limits.hard == self._platform.geometry and all(
+            getattr(own, key) == getattr(other, key)
+            for key in ("step_mm", "backlash_mm", "in_turn")
+        )

@@ -8,12 +8,18 @@ import numpy as np
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
 from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
-from ma_hil.safety.guard import Guard
+from ma_hil.safety.guard import Guard, guarded
 
 
 def array_phase(of_one_antenna: PhaseReference) -> PhaseReference:
     """Each position is its own capture, so only a phase that lasts across captures is of use."""
     return "absolute" if of_one_antenna == "absolute" else "none"
+
+
+def enclosing(limits: Geometry) -> Geometry:
+    """The limits of one antenna that can reach all the regions."""
+    (x_min, y_min), (x_max, y_max) = limits.low_mm.min(axis=0), limits.high_mm.max(axis=0)
+    return replace(limits, regions_mm=[(x_min, x_max, y_min, y_max)])
 
 
 class VirtualArray(AntennaPlatform):
@@ -22,11 +28,12 @@ class VirtualArray(AntennaPlatform):
     may_overlap = True
 
     def __init__(self, real: AntennaPlatform, geometry: Geometry) -> None:
-        self.real, self._guard = real, Guard(real)
+        self.real, self._guard = guarded(real), Guard(real)
         self.geometry = geometry
         self.motion = replace(real.motion, in_turn=True)
         self.phase_reference = array_phase(real.phase_reference)
         self.users, self.power_unit = real.users, real.power_unit
+        self.data_source = real.data_source
         self._pose = fixed_array(geometry)
 
     def positions(self) -> Pose:

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from ma_hil.campaign.lock import is_locked
-from ma_hil.campaign.reader import open_campaign
+from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.summary import (
     decibels,
     in_words,
@@ -33,7 +33,7 @@ _POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
 
 def news(path: Path, skip: int) -> dict[str, Any]:
     """The campaign's state, and its measurements after the first `skip`."""
-    campaign = open_campaign(path, skip)
+    campaign = read_campaign(path, skip)
     about, (label, values) = campaign.metadata, objective(campaign)
     pauses = [e.kind for e in campaign.events if e.kind in ("paused", "continued", "resumed")]
     paused = campaign.status == "running" and pauses[-1:] == ["paused"]
@@ -72,7 +72,7 @@ class WatchServer(ThreadingHTTPServer):
     allow_reuse_address = sys.platform != "win32"  # there it would share a port that is in use
 
     def __init__(self, campaign: Path, port: int) -> None:
-        open_campaign(campaign)  # refuse a wrong file now
+        read_campaign(campaign)  # refuse a wrong file now
         self.campaign, self.token = campaign, secrets.token_urlsafe()
         try:
             super().__init__(("127.0.0.1", port), _Handler)
@@ -100,7 +100,7 @@ class _Handler(BaseHTTPRequestHandler):
             elif path == "/news" and query.isdecimal() and len(query) < 10:
                 self._json(news(self.server.campaign, int(query)) | {"token": self.server.token})
             elif path == "/summary":
-                self._json(in_words(summarize(open_campaign(self.server.campaign))))
+                self._json(in_words(summarize(read_campaign(self.server.campaign))))
             else:
                 self._reply(404, "not found")
         except InputError as error:

@@ -11,7 +11,7 @@ from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
 from ma_hil.motion import MotionModel
-from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
+from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference
 
 Channel = Callable[[Floats, float], Complexes]  # points (N, 2) and a frequency to (N, K)
 
@@ -29,6 +29,7 @@ class SimulatedPlatform(AntennaPlatform):
     may_overlap: bool = True
     power_unit: str = "dBm"
     source: dict[str, Any] = field(default_factory=dict)  # what the channel was made from
+    data_source: DataSource = "simulator"
 
     def __post_init__(self) -> None:
         self._pose = fixed_array(self.geometry)
@@ -39,6 +40,10 @@ class SimulatedPlatform(AntennaPlatform):
         if symbols < users:
             raise InputError(f"pilots = {symbols}: {users} users need at least {users}")
         self._symbols = np.exp(2j * np.pi * np.outer(range(users), range(symbols)) / symbols)
+
+    def start_at(self, positions_mm: Pose) -> None:
+        """Stand there from the beginning, at no cost in time."""
+        self._pose = np.array(positions_mm, dtype=float)
 
     def positions(self) -> Pose:
         return self._pose.copy()

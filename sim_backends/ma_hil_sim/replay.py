@@ -66,6 +66,7 @@ def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> Simu
         noisy=table.snr_db is not None,
         power_unit=samples.power_unit,
         source={"users": names, "samples": len(field.points_mm), "checksum": checksum},
+        data_source="replayed map",
     )
 
 

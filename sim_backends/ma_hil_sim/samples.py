@@ -1,12 +1,13 @@
 """Read a measured map, from a table or from a campaign."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil.campaign.reader import is_database, open_campaign
+from ma_hil.campaign.reader import is_database, read_campaign
 from ma_hil.errors import InputError
 from ma_hil.files.sheets import read_sheet
 from ma_hil.files.units import format_frequency
@@ -34,13 +35,15 @@ def read_samples(path: Path, frequency_hz: float | None) -> Samples:
 
 
 def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
-    campaign = open_campaign(path)
+    campaign = read_campaign(path)
+    if campaign.caution:
+        logging.getLogger(__name__).warning("%s", campaign.caution)
     usable = campaign.good & campaign.planned
     if not usable.any():
         raise InputError(f"{path} holds no good measurement")
     frequency_hz, rows = _at_frequency(path, campaign.frequency_hz, usable, frequency_hz)
     channel = campaign.channel[rows]
-    coherent = campaign.metadata["phase_reference"] == "absolute" and not np.isnan(channel).any()
+    coherent = campaign.coherent(rows)
     values = channel if coherent else campaign.power[rows]
     points = campaign.positions_mm[rows].reshape(-1, 2)
     users = {str(k + 1): _average(points, values[..., k].ravel()) for k in range(values.shape[2])}

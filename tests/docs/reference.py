@@ -11,6 +11,7 @@ from ma_hil_drivers.radios import config as radios
 from ma_hil_drivers.radios.base import RadioConfig
 from ma_hil_drivers.radios.gnuradio import GnuRadioConfig
 from ma_hil_drivers.radios.pluto import PlutoConfig
+from ma_hil_drivers.rig import HardwareRig
 from ma_hil_drivers.stages.config import StageConfig
 from ma_hil_drivers.stages.marlin import MarlinConfig
 from ma_hil_sim.field_table import FieldTable
@@ -33,6 +34,7 @@ is made from the code by `python -m tests.docs.reference`.
 """
 TABLES = {
     "Top level": model.Rig,
+    "Top level for hardware": HardwareRig,
     "[geometry]": model.GeometryTable,
     "[motion]": model.MotionTable,
     "[run]": model.RunTable,
@@ -55,7 +57,7 @@ BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "to"}
 
 
 def rows(table):
-    inherited = table.__base__.model_fields
+    inherited = {key for base in table.__bases__ for key in base.model_fields}
     for key, field in table.model_fields.items():
         if key in inherited or (table is model.Rig and key in ("run", "publish")):
             continue

@@ -44,7 +44,7 @@ def test_the_phase_is_only_as_good_as_declared():
 
 def test_rig_time_is_counted():
     platform = simulator()
-    platform.move(platform.positions() + np.array([100, 0]))
+    platform.move(platform.positions() + np.array([100, 0]) * [[0], [1], [0], [1]])
     platform.measure()
     assert platform.clock_s() == pytest.approx(2.25 + 0.2 + 0.05)
 

@@ -30,6 +30,7 @@ class Positioner:
     ) -> None:
         self._crew, self._carriers, self._boards = crew, carriers, by_board(carriers)
         self._speed_limit_mm_s = motion.speed_mm_s
+        self._established = False
         self.geometry = geometry
         axes = [(c.board, c.board.axes[letter]) for c in carriers for letter in c.stage.axes]
         self.motion = replace(
@@ -41,6 +42,9 @@ class Positioner:
 
     def establish(self, at_mm: Pose | None) -> None:
         """Home the stages that are to home, and take the operator's word for the others."""
+        if self._established:  # the way home was checked only from where they stood then
+            raise MoveRefused("the position is established already; open the rig anew to home")
+        self._established = True
         for turn in homing_turns(self._carriers):
             self._home(by_board(turn))
         self._crew.each(lambda b: b.start(_letters([c for c in self._boards[b] if c.homes])))

@@ -14,6 +14,7 @@ from ma_hil.geometry import Pose
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig
 from ma_hil.rig.table import by_driver, one_or_more
+from ma_hil.safety.guard import guarded
 from ma_hil_drivers.stages.board import Board
 from ma_hil_drivers.stages.carrier import Carrier
 from ma_hil_drivers.stages.config import StageConfig
@@ -45,7 +46,7 @@ class StageRig(LocalRig):
             positioner = Positioner(crew, carriers, self.real_geometry, self.motion_model())
             positioner.establish(at_mm)
             opened.pop_all()
-        return positioner
+        return guarded(positioner)
 
     def check_stages(self) -> Iterator[Finding]:
         """Moves nothing. Opening a port may restart its board."""

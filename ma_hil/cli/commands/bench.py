@@ -49,8 +49,8 @@ def bench(
     """
     import os
 
+    from ma_hil.api.progress import progress_bar
     from ma_hil.cli.choices import choose_rig, names_in
-    from ma_hil.cli.output import progress_bar
     from ma_hil.errors import InputError, Stopped
     from ma_hil_sim.bench.runner import Bench
     from ma_hil_sim.rig import FieldRig

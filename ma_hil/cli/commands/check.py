@@ -11,7 +11,8 @@ def check(rig_file: RigArgument, json: Json = False) -> None:
     from dataclasses import asdict
     from json import dumps
 
-    from ma_hil.cli.findings import examine, print_finding
+    from ma_hil.api.checking import examine
+    from ma_hil.cli.output import print_finding
     from ma_hil.errors import DeviceError
     from ma_hil.rig.loading import load_rig
 

@@ -22,8 +22,8 @@ def home(
     from contextlib import closing
 
     from ma_hil.cli.by_hand import print_pose
-    from ma_hil.cli.options import parse_pose
     from ma_hil.errors import InputError
+    from ma_hil.files.units import parse_pose
     from ma_hil.rig.loading import load_rig
     from ma_hil_drivers.stages.rig import StageRig
 

@@ -30,11 +30,12 @@ def move(
     from contextlib import closing
 
     from ma_hil.cli.by_hand import converse, goal_of, print_pose
-    from ma_hil.cli.options import parse_pose
     from ma_hil.errors import InputError
+    from ma_hil.files.units import parse_pose
     from ma_hil.loop.interrupts import stopping
     from ma_hil.rig.loading import load_rig
-    from ma_hil.safety.guard import Guard, Limits
+    from ma_hil.safety.guard import Guard
+    from ma_hil.safety.margins import Limits
     from ma_hil_drivers.stages.rig import StageRig
 
     if (to is not None) + (by is not None) + park > 1:

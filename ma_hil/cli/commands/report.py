@@ -22,13 +22,7 @@ def report(
       ma-hil report room.sqlite --figures pdf
       ma-hil report zo.sqlite field.sqlite --out comparison.html
     """
-    from ma_hil.campaign.reader import open_campaign
-    from ma_hil.errors import InputError
-    from ma_hil.files.writing import unused
-    from ma_hil.report.page import write_report
+    from ma_hil import open_campaign
 
-    if figures not in (None, "png", "pdf"):
-        raise InputError(f"--figures is {figures!r}. Allowed: png, pdf")
-    campaigns = [open_campaign(file) for file in files]
-    usual = files[0].with_suffix(".html") if len(files) == 1 else Path("comparison.html")
-    print("Wrote", *write_report(campaigns, out or unused(usual), figures))
+    first, *others = map(open_campaign, files)
+    print("Wrote", *first.report(out, figures, others))

@@ -14,6 +14,7 @@ def resume(
     at: shared.At = None,
     json: shared.Json = False,
     publish: shared.Publish = None,
+    dry_run: shared.DryRun = False,
 ) -> None:
     """Continue a run or a scan that was cut off.
 
@@ -21,35 +22,12 @@ def resume(
     Example:
       ma-hil resume room.sqlite
     """
-    import sys
+    import ma_hil
+    from ma_hil.cli.output import print_ending, summing_up_failure
 
-    from ma_hil.campaign import resuming
-    from ma_hil.campaign.reader import open_campaign
-    from ma_hil.cli import conduct
-    from ma_hil.cli.devices import open_rig
-    from ma_hil.procedures.scan import Plan
-    from ma_hil.procedures.search import Search
-    from ma_hil.rig.model import RunTable
-    from ma_hil.rig.table import validate
-    from ma_hil.safety.virtual_array import with_antennas
-
-    if open_campaign(file).status == "complete":
-        print(f"{file} is complete already.", file=sys.stderr)
-        conduct.show_summary(file, json)
-        return
-    with resuming.claimed(file) as (campaign, lock):
-        rig, antennas = resuming.rig_of(campaign, rig_file), campaign.geometry.antennas
-        run = validate(RunTable, campaign.metadata["run"], str(file))
-        search = Search(run) if campaign.metadata["kind"] == "run" else None
-        if stand_in := conduct.stand_in(rig, required=False):
-            resuming.require_same(campaign, with_antennas(stand_in, antennas), whole=False)
-        with conduct.publishing(rig, publish) as listeners, open_rig(rig, run.seed, at) as opened:
-            platform = with_antennas(opened, antennas)
-            resuming.require_same(campaign, platform, whole=True)
-            session = resuming.reopen(campaign, lock, platform)
-            with conduct.conducting(session, listeners, json, at):
-                resuming.rejoin(session, campaign, rig)
-                if search is None:
-                    Plan.from_arrays(campaign.arrays)(session.loop, run.drift_every)
-                else:
-                    session.search(search)
+    rig = ma_hil.load_rig(rig_file) if rig_file else None
+    with summing_up_failure(json):
+        campaign = ma_hil.resume(
+            file, rig, dry_run=dry_run, progress=True, publish=publish, at_mm=at
+        )
+    print_ending(campaign, json, at)

@@ -46,12 +46,10 @@ def run(
       ma-hil run rig.toml --optimizer field --time-budget 90s --out room.sqlite
       ma-hil run --field map.csv --frequency-hz 920MHz
     """
-    from ma_hil.campaign.session import Session
-    from ma_hil.cli import conduct
-    from ma_hil.cli.choices import choose_rig, with_run
-    from ma_hil.cli.devices import open_rig
+    from ma_hil import optimize
+    from ma_hil.cli.choices import choose_rig, usual_path, with_run
+    from ma_hil.cli.output import print_ending, summing_up_failure
     from ma_hil.files.units import parse_duration_s
-    from ma_hil.procedures.search import Search
 
     of_map = {"frequency_hz": frequency_hz, "snr_db": snr_db, "min_spacing_mm": min_spacing_mm}
     rig = with_run(
@@ -63,18 +61,14 @@ def run(
         verify=verify,
         seed=seed,
     )
-    search = Search(rig.run)
-    about = conduct.about_rig(rig, rig_file, dry_run, park)
-    with conduct.campaign_path(out, "run", dry_run) as path:
-        opened = conduct.stand_in(rig, required=dry_run)
-        if opened is not None and not about["simulated"]:
-            search.require(opened)  # so that a search it cannot do is refused before homing
-            opened = None
-        with (
-            conduct.publishing(rig, publish) as listeners,
-            opened or open_rig(rig, rig.run.seed, at) as platform,
-        ):
-            search.require(platform)
-            session = Session.begin(path, platform, rig.run, about)
-            with conduct.conducting(session, listeners, json, at):
-                session.search(search)
+    with summing_up_failure(json):
+        result = optimize(
+            rig,
+            out=out or usual_path("run"),
+            dry_run=dry_run,
+            progress=True,
+            park=park,
+            publish=publish,
+            at_mm=at,
+        )
+    print_ending(result.campaign, json, at)

@@ -40,27 +40,25 @@ def scan(
       ma-hil scan rig.toml --line "0,0;100,0" --step 2mm --repeats 3
       ma-hil scan rig.toml --positions points.csv --dry-run
     """
-    from ma_hil.campaign.session import Session
-    from ma_hil.cli import conduct
-    from ma_hil.cli.choices import choose_rig, with_run
-    from ma_hil.cli.devices import open_rig
-    from ma_hil.cli.scanning import ScanRequest
+    from ma_hil import run_scan
+    from ma_hil.cli.choices import choose_rig, usual_path
+    from ma_hil.cli.output import print_ending, summing_up_failure
 
-    request = ScanRequest(step, region, line, positions, repeats, frequencies)
-    rig = with_run(choose_rig(rig_file), seed=seed)
-    rig.require_frequencies(request.frequencies_hz())
-    about = conduct.about_rig(rig, rig_file, dry_run, park)
-    with conduct.campaign_path(out, "scan", dry_run) as path:
-        opened = conduct.stand_in(rig, required=dry_run)
-        if opened is not None and not about["simulated"]:
-            request.plan(opened)  # so that a bad plan is refused before homing
-            opened = None
-        with (
-            conduct.publishing(rig, publish) as listeners,
-            opened or open_rig(rig, rig.run.seed, at) as platform,
-        ):
-            platform, plan = request.plan(platform)
-            about |= {"kind": "scan", "planned": len(plan.poses_mm)}
-            session = Session.begin(path, platform, rig.run, about, plan.as_arrays())
-            with conduct.conducting(session, listeners, json, at):
-                plan(session.loop, rig.run.drift_every)
+    with summing_up_failure(json):
+        campaign = run_scan(
+            choose_rig(rig_file),
+            step,
+            region=region,
+            line=line,
+            positions=positions,
+            repeats=repeats,
+            frequencies=frequencies,
+            seed=seed,
+            out=out or usual_path("scan"),
+            dry_run=dry_run,
+            progress=True,
+            park=park,
+            publish=publish,
+            at_mm=at,
+        )
+    print_ending(campaign, json, at)

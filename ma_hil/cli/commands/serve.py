@@ -39,7 +39,7 @@ def serve(
 
     from ma_hil.cli.choices import choose_rig, with_run
     from ma_hil.errors import InputError, Stopped
-    from ma_hil.files.units import parse_duration_s
+    from ma_hil.files.units import parse_duration_s, parse_pose
     from ma_hil.loop.interrupts import stopping
     from ma_hil.remote.server import Server
     from ma_hil.remote.service import Service
@@ -48,7 +48,7 @@ def serve(
     rig, lease_s = with_run(choose_rig(rig_file), seed=seed), parse_duration_s(lease)
     if lease_s < 1:
         raise InputError(f"--lease is {lease}; it must be at least 1s")
-    at_mm = None if at is None else shared.parse_pose(at)
+    at_mm = None if at is None else parse_pose(at)
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", force=True)
     logging.getLogger("ma_hil.remote").setLevel(logging.INFO)
     with (

@@ -8,8 +8,7 @@ def show(file: FileArgument, json: Json = False) -> None:
     Example:
       ma-hil show room.sqlite
     """
-    from ma_hil.campaign.reader import open_campaign
-    from ma_hil.campaign.summary import summarize
+    from ma_hil import open_campaign
     from ma_hil.cli.output import print_summary
 
-    print_summary(summarize(open_campaign(file)), json)
+    print_summary(open_campaign(file).summary(), json)

@@ -21,6 +21,8 @@ _SCOUTING_SHARE = 0.3  # of the budget, where the region is too large to model w
 
 
 class FieldOptimizer(Optimizer):
+    learns_from_history = True
+
     def __init__(self, task: Task, options: Any) -> None:
         super().__init__(task, options)
         self._model: Model | None = None

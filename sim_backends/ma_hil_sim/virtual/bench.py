@@ -30,6 +30,8 @@ class VirtualBench:
             started.callback(self.radios.close)
             self.stages.rewrite(self.document)
             self.radios.rewrite(self.document)
+            if "virtual_ports" in self.document:
+                self.document["virtual_ports"] = [stage["port"] for stage in self.document["stage"]]
             self.document["motion"]["settle_s"] /= time_scale
             self.close = started.pop_all().close
 

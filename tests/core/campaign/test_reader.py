@@ -81,7 +81,7 @@ def flip_a_bit(path):
 @pytest.mark.parametrize(
     ("harm", "message"),
     [
-        (execute("PRAGMA user_version = 2"), "format version 2.*newer ma-hil"),
+        (execute("PRAGMA user_version = 3"), "format version 3.*newer ma-hil"),
         (execute("PRAGMA application_id = 0"), "not a ma-hil campaign"),
         (execute("DELETE FROM measurements WHERE id = 3"), "measurement 4 is missing"),
         (execute("DELETE FROM metadata WHERE key = 'run'"), "damaged"),

@@ -143,3 +143,13 @@ def test_a_run_publishes_and_outruns_a_subscriber_that_never_reads(cli):
     last, ending = (json.loads(body) for _, body in heard[-2:])
     assert (ending["kind"], last["index"] + 1) == ("complete", summary["planned"])
     assert last["power"] == open_campaign(summary["file"]).power[-1].tolist()
+
+
+@pytest.mark.parametrize("server_tells", [True, False])
+def test_a_served_simulator_is_logged_as_one(serve, server_tells):
+    rig = rig_from({"geometry": {"frequency_hz": 5e9, "region_mm": [0, 99, 0, 99]}})
+    with RemotePlatform(serve(lambda at_mm: rig.open())) as platform:
+        if not server_tells:  # as a released server
+            del platform.data_source
+        summary = optimize(platform, budget=2).campaign.summary()
+    assert (summary["source"], summary["simulated"]) == ("simulator", True)

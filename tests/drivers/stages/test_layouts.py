@@ -71,8 +71,8 @@ def test_rounding_to_steps_never_leaves_the_region():
 def test_backlash_is_real_on_the_bench_and_the_guard_takes_it_up():
     with StageBench({"direction": [1, -1]}, backlash_mm=0.5) as bench:
         positioner = bench.open()
-        positioner.move(np.array([[90.0, 90.0]]))
-        positioner.move(goal := np.array([[50.0, 50.0]]))
+        positioner.pass_through(np.array([[90.0, 90.0]]))
+        positioner.pass_through(goal := np.array([[50.0, 50.0]]))
         assert bench.truth() == pytest.approx(goal + 0.5)
         Guard(positioner).move(goal - 10)
         assert bench.truth() == pytest.approx(goal - 10)

@@ -33,7 +33,7 @@ def test_the_judge_sees_a_path_that_went_round_the_guard():
     with StageBench({"homing": "manual"}, geometry=KEEP_OUT) as bench:
         positioner = bench.open(bench.truth())
         for point in [20, 20], [100, 100], [120, 100]:
-            positioner.move(np.array([point]))
+            type(positioner).pass_through(positioner, np.array([point]))
         assert broken_limits(positioner.geometry, bench.stages.path_mm()) == ["region", "keep-out"]
 
 

@@ -1,14 +1,13 @@
-"""Gather and print what `check` finds."""
+"""Check a rig without moving it."""
 
 from collections.abc import Iterator
 
-from ma_hil.cli.conduct import stand_in
-from ma_hil.cli.output import printable
+from ma_hil.api.job import stand_in
 from ma_hil.files.units import format_frequency
 from ma_hil.procedures.search import Search
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import Rig
-from ma_hil.safety.guard import Limits
+from ma_hil.safety.margins import Limits
 
 
 def examine(rig: Rig) -> Iterator[Finding]:
@@ -26,9 +25,3 @@ def examine(rig: Rig) -> Iterator[Finding]:
             f"mm), phase reference {platform.phase_reference}",
         )
     yield from rig.check()
-
-
-def print_finding(finding: Finding) -> None:
-    print(f"{finding.level:<8}{printable(f'{finding.subject}: {finding.text}')}", flush=True)
-    if finding.remedy:
-        print(f"{'':<8}Remedy: {printable(finding.remedy)}")

@@ -1,0 +1,78 @@
+"""Continue a search or a scan that was cut off."""
+
+import logging
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from ma_hil.api.campaign import Campaign
+from ma_hil.api.job import Callback, Job
+from ma_hil.campaign.reader import read_campaign
+from ma_hil.campaign.record import Record
+from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
+from ma_hil.campaign.summary import planned_count, time_budget_s
+from ma_hil.errors import InputError
+from ma_hil.optimizers import Optimizer
+from ma_hil.platform import AntennaPlatform
+from ma_hil.procedures.scan import Plan
+from ma_hil.procedures.search import Search
+from ma_hil.rig.model import Rig, RunTable
+from ma_hil.rig.table import validate
+from ma_hil.safety.virtual_array import with_antennas
+
+
+def resume(
+    path: Path | str,
+    platform: AntennaPlatform | Rig | None = None,
+    *,
+    optimizer: type[Optimizer] | None = None,
+    dry_run: bool = False,
+    progress: bool = False,
+    callback: Callback | None = None,
+    publish: str | None = None,
+    at_mm: Any = None,
+) -> Campaign:
+    """Go on in the same file, on the rig that it names or on the platform or rig given.
+
+    `optimizer` is needed only for a class that was passed to `optimize`. A dry run tells, as
+    `duration_s`, the time still to go. A campaign that is complete is returned as it is.
+    """
+    path = Path(path)
+    if (campaign := read_campaign(path)).status == "complete":
+        logging.getLogger(__name__).warning("%s is complete already", path)
+        return Campaign.of(campaign)
+    with nullcontext((campaign, None)) if dry_run else claimed(path) as (campaign, lock):
+        about, antennas = campaign.metadata, campaign.geometry.antennas
+        target = rig_of(campaign, None) if platform is None else platform
+        job = Job(target, dry_run, progress, callback, publish, at_mm)
+        run = validate(RunTable, about["run"], str(path))
+        search = _search(campaign, run, optimizer)
+
+        def same(candidate: AntennaPlatform, whole: bool = False) -> AntennaPlatform:
+            require_same(campaign, used := with_antennas(candidate, antennas), whole)
+            return used
+
+        with job.opening(about.get("rig_seed", run.seed), same) as opened:
+            session = reopen(campaign, lock, same(opened, whole=not dry_run))
+            counts = int(campaign.planned.sum()), planned_count(campaign), time_budget_s(campaign)
+            with job.conducting(session, about, counts):
+                rejoin(session, campaign, job.rig)
+                if search:
+                    session.search(search)
+                else:
+                    Plan.from_arrays(campaign.arrays)(session.loop, run.drift_every)
+    return Campaign.of(session.log.record())
+
+
+def _search(campaign: Record, run: RunTable, kind: type[Optimizer] | None) -> Search | None:
+    if campaign.metadata["kind"] != "run":
+        return None
+    if kind and not (isinstance(kind, type) and kind.__name__ == run.optimizer):
+        raise InputError(f"{campaign.path} was begun with {run.optimizer}, not with {kind!r}")
+    try:
+        return Search(run, kind)
+    except InputError as error:
+        raise InputError(
+            f"cannot resume {campaign.path}: {error}. If it was a class given to optimize(), "
+            "give it to resume() too"
+        ) from None

@@ -1,0 +1,55 @@
+"""Measure a raster, a line or a list of positions."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ma_hil.api.campaign import Campaign
+from ma_hil.api.job import Callback, Job
+from ma_hil.api.scan_request import ScanRequest
+from ma_hil.campaign.session import Session
+from ma_hil.files.units import Quantity
+from ma_hil.platform import AntennaPlatform
+from ma_hil.rig.model import Rig, RunTable
+
+
+def run_scan(
+    platform: AntennaPlatform | Rig,
+    step: Quantity | None = None,
+    *,
+    region: str | Sequence[Quantity] | None = None,
+    line: str | Sequence[Sequence[Quantity]] | None = None,
+    positions: Any = None,
+    repeats: int = 1,
+    frequencies: Quantity | Sequence[Quantity] = (),
+    seed: int | None = None,
+    drift_every: int | None = None,
+    out: Path | str | None = None,
+    dry_run: bool = False,
+    progress: bool = False,
+    callback: Callback | None = None,
+    park: bool = False,
+    publish: str | None = None,
+    at_mm: Any = None,
+) -> Campaign:
+    """Measure a raster of the `region` (default: all), a `line`, or listed `positions`.
+
+    Lengths are in mm, or text such as "0.25wl". `region` is (x_min, x_max, y_min, y_max), `line`
+    two points, and `positions` a file or an array. The whole plan is checked before the first
+    move. `out` names a new campaign file; without it the measurements are only in memory.
+    """
+    job = Job(platform, dry_run, progress, callback, publish, at_mm)
+    request = ScanRequest(step, region, line, positions, repeats, frequencies)
+    run = (job.rig.run if job.rig else RunTable()).changed(
+        "scan", seed=seed, drift_every=drift_every
+    )
+    if job.rig:
+        job.rig.require_frequencies(request.frequencies_hz())
+    path, about = job.destination(out), job.about(run.seed, park)
+    with job.opening(run.seed, request.plan) as opened:
+        scanned, plan = request.plan(opened)
+        about |= {"kind": "scan", "planned": len(plan.poses_mm)}
+        session = Session.begin(path, scanned, run, about, plan.as_arrays())
+        with job.conducting(session, about, (0, len(plan.poses_mm), None)):
+            plan(session.loop, run.drift_every)
+    return Campaign.of(session.log.record())

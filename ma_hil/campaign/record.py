@@ -1,0 +1,146 @@
+"""What a campaign holds, as arrays."""
+
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_hil.campaign.schema import FORMAT_VERSION, NUMBERS, Row
+from ma_hil.campaign.sources import source_from
+from ma_hil.geometry import Complexes, Floats, Geometry
+from ma_hil.loop.observation import LateFlag, Observation
+from ma_hil.platform import DataSource, Measurement
+
+
+class Event(NamedTuple):
+    time_s: float
+    measurements: int  # how many had been taken
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """N measurements of M antennas and K users. Arrays are (N,) unless noted."""
+
+    path: Path | None  # None if it was kept only in memory
+    status: str  # running, complete, interrupted or failed
+    metadata: dict[str, Any]
+    events: list[Event]
+    arrays: dict[str, Floats]  # a scan's plan, an optimizer's predicted map
+    index: NDArray[np.int64]
+    purpose: NDArray[np.str_]
+    commanded_mm: Floats  # (N, M, 2)
+    positions_mm: Floats  # (N, M, 2), as the stages reported them
+    power: Floats  # (N, M, K), linear
+    channel: Complexes  # (N, M, K); NaN where the rig gave no phase
+    flags: list[list[str]]  # those raised later included
+    time_s: Floats
+    rig_time_s: Floats
+    frequency_hz: Floats
+    noise_power: Floats
+    estimate_variance: Floats
+    moves: Floats
+    travel_mm: Floats
+    refusals: Floats
+    _rows: list[Row] = field(default_factory=list)
+    late_flags: list[LateFlag] = field(default_factory=list)
+    format_version: int = FORMAT_VERSION
+    caution: str | None = None  # what is amiss with the file, though it can be read
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __repr__(self) -> str:
+        return f"<Record {self.path}: {self.status}, {len(self)} measurements>"
+
+    @property
+    def label(self) -> str:
+        return self.path.name if self.path else str(self.metadata["kind"])
+
+    @property
+    def source(self) -> DataSource:
+        about = self.metadata
+        stated: DataSource | None = about.get("source")
+        return stated or source_from(about.get("settings"), about.get("simulated", False))
+
+    @cached_property
+    def phase_segment(self) -> NDArray[np.int64]:
+        """Absolute phases can be compared only among measurements with the same number."""
+        return np.array([row[17] if len(row) > 17 else 0 for row in self._rows], dtype=np.int64)
+
+    def coherent(self, rows: NDArray[np.bool_]) -> bool:
+        """Whether the phases of these measurements can be compared, at each frequency."""
+        hertz = self.frequency_hz[rows].tolist()
+        segments = set(zip(hertz, self.phase_segment[rows].tolist(), strict=True))
+        lasting = self.metadata["phase_reference"] == "absolute" and len(segments) == len(
+            set(hertz)
+        )
+        return lasting and not np.isnan(self.channel[rows]).any()
+
+    @cached_property
+    def good(self) -> NDArray[np.bool_]:
+        """Which measurements have no flag."""
+        return np.array([not flags for flags in self.flags], dtype=bool)
+
+    @cached_property
+    def planned(self) -> NDArray[np.bool_]:
+        """Which belong to the search or scan itself, and not to the checks around it."""
+        return np.isin(self.purpose, ("search", "scan"))
+
+    @cached_property
+    def details(self) -> list[dict[str, Any]]:
+        return [json.loads(row[15]) for row in self._rows]
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        return Geometry(**self.metadata["geometry"])
+
+    def observation(self, row: int, as_measured: bool = False) -> Observation:
+        """`as_measured` leaves out the flags that were raised later."""
+        measurement = Measurement(
+            None if self._rows[row][13] is None else self.channel[row],
+            power=self.power[row],
+            noise_power=self.noise_power[row],
+            estimate_variance=self.estimate_variance[row],
+            flags=json.loads(self._rows[row][14]) if as_measured else self.flags[row],
+            details=json.loads(self._rows[row][15]),
+        )
+        index, purpose, time_s, rig_s, hertz, _, _, moves, travel, refusals = self._rows[row][:10]
+        poses = self.commanded_mm[row], self.positions_mm[row]
+        totals = rig_s, moves, travel, refusals, int(self.phase_segment[row])
+        return Observation(index, purpose, *poses, measurement, hertz, time_s, *totals)
+
+
+def columns(rows: list[Row], late: list[LateFlag], metadata: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `Record` that come from its rows."""
+    antennas = len(metadata["geometry"]["regions_mm"])
+    users = len(rows[0][12]) // (8 * antennas) if rows else metadata.get("users") or 1
+    no_phase = np.full((antennas, users), complex(np.nan, np.nan), "<c16").tobytes()
+
+    def stack(column: int, kind: str, width: int) -> NDArray[Any]:
+        data = b"".join(row[column] or no_phase for row in rows)
+        return np.frombuffer(data, kind).reshape(len(rows), antennas, width)
+
+    flags: dict[int, list[str]] = {
+        row[0]: [] if row[14] == "[]" else json.loads(row[14]) for row in rows
+    }
+    for raised in late:
+        if raised.index in flags and raised.flag not in flags[raised.index]:
+            flags[raised.index].append(raised.flag)
+    numbers = np.array([row[2:10] for row in rows], dtype=float).reshape(-1, len(NUMBERS))
+    return dict(zip(NUMBERS, numbers.T, strict=True)) | {
+        "index": np.array([row[0] for row in rows], dtype=np.int64),
+        "purpose": np.array([row[1] for row in rows], dtype=str),
+        "commanded_mm": stack(10, "<f8", 2),
+        "positions_mm": stack(11, "<f8", 2),
+        "power": stack(12, "<f8", users),
+        "channel": stack(13, "<c16", users),
+        "flags": list(flags.values()),
+        "late_flags": late,
+        "_rows": rows,
+    }

@@ -1,0 +1,41 @@
+"""What takes a rig's place in a dry run. The core finds it through an entry point."""
+
+from dataclasses import replace
+
+from ma_hil.platform import AntennaPlatform
+from ma_hil.rig.model import LocalRig, SimulatorTable
+from ma_hil.rig.origin import opened_from
+from ma_hil.safety.virtual_array import VirtualArray, enclosing, with_antennas
+from ma_hil_sim.channel import channel_for
+from ma_hil_sim.platform import SimulatedPlatform
+from ma_hil_sim.rig import simulate
+
+
+def stand_in(rig: LocalRig | AntennaPlatform, seed: int) -> AntennaPlatform:
+    """A simulator with the same limits and motion. An open platform is only asked where it is."""
+    if isinstance(rig, LocalRig):
+        return simulate(rig, seed)
+    real = with_antennas(rig, 1)
+    twin = replace(real) if type(real) is SimulatedPlatform else _like(rig, real, seed)
+    twin.start_at(real.positions()[: twin.geometry.antennas])
+    if not rig.motion.in_turn:
+        return twin
+    array = VirtualArray(twin, rig.geometry)
+    array.move(rig.positions())
+    return array
+
+
+def _like(rig: AntennaPlatform, real: AntennaPlatform, seed: int) -> SimulatedPlatform:
+    table, opened = SimulatorTable(users=rig.users or 1), opened_from(rig)
+    if opened and isinstance(opened.rig, LocalRig):
+        table = opened.rig.stand_in()
+    return SimulatedPlatform(
+        channel_for(table, seed),
+        enclosing(real.geometry) if real.motion.in_turn else real.geometry,
+        10 ** (table.noise_dbm / 10),
+        seed,
+        replace(real.motion, in_turn=False),
+        real.phase_reference,
+        table.pilots,
+        may_overlap=real.may_overlap,
+    )
