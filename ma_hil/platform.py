@@ -3,6 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -67,6 +68,18 @@ class Measurement:
         if not np.isfinite(total) and "not_finite" not in self.flags:
             self.flags += ("not_finite",)
 
+    @property
+    def silent(self) -> list[int]:
+        """The users, from 1, that `details` say could not be heard."""
+        told, users = self.details.get("silent"), range(1, self.power.shape[1] + 1)
+        return [user for user in users if user in told] if isinstance(told, list | tuple) else []
+
+    def flagged(self, *flags: str) -> Self:
+        """A copy with more flags."""
+        other = copy(self)
+        other.flags = tuple(dict.fromkeys(self.flags + flags))
+        return other
+
     def __repr__(self) -> str:
         return f"Measurement({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
 
@@ -83,6 +96,7 @@ class AntennaPlatform(ABC):
     users: int | None = None  # if not given, the first measurement, taken in place, tells
     power_unit: str = "dB"  # the unit of 10 log10(power): "dBm", "dBFS", or "dB" if uncalibrated
     data_source: DataSource = "own platform"  # what a campaign says of its data
+    checks_steps: bool = False  # whether it has `lost_steps`
     may_overlap: bool = False  # true only where antennas that meet cannot collide
 
     @abstractmethod
@@ -126,6 +140,16 @@ class AntennaPlatform(ABC):
     def restore(self, taken: int, positions_mm: Pose, last: Measurement) -> bool:
         """For simulators: go back to the state after `taken` measurements, and return True."""
         return False
+
+    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:  # noqa: B027
+        """On resuming: the `details` of the last good measurement at each frequency."""
+
+    def lost_steps(self) -> Floats:
+        """If `checks_steps`: touch the switches, and return the slip (real antennas, 2) in mm.
+
+        That is the true position less the counted one, or 0 where it is too small to be sure of.
+        """
+        raise InputError("this rig cannot check for lost steps")
 
     def __enter__(self) -> Self:
         return self

@@ -1,5 +1,6 @@
 """What all jobs share: rehearse, open, log, show progress, and park."""
 
+import logging
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -10,6 +11,7 @@ from typing import Any
 from ma_hil.api.campaign import Campaign
 from ma_hil.api.progress import Caller, showing
 from ma_hil.campaign.session import Session
+from ma_hil.campaign.sources import COMPUTED
 from ma_hil.errors import InputError
 from ma_hil.files.units import parse_pose
 from ma_hil.files.writing import require_new
@@ -18,7 +20,7 @@ from ma_hil.loop.loop import Listener
 from ma_hil.loop.observation import Observation
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.loading import document_of
-from ma_hil.rig.model import LocalRig, Rig
+from ma_hil.rig.model import LocalRig, Rig, RunTable
 from ma_hil.rig.origin import opened_from
 from ma_hil.rig.plugins import load_plugin
 from ma_hil.safety.guard import Guard
@@ -26,6 +28,21 @@ from ma_hil.safety.virtual_array import with_antennas
 from ma_hil.watch.control import obeying
 
 Callback = Callable[[Observation], object]
+_OTHER_FORMATS = [
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".json",
+    ".xls",
+    ".xlsx",
+    ".mat",
+    ".npy",
+    ".npz",
+    ".nc",
+    ".h5",
+    ".html",
+]
 
 
 def stand_in(rig: Rig, required: bool, seed: int | None = None) -> AntennaPlatform | None:
@@ -87,11 +104,19 @@ class Job:
             raise InputError(
                 f"callback must be a function of one observation, not {self.callback!r}"
             )
-        self.at_mm = None if self.at_mm is None else parse_pose(self.at_mm)
+        if self.rig and self.at_mm is not None:
+            self.at_mm = parse_pose(self.at_mm, self.rig.wavelength_mm)
         self._listeners: list[Listener] = []
 
     def destination(self, out: Path | str | None) -> Path | None:
         """Where to log. A dry run leaves no file that could pass for measurements."""
+        if out is not None and Path(out).suffix.lower() in _OTHER_FORMATS:
+            logging.getLogger(__name__).warning(
+                "a campaign is an SQLite file, even if it is named %s. Name it %s, and then use "
+                "`ma-hil export` for CSV, MATLAB, numpy or netCDF, or `ma-hil report` for a page",
+                out,
+                Path(out).with_suffix(".sqlite"),
+            )
         if out is None or self.dry_run:
             return None
         require_new(Path(out))
@@ -112,6 +137,14 @@ class Job:
             "rig_seed": self._seed(seed),
             "simulated": rig.simulated,
         }
+
+    def require_switches(self, platform: AntennaPlatform, run: RunTable) -> None:
+        simulated = self.dry_run or platform.data_source in COMPUTED
+        if run.check_steps_every is not None and not (platform.checks_steps or simulated):
+            raise InputError(
+                "the check for lost steps needs stages with switches on this computer, homed by "
+                "this command; leave out --at, or --check-steps and check_steps_every"
+            )
 
     @contextmanager
     def opening(

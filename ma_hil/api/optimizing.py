@@ -19,7 +19,7 @@ from ma_hil.rig.model import Rig, RunTable
 
 @dataclass(frozen=True)
 class Result(Outcome):
-    """`positions_mm`, `measurements`, `rig_time_s` and `history`, and what was logged."""
+    """`positions_mm`, `measurements`, `rig_time_s`, `history`, `better_mm`, and what was logged."""
 
     _record: Record | Callable[[], Record] = field(repr=False)
 
@@ -43,6 +43,7 @@ def optimize(
     options: Mapping[str, Any] | None = None,
     verify: int | None = None,
     drift_every: int | None = None,
+    check_steps_every: int | None = None,
     out: Path | str | None = None,
     dry_run: bool = False,
     progress: bool = False,
@@ -71,10 +72,12 @@ def optimize(
         time_budget_s=None if time_budget_s is None else parse_duration_s(time_budget_s),
         verify=verify,
         drift_every=drift_every,
+        check_steps_every=check_steps_every,
     )
     search, path, about = Search(run, kind), job.destination(out), job.about(run.seed, park)
     with job.opening(run.seed, search.require) as opened:
         search.require(opened)
+        job.require_switches(opened, run)
         session = Session.begin(path, opened, run, about)
         with job.conducting(session, about, (0, run.planned, run.time_budget_s)):
             outcome = session.search(search)

@@ -41,13 +41,13 @@ class ProgressListener:
         self.done += observation.purpose in ("search", "scan")
         by_count = self.done / self.total if self.total else 0.0
         by_time = observation.rig_time_s / self.time_budget_s if self.time_budget_s else 0.0
-        count = f"{self.done}/{self.total}" if self.total else str(self.done)
+        count = f"{min(self.done, self.total)}/{self.total}" if self.total else str(self.done)
         self.bar.update(
             self.task, completed=max(by_count, by_time), description=f"measured {count}"
         )
 
     def event(self, kind: str, text: str) -> None:
-        if kind in ("warning", "paused", "continued", "resumed"):
+        if kind in ("warning", "paused", "continued", "resumed", "phase", "steps"):
             prefix = "warning: " if kind == "warning" else ""
             self.bar.console.print(prefix + printable(text), markup=False, soft_wrap=True)
         elif kind == "complete":

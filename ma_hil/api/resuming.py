@@ -10,7 +10,7 @@ from ma_hil.api.job import Callback, Job
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
-from ma_hil.campaign.summary import planned_count, time_budget_s
+from ma_hil.campaign.summary import planned_count, retakes_due, time_budget_s
 from ma_hil.errors import InputError
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform
@@ -35,10 +35,11 @@ def resume(
     """Go on in the same file, on the rig that it names or on the platform or rig given.
 
     `optimizer` is needed only for a class that was passed to `optimize`. A dry run tells, as
-    `duration_s`, the time still to go. A campaign that is complete is returned as it is.
+    `duration_s`, the time still to go. A complete campaign is returned as it is, unless it is a
+    scan with flagged rows that may be good another time.
     """
     path = Path(path)
-    if (campaign := read_campaign(path)).status == "complete":
+    if (campaign := read_campaign(path)).status == "complete" and not retakes_due(campaign):
         logging.getLogger(__name__).warning("%s is complete already", path)
         return Campaign.of(campaign)
     with nullcontext((campaign, None)) if dry_run else claimed(path) as (campaign, lock):
@@ -53,14 +54,18 @@ def resume(
             return used
 
         with job.opening(about.get("rig_seed", run.seed), same) as opened:
-            session = reopen(campaign, lock, same(opened, whole=not dry_run))
+            used = same(opened, whole=not dry_run)
+            job.require_switches(used, run)
+            session = reopen(campaign, lock, used)
             counts = int(campaign.planned.sum()), planned_count(campaign), time_budget_s(campaign)
             with job.conducting(session, about, counts):
                 rejoin(session, campaign, job.rig)
                 if search:
                     session.search(search)
                 else:
-                    Plan.from_arrays(campaign.arrays)(session.loop, run.drift_every)
+                    Plan.from_arrays(campaign.arrays)(
+                        session.loop, run.drift_every, run.check_steps_every
+                    )
     return Campaign.of(session.log.record())
 
 

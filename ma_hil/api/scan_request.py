@@ -1,7 +1,7 @@
 """From what a user asks of a scan to a checked plan."""
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
@@ -11,10 +11,19 @@ from typing import Any
 import numpy as np
 
 from ma_hil.errors import InputError
-from ma_hil.files.units import Quantity, parse_frequency_hz, parse_length_mm, parse_pose
+from ma_hil.files.units import (
+    Quantity,
+    format_duration,
+    parse_frequency_hz,
+    parse_length_mm,
+    parse_pose,
+)
 from ma_hil.geometry import Floats, Geometry
+from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform
-from ma_hil.procedures import scan
+from ma_hil.procedures import shapes
+from ma_hil.procedures.costs import rough_s
+from ma_hil.procedures.scan import Plan
 from ma_hil.safety.guard import Guard
 from ma_hil.safety.virtual_array import with_antennas
 
@@ -47,40 +56,82 @@ class ScanRequest:
             raise InputError("--frequencies must all differ and be 1 MHz or more, as 2.4GHz,2.5GHz")
         return found
 
-    def plan(self, platform: AntennaPlatform) -> tuple[AntennaPlatform, scan.Plan]:
-        """The plan, and the platform that it is for: of a virtual array, the real antenna."""
+    def plan(
+        self, platform: AntennaPlatform, tell: Callable[[str, str], None] | None = None
+    ) -> tuple[AntennaPlatform, Plan]:
+        """The plan, and the platform that it is for: of a virtual array, the real antenna.
+
+        Before the plan is checked, `tell` gets what was understood, and any doubt about it.
+        """
         own_hz = platform.geometry.frequency_hz
         listed = None if self.positions is None else self._listed(platform.geometry)
         platform = with_antennas(platform, 1 if listed is None else listed.shape[1])
         guard = Guard(platform)
-        poses = self._shape(guard.geometry) if listed is None else listed
+        try:
+            poses = self._shape(guard.geometry) if listed is None else listed
+        except InputError as error:
+            if doubt := self._doubt(platform.geometry, platform.motion):
+                error.add_note(f"{doubt[0].upper()}{doubt[1:]}")
+            raise
         frequencies = self.frequencies_hz() or [own_hz]
         # Retuning can turn the phase, so a rig that keeps it tunes once per frequency.
         one_pass = platform.phase_reference != "absolute"
-        plan = scan.Plan.of(poses, frequencies, self.repeats, one_pass)
+        plan = Plan.of(poses, frequencies, self.repeats, one_pass)
+        if tell:
+            tell(self._in_words(plan, platform), self._doubt(platform.geometry, platform.motion))
         plan.check(guard.limits, guard.positions())
         if frequencies != [own_hz]:
             for frequency in (*frequencies, own_hz):  # one that the radio refuses ends it now
                 platform.tune(frequency)
         return platform, plan
 
+    def _in_words(self, plan: Plan, platform: AntennaPlatform) -> str:
+        what = "the listed positions"
+        if self.step is not None:
+            step_mm = parse_length_mm(self.step, wavelength_mm := platform.geometry.wavelength_mm)
+            what = "a raster" if self.line is None else "a line"
+            what += f" in steps of {step_mm:.4g} mm ({step_mm / wavelength_mm:.3g} wavelengths)"
+        duration = format_duration(rough_s(plan.poses_mm, platform.motion))
+        return f"{what}: {len(plan.poses_mm):,} measurements, about {duration}"
+
+    def _doubt(self, geometry: Geometry, motion: MotionModel) -> str:
+        """Whether the step looks like a slip of the hand."""
+        if self.step is None:
+            return ""
+        step_mm, doubts = parse_length_mm(self.step, geometry.wavelength_mm), []
+        if 0 < step_mm < motion.step_mm:
+            doubts.append(f"the step is below the stage's resolution of {motion.step_mm:.3g} mm")
+        bare = str(self.step).strip()[-1] in "0123456789."
+        if bare and 0 < step_mm <= min(1, geometry.wavelength_mm / 50):
+            room_mm = float((geometry.high_mm - geometry.low_mm).max())
+            meant = [
+                f"{step_mm:g}{unit} ({step_mm * size_mm:.4g} mm)"
+                for unit, size_mm in (("wl", geometry.wavelength_mm), ("m", 1000.0))
+                if geometry.wavelength_mm / 50
+                <= step_mm * size_mm
+                <= min(room_mm, geometry.wavelength_mm)
+            ]
+            guess = f". Did you mean {' or '.join(meant)}? If not, write" if meant else "; write"
+            doubts.append(f"a step with no unit is in mm{guess} {step_mm:g}mm to confirm it")
+        return ", and ".join(doubts)
+
     def _shape(self, geometry: Geometry) -> Floats:
         assert self.step is not None
         step_mm = parse_length_mm(self.step, geometry.wavelength_mm)
         if self.line is not None:
-            return scan.line(geometry, step_mm, parse_pose(self.line, geometry.wavelength_mm))
+            return shapes.line(geometry, step_mm, parse_pose(self.line, geometry.wavelength_mm))
         if self.region is None:
-            return scan.raster(geometry, step_mm)
+            return shapes.raster(geometry, step_mm)
         box = []
         with suppress(InputError):
             box = [parse_length_mm(edge, geometry.wavelength_mm) for edge in _several(self.region)]
         if len(box) != 4:
             raise InputError(f"cannot read --region {self.region!r}; write it like 0,100,0,50 (mm)")
-        return scan.raster(geometry, step_mm, box)
+        return shapes.raster(geometry, step_mm, box)
 
     def _listed(self, geometry: Geometry) -> Floats:
         if isinstance(self.positions, str | PathLike):
-            return scan.listed(Path(self.positions), geometry.wavelength_mm)
+            return shapes.listed(Path(self.positions), geometry.wavelength_mm)
         with suppress(ValueError, TypeError):
             poses = np.array(self.positions)
             if poses.ndim in (2, 3) and poses.shape[-1] == 2 and poses.size:

@@ -1,5 +1,7 @@
 """Measure a raster, a line or a list of positions."""
 
+import logging
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,8 @@ from ma_hil.campaign.session import Session
 from ma_hil.files.units import Quantity
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.model import Rig, RunTable
+
+_MOST_REHEARSED = 3000  # the dry run of a longer scan is summed up, with no rows
 
 
 def run_scan(
@@ -24,6 +28,7 @@ def run_scan(
     frequencies: Quantity | Sequence[Quantity] = (),
     seed: int | None = None,
     drift_every: int | None = None,
+    check_steps_every: int | None = None,
     out: Path | str | None = None,
     dry_run: bool = False,
     progress: bool = False,
@@ -41,15 +46,32 @@ def run_scan(
     job = Job(platform, dry_run, progress, callback, publish, at_mm)
     request = ScanRequest(step, region, line, positions, repeats, frequencies)
     run = (job.rig.run if job.rig else RunTable()).changed(
-        "scan", seed=seed, drift_every=drift_every
+        "scan", seed=seed, drift_every=drift_every, check_steps_every=check_steps_every
     )
     if job.rig:
         job.rig.require_frequencies(request.frequencies_hz())
     path, about = job.destination(out), job.about(run.seed, park)
-    with job.opening(run.seed, request.plan) as opened:
-        scanned, plan = request.plan(opened)
-        about |= {"kind": "scan", "planned": len(plan.poses_mm)}
+    told: set[str] = set()
+
+    def tell(plan: str, doubt: str) -> None:
+        """Once, though a real rig's plan is made twice: before it is opened, and after."""
+        if doubt and doubt not in told:
+            logging.getLogger(__name__).warning("this is %s; %s", plan, doubt)
+        elif progress and not told:
+            print(f"Scanning {plan}", file=sys.stderr)
+        told.add(doubt)
+
+    with job.opening(run.seed, lambda stand_in: request.plan(stand_in, tell)) as opened:
+        scanned, plan = request.plan(opened, tell)
+        job.require_switches(scanned, run)
+        count = len(plan.poses_mm)
+        about |= {"kind": "scan", "planned": count}
         session = Session.begin(path, scanned, run, about, plan.as_arrays())
-        with job.conducting(session, about, (0, len(plan.poses_mm), None)):
-            plan(session.loop, run.drift_every)
+        with job.conducting(session, about, (0, count, None)):
+            loop = session.loop
+            if dry_run and count > _MOST_REHEARSED:
+                expected = plan.cost(loop.limits, loop.start_mm, run.drift_every)._asdict()
+                session.log.put({"expected": expected | {"measurements": count}})
+            else:
+                plan(loop, run.drift_every, run.check_steps_every)
     return Campaign.of(session.log.record())

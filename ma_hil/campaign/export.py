@@ -103,7 +103,8 @@ def _csv(campaign: Record, path: Path) -> list[Path]:
     require_new(beside)
     name = as_text(about["summary"]["name"])
     # A reader that knows nothing of segments must not take their phases for one.
-    phase = "per_segment" if campaign.phase_segment.any() else about["phase_reference"]
+    broken = campaign.phase_segment.any() and not campaign.coherent(campaign.good)
+    phase = "per_segment" if broken else about["phase_reference"]
     with new_file(path) as file, io.TextIOWrapper(file, newline="", encoding="utf-8") as text:
         if not name.isascii():
             text.write("\ufeff")  # Excel needs the mark to read UTF-8

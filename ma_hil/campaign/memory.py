@@ -37,7 +37,7 @@ class MemoryLog:
 
     def record(self) -> Record:
         about = self._metadata
-        found = columns([row_of(seen) for seen in self._seen], self._late, about)
+        found = columns([row_of(seen) for seen in self._seen], self._late, about, about["status"])
         return Record(None, about["status"], about, self._events, self._arrays, **found)
 
     def close(self) -> None:

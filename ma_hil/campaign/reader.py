@@ -115,7 +115,7 @@ def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alo
                 f"{path} was never closed and has no {path.name}-wal beside it, so its last "
                 "measurements may be missing. If it is a copy, copy that file too"
             )
-    found = columns(rows, late, metadata)
+    found = columns(rows, late, metadata, status)
     return Record(
         path, status, metadata, events, arrays, **found, format_version=version, caution=caution
     )

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ma_hil.campaign.schema import FORMAT_VERSION, NUMBERS, Row
 from ma_hil.campaign.sources import source_from
 from ma_hil.geometry import Complexes, Floats, Geometry
-from ma_hil.loop.observation import LateFlag, Observation
+from ma_hil.loop.observation import CHECKS, LateFlag, Observation
 from ma_hil.platform import DataSource, Measurement
 
 
@@ -116,8 +116,21 @@ class Record:
         return Observation(index, purpose, *poses, measurement, hertz, time_s, *totals)
 
 
-def columns(rows: list[Row], late: list[LateFlag], metadata: dict[str, Any]) -> dict[str, Any]:
+def _left_open(rows: list[Row], late: list[LateFlag]) -> list[LateFlag]:
+    """In a campaign that was cut off, a last row that is silent may not have had its look."""
+    last = next((row for row in reversed(rows) if row[1] not in CHECKS), None)
+    if not last or last[14] != "[]" or any(raised.index == last[0] for raised in late):
+        return []
+    silent = json.loads(last[15]).get("silent")
+    return [LateFlag(rows[-1][0] + 1, last[0], "unconfirmed")] if silent else []
+
+
+def columns(
+    rows: list[Row], late: list[LateFlag], metadata: dict[str, Any], status: str
+) -> dict[str, Any]:
     """The fields of a `Record` that come from its rows."""
+    if status in ("interrupted", "failed"):
+        late = late + _left_open(rows, late)
     antennas = len(metadata["geometry"]["regions_mm"])
     users = len(rows[0][12]) // (8 * antennas) if rows else metadata.get("users") or 1
     no_phase = np.full((antennas, users), complex(np.nan, np.nan), "<c16").tobytes()

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,10 @@ from ma_hil.campaign.schema import to_json
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_of
 from ma_hil.campaign.writer import CampaignWriter
+from ma_hil.channel.change import change
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
-from ma_hil.procedures.drift import change
 from ma_hil.rig.loading import document_of, load_rig, rig_from
 from ma_hil.rig.model import Rig
 
@@ -80,10 +80,11 @@ def reopen(campaign: Record, lock: WriterLock | None, platform: AntennaPlatform)
     past = [campaign.observation(row, as_measured=True) for row in range(len(campaign))]
     # With nothing logged yet, the start is where the antennas are now.
     start_mm = np.array(campaign.metadata["start_mm"]) if past else None
-    loop = Loop(platform, past=past, start_mm=start_mm)
+    loop = Loop(platform, past=past, start_mm=start_mm, late_flags=campaign.late_flags)
     log: CampaignWriter | MemoryLog
     if lock and campaign.path:
         log = CampaignWriter(campaign.path, lock, len(past), campaign.source not in COMPUTED)
+        log.flagged(campaign.late_flags)  # one that the reader raised is not in the file yet
         log.put({"source": campaign.source, "simulated": campaign.source in SIMULATED})
     else:
         log = MemoryLog(past, campaign.late_flags)
@@ -107,23 +108,32 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
                 loop.announce("warning", f"{key} has changed from {before!r:.80} to {after!r:.80}")
     if loop.restored:
         return
+    usable = np.flatnonzero(campaign.good)
+    for hertz, row in dict(
+        zip(campaign.frequency_hz[usable].tolist(), usable, strict=True)
+    ).items():
+        loop.platform.recall(hertz, campaign.observation(int(row)).measurement.details)
     resumed = [*about.get("resumed_settings", []), loop.platform.settings()]
     session.log.put({"resumed_settings": resumed})
-    recent = np.flatnonzero(campaign.good & campaign.planned)[-20:]
+    if about["run"].get("check_steps_every") is not None:
+        loop.announce("warning", "steps lost before the interruption can no longer be found")
     # The strongest first, since a fade says little.
-    for row in sorted(recent.tolist(), key=lambda row: -campaign.power[row].sum()):
-        then = campaign.observation(row)
-        try:
-            now = loop.visit(then.commanded_mm, "recheck", then.frequency_hz)
-        except MoveRefused:
-            continue
-        found = change(then.measurement, now.measurement, about["phase_reference"] == "absolute")
-        if not now.good:
-            loop.announce("warning", f"the known pose is now flagged: {now.measurement.flags}")
-        elif found.moved:
-            where = f"at the pose of measurement {row + 1}"
-            loop.announce("warning", f"the channel has moved: {found} {where}. Check the position")
-        return
+    for then in (
+        loop.landmarks.strongest(campaign.frequency_hz[usable[-1]].item()) if len(usable) else ()
+    ):
+        with suppress(MoveRefused):
+            now = loop.look(then, "recheck")
+            found = change(
+                then.measurement, now.measurement, about["phase_reference"] == "absolute"
+            )
+            where = f"at the pose of measurement {then.index + 1}"
+            if not now.good:
+                loop.announce("warning", f"the known pose is now flagged: {now.measurement.flags}")
+            elif found.moved:
+                loop.announce(
+                    "warning", f"the channel has moved: {found} {where}. Check the position"
+                )
+            return
 
 
 def _with_defaults(document: dict[str, Any]) -> dict[str, Any]:

@@ -32,7 +32,7 @@ ALTER TABLE measurements ADD COLUMN sweep INTEGER;
 ALTER TABLE measurements ADD COLUMN position_std_mm BLOB;
 ALTER TABLE measurements ADD COLUMN velocity_mm_s BLOB;
 CREATE TABLE late_flags (id INTEGER PRIMARY KEY, measurements INTEGER NOT NULL,
-    measurement INTEGER NOT NULL, flag TEXT NOT NULL);
+    measurement INTEGER NOT NULL, flag TEXT NOT NULL, UNIQUE (measurement, flag));
 CREATE TABLE traces (measurement INTEGER PRIMARY KEY, data BLOB NOT NULL,
     checksum INTEGER NOT NULL);
 PRAGMA user_version = 2;

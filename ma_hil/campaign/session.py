@@ -73,7 +73,7 @@ class Session:
         result = search(self.loop)
         predicted = result.predicted_map()
         arrays = {f"predicted_{k}": v for k, v in asdict(predicted).items()} if predicted else {}
-        self.log.put({"final_mm": result.positions_mm}, arrays)
+        self.log.put({"final_mm": result.positions_mm, "better_mm": result.better_mm}, arrays)
         return result
 
     def __enter__(self) -> Self:

@@ -10,13 +10,19 @@ from numpy.typing import NDArray
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import COMPUTED, SIMULATED
 from ma_hil.channel import objectives
+from ma_hil.channel.change import Change, change
 from ma_hil.files.text import printable
 from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import Floats
-from ma_hil.procedures.drift import Change, change
+from ma_hil.loop.doubts import RETAKEN
 from ma_hil.rig.model import DEFAULT_BUDGET
 
 Rows = NDArray[np.bool_]
+_MORE = {
+    "retaken": "taken again",
+    "looks": "to settle doubts",
+    "verification_measurements": "to verify the gain",
+}
 
 
 def summarize(campaign: Record) -> dict[str, Any]:
@@ -25,44 +31,54 @@ def summarize(campaign: Record) -> dict[str, Any]:
     is_run = about["kind"] == "run"
     last = campaign.positions_mm[-1].tolist() if len(campaign) else about["start_mm"]
     verifying = np.isin(campaign.purpose, ("start", "final"))
-    drift = drifts(campaign)
-    return {
-        "file": campaign.path and str(campaign.path),
-        "kind": about["kind"],
-        "status": campaign.status,
-        "name": (about.get("rig") or {}).get("name", ""),
-        "source": campaign.source,
-        "simulated": campaign.source in SIMULATED,
-        "optimizer": run["optimizer"] if is_run else None,
-        "seed": run["seed"],
-        "frequency_hz": about["geometry"]["frequency_hz"],
-        "antennas": campaign.power.shape[1],
-        "users": campaign.power.shape[2],
-        "power_unit": about["power_unit"],
-        "positions_mm": about.get("final_mm", last),
-        "measurements": int(campaign.planned.sum()),
-        "planned": planned_count(campaign),
-        "verification_measurements": int(verifying.sum()),
-        "flags": dict(Counter(flag for flags in campaign.flags for flag in flags)),
-        "refused_moves": int(campaign.refusals.sum()),
-        "moves": int(campaign.moves.max(initial=0)),
-        "travel_mm": float(campaign.travel_mm.max(initial=0)),
-        "rig_time_s": float(campaign.rig_time_s.max(initial=0)),
-        "gain": verified_gain(campaign),
-        "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
-        "drifted": any(c.moved for _, c in drift),
-        "warnings": warnings(campaign),
-        "format_version": campaign.format_version,
-        "versions": about["versions"],
-    } | (
-        {"dry_run": True, "expected_duration_s": duration_s(campaign)}
-        if about.get("dry_run")
-        else {}
+    drift, taken, planned = drifts(campaign), int(campaign.planned.sum()), planned_count(campaign)
+    retaken = 0 if is_run else max(taken - (planned or taken), 0)
+    return dict(
+        {
+            "file": campaign.path and str(campaign.path),
+            "kind": about["kind"],
+            "status": campaign.status,
+            "name": (about.get("rig") or {}).get("name", ""),
+            "source": campaign.source,
+            "simulated": campaign.source in SIMULATED,
+            "optimizer": run["optimizer"] if is_run else None,
+            "seed": run["seed"],
+            "frequency_hz": about["geometry"]["frequency_hz"],
+            "antennas": campaign.power.shape[1],
+            "users": campaign.power.shape[2],
+            "power_unit": about["power_unit"],
+            "positions_mm": about.get("final_mm", last),
+            "better_mm": about.get("better_mm"),
+            "measurements": taken - retaken,
+            "planned": planned,
+            "retaken": retaken,
+            "looks": int((campaign.purpose == "look").sum()),
+            "verification_measurements": int(verifying.sum()),
+            "flags": dict(Counter(flag for flags in campaign.flags for flag in flags)),
+            "refused_moves": int(campaign.refusals.sum()),
+            "moves": int(campaign.moves.max(initial=0)),
+            "travel_mm": float(campaign.travel_mm.max(initial=0)),
+            "rig_time_s": float(campaign.rig_time_s.max(initial=0)),
+            "gain": verified_gain(campaign),
+            "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
+            "drifted": any(c.moved for _, c in drift),
+            "warnings": warnings(campaign),
+            "format_version": campaign.format_version,
+            "versions": about["versions"],
+        }
+        | about.get("expected", {})
+        | (
+            {"dry_run": True, "expected_duration_s": duration_s(campaign)}
+            if about.get("dry_run")
+            else {}
+        )
     )
 
 
 def duration_s(campaign: Record) -> float:
     """Rig time. In the dry run of a resumption, only what is still to come."""
+    if expected := campaign.metadata.get("expected"):  # a long dry run that was only summed up
+        return float(expected["rig_time_s"])
     return float(campaign.rig_time_s.max(initial=0) - campaign.metadata.get("earlier_s", 0.0))
 
 
@@ -81,6 +97,18 @@ def planned_count(campaign: Record) -> int | None:
         return int(campaign.metadata["planned"])
     budget: int | None = run.get("budget", None if "time_budget_s" in run else DEFAULT_BUDGET)
     return budget
+
+
+def retakes_due(campaign: Record) -> int:
+    """How many of a scan's points have no row yet but one with a fault that may have passed."""
+    if campaign.metadata["kind"] != "scan":
+        return 0
+    rows = np.flatnonzero(campaign.planned).tolist()
+    late = {raised.index for raised in campaign.late_flags}
+    return int(
+        campaign.metadata["planned"]
+        - sum(row not in late and RETAKEN.isdisjoint(campaign.flags[row]) for row in rows)
+    )
 
 
 def time_budget_s(campaign: Record) -> float | None:
@@ -161,6 +189,7 @@ def drifts(campaign: Record) -> list[tuple[float, Change]]:
     returns = np.flatnonzero(campaign.good & (campaign.purpose == "drift"))
     seen = [campaign.observation(row) for row in returns.tolist()]
     coherent = campaign.metadata["phase_reference"] == "absolute"
+    coherent &= len({each.phase_segment for each in seen}) == 1
     return [(s.rig_time_s, change(seen[0].measurement, s.measurement, coherent)) for s in seen]
 
 
@@ -169,8 +198,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
     s = summary
     what = f"run with {s['optimizer']}, seed {s['seed']}" if s["kind"] == "run" else "scan"
     count = f"{s['measurements']}" + (f" of {s['planned']}" if s["planned"] else "")
-    if s["verification_measurements"]:
-        count += f", and {s['verification_measurements']} to verify the gain"
+    for key, why in _MORE.items():
+        count += f", and {s[key]} {why}" if s.get(key) else ""
     size = (
         f"{s['antennas']} antenna(s), {s['users']} user(s), {format_frequency(s['frequency_hz'])}"
     )
@@ -203,7 +232,7 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
             ),
             ("Rate gain", f"{rate} bit/s/Hz ({start['sum_rate']:.2f} to {final['sum_rate']:.2f})"),
         ]
-        if gain["sum_rate"] < 0:
+        if gain["sum_rate"] < 0 and not s.get("better_mm"):
             lines.append(("Note", "no better than the start; try more budget or another optimizer"))
         if s["users"] > 1:
             lines.append(("Final SINR", ", ".join(f"{v:.1f}" for v in final["sinr_db"]) + " dB"))

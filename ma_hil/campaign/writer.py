@@ -71,7 +71,7 @@ class CampaignWriter:
     def flagged(self, flags: Sequence[LateFlag]) -> None:
         with self._transaction():
             self._database.executemany(
-                "INSERT INTO late_flags VALUES (NULL, ?, ?, ?)", map(astuple, flags)
+                "INSERT OR IGNORE INTO late_flags VALUES (NULL, ?, ?, ?)", map(astuple, flags)
             )
 
     def event(self, kind: str, text: str) -> None:

@@ -18,7 +18,7 @@ def print_pose(pose: Pose, json: bool) -> None:
     print(dumps({"positions_mm": pose.tolist()}) if json else "\n".join(lines), flush=True)
 
 
-def goal_of(order: str, rig: Rig, here: Pose) -> Pose:
+def goal_of(order: str, rig: Rig, here: Pose, wavelength_mm: float | None = None) -> Pose:
     """Read "park", "by x,y;..." or "x,y;..."."""
     if order == "park":
         if not isinstance(rig, LocalRig):
@@ -26,7 +26,7 @@ def goal_of(order: str, rig: Rig, here: Pose) -> Pose:
         if rig.motion.park_mm is None:
             raise InputError("the rig has no park position; set park_mm under [motion]")
         return np.array(rig.motion.park_mm)
-    pose = parse_pose(order.removeprefix("by "))
+    pose = parse_pose(order.removeprefix("by "), wavelength_mm or rig.wavelength_mm)
     if pose.shape != here.shape:
         raise InputError(
             f"{order!r} has {len(pose)} position(s), for {len(here)} antenna(s) that move"
@@ -42,7 +42,7 @@ def converse(guard: Guard, rig: Rig, json: bool) -> None:
         if order in ("q", "quit", "exit"):
             return
         try:
-            guard.move(goal_of(order, rig, guard.positions()))
+            guard.move(goal_of(order, rig, guard.positions(), guard.geometry.wavelength_mm))
         except (InputError, MoveRefused) as refusal:
             if not sys.stdin.isatty():
                 raise

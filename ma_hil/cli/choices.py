@@ -53,7 +53,8 @@ def with_run(rig: Rig, option: list[str] | None = None, **keys: Any) -> Rig:
             options[name.strip()] = tomllib.loads(f"value = {value}")["value"]
         except tomllib.TOMLDecodeError:
             options[name.strip()] = value.strip()
-    return rig.model_copy(update={"run": rig.run.changed("command line", options, **keys)})
+    run = rig.run.changed("command line", options, **keys).model_dump(mode="json")
+    return edited(rig, document_of(rig) | {"run": run}, "command line")
 
 
 def usual_path(kind: str) -> Path:

@@ -30,6 +30,12 @@ DryRun = Annotated[
     bool, Option("--dry-run", help="Open no device: simulate, and report moves and duration.")
 ]
 Park = Annotated[bool, Option("--park", help="Leave the antennas at the rig's park_mm.")]
+CheckSteps = Annotated[
+    int | None,
+    Option(
+        min=0, metavar="N", help="Look for lost steps every N measurements; 0: only at the end."
+    ),
+]
 Publish = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Publish measurements and events, as tcp://127.0.0.1:5556."),

@@ -46,12 +46,9 @@ def parse_duration_s(text: Quantity) -> float:
     return _parse(text, SECONDS, "90 (seconds), 90s, 15min or 2h")
 
 
-def parse_pose(given: Any, wavelength_mm: float | None = None) -> "Pose":
-    """Read "x,y" or "x,y;x,y;...", or a list of points. Given the wavelength, units may follow."""
+def parse_pose(given: Any, wavelength_mm: float = math.nan) -> "Pose":
+    """Read "x,y" or "x,y;x,y;...", or a list of points. Numbers are mm, unless a unit follows."""
     import numpy as np  # slow to import
-
-    def length(value: Any) -> float:
-        return float(value) if wavelength_mm is None else parse_length_mm(value, wavelength_mm)
 
     with suppress(ValueError, TypeError):
         points = (
@@ -59,7 +56,9 @@ def parse_pose(given: Any, wavelength_mm: float | None = None) -> "Pose":
             if isinstance(given, str)
             else given
         )
-        pose = np.array([[length(value) for value in point] for point in points])
+        pose = np.array(
+            [[parse_length_mm(value, wavelength_mm) for value in point] for point in points]
+        )
         if pose.shape[1:] == (2,) and np.isfinite(pose).all():
             return pose
     raise InputError(f'cannot read the position {given!r:.200}; write "x,y" or "x,y;x,y", in mm')
@@ -79,7 +78,10 @@ def format_duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
+def pose_text(pose: "Pose") -> str:
+    return ";".join(",".join(f"{round(value, 4) + 0.0:.10g}" for value in p) for p in pose.tolist())
+
+
 def at_option(pose: "Pose") -> str:
     """The option that tells the next command where the antennas stand."""
-    points = (",".join(f"{round(value, 4) + 0.0:.10g}" for value in p) for p in pose.tolist())
-    return f'--at "{";".join(points)}"'
+    return f'--at "{pose_text(pose)}"'

@@ -1,31 +1,32 @@
 """The one loop: move through the guard, measure, log, and only then go on."""
 
+import math
 import threading
 import time
-from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Protocol, Self
 
 import numpy as np
 
 from ma_hil.errors import DeviceError, InputError, MoveRefused, Stopped
-from ma_hil.geometry import Pose
+from ma_hil.geometry import Floats, Pose
+from ma_hil.loop.doubts import retraction, settle_silence
 from ma_hil.loop.interrupts import deferred
-from ma_hil.loop.observation import Observation, Purpose
+from ma_hil.loop.landmarks import Landmarks
+from ma_hil.loop.observation import CHECKS, LateFlag, Observation, Purpose
+from ma_hil.loop.past import Past
+from ma_hil.loop.phases import Phases
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
-
-_SAME_MM = 1e-6
 
 
 class Listener(Protocol):
     def observed(self, observation: Observation) -> None: ...
     def event(self, kind: str, text: str) -> None: ...
 
-
-class Parted(InputError):
-    """A resumed procedure asks for another measurement than the one that was logged next."""
+    # Optionally also: def flagged(self, flags: Sequence[LateFlag]) -> None
 
 
 class Loop:
@@ -41,6 +42,7 @@ class Loop:
         listeners: Iterable[Listener] = (),
         past: Sequence[Observation] = (),
         start_mm: Pose | None = None,
+        late_flags: Sequence[LateFlag] = (),
     ) -> None:
         self.platform = platform
         self.listeners = list(listeners)  # the log comes first
@@ -49,7 +51,15 @@ class Loop:
         self.start_mm = self.guard.positions() if start_mm is None else start_mm
         self.users = platform.users
         self.count = len(past)
-        self._past = deque(seen for seen in past if seen.purpose != "recheck")
+        self.past = Past(past, late_flags)
+        self.late: dict[int, str] = {}  # rows flagged after the fact, as far as the procedure is
+        self.looks, self.spare_looks = 0, math.inf
+        self.last_look_s = 0.0  # the rig time at which the latest look ended
+        self._wrong = {raised.index for raised in late_flags}  # the same, the whole past included
+        self._frequencies_hz = [seen.frequency_hz for seen in past]
+        self.landmarks = Landmarks(self._wrong)
+        for seen in past:
+            self.landmarks.note(seen)
         self._refusals = 0
         self._frequency_hz = platform.geometry.frequency_hz
         self._origin_s = platform.clock_s() - (past[-1].rig_time_s if past else 0.0)
@@ -60,6 +70,9 @@ class Loop:
             self.guard.moves, self.guard.travel_mm = last.moves, last.travel_mm
             if platform.restore(len(past), last.positions_mm, last.measurement):
                 self.restored, self.guard.taken_up, self._at = True, True, last.commanded_mm
+        self._phases = (
+            Phases(past, not self.restored) if platform.phase_reference == "absolute" else None
+        )
         self._going = threading.Event()
         self._going.set()
         self._stopped = False
@@ -70,20 +83,7 @@ class Loop:
 
     @property
     def replaying(self) -> bool:
-        return bool(self._past)
-
-    def logged(self, *purposes: Purpose) -> Observation | None:
-        """The first row of such a purpose that is still to be replayed."""
-        return next((seen for seen in self._past if seen.purpose in purposes), None)
-
-    def skip(self, *purposes: Purpose) -> list[Observation]:
-        """Hand over the rows to be replayed, up to the first of another purpose."""
-        rows = []
-        while self._past and self._past[0].purpose in purposes:
-            rows.append(self._past.popleft())
-        # Poses refused before the start was verified were the old search's.
-        self._refusals = self._past[0].refusals if self.logged("start") else 0
-        return rows
+        return bool(self.past)
 
     def relax_spacing(self) -> None:
         """Let antennas overlap on the way and in measured poses. `self.limits` stays strict."""
@@ -93,37 +93,123 @@ class Loop:
     def visit(
         self, pose: Pose | None, purpose: Purpose, frequency_hz: float | None = None
     ) -> Observation:
-        """Measure at a pose, or in place if it is None. `MoveRefused` means that nothing moved."""
-        if self._past and purpose != "recheck":
-            return self._replay(pose, purpose)
+        """Measure at a pose, or in place if it is None. `MoveRefused` means that nothing moved.
+
+        A doubt about the result is settled before it is returned, which can take looks elsewhere.
+        """
+        if self.past and purpose not in CHECKS:
+            return self.as_known(self.past.answer(pose, purpose))
+        hertz = frequency_hz or self._frequency_hz
         try:
-            self.go(pose)
-            if frequency_hz is not None and frequency_hz != self._frequency_hz:
-                self.platform.tune(frequency_hz)
-                self._frequency_hz = frequency_hz
-            measurement = self.platform.measure()
+            if pose is not None and self._phases and self._phases.lost(hertz):
+                self.guard.plan(pose)
+                self._realign(self._phases, hertz)
+            seen = self._take(pose, purpose, hertz)
         except MoveRefused:
-            self._refusals += purpose != "recheck"
+            self._refusals += purpose not in CHECKS
             raise
+        settle_silence(self, seen)
+        return self.as_known(seen)
+
+    def look(self, known: Observation, purpose: Purpose = "look") -> Observation:
+        """Measure an earlier row's pose again."""
+        seen = self._take(known.commanded_mm, purpose, known.frequency_hz, known)
+        if purpose == "look":
+            self.looks, self.spare_looks = self.looks + 1, self.spare_looks - 1
+            self.last_look_s = seen.rig_time_s
+        return seen
+
+    def flag(self, indices: Iterable[int], flag: str, why: str) -> None:
+        """Mark rows that were logged as good and have proved wrong. They stay as they were."""
+        raised = [
+            LateFlag(self.count, index, flag) for index in indices if index not in self._wrong
+        ]
+        if not raised:
+            return
+        first, last = raised[0].index + 1, raised[-1].index + 1
+        which = (
+            f"measurement {first} is" if first == last else f"measurements {first} to {last} are"
+        )
+        self._wrong.update(each.index for each in raised)
+        self.past.late_flags += raised
         with deferred():
-            positions = self.guard.positions()
+            for listener in self.listeners:
+                if hasattr(listener, "flagged"):
+                    listener.flagged(raised)
+            self.announce("warning", f"{which} flagged {flag}: {why}")
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Bring `looks` and `late` up to the row that the procedure has come to."""
+        looks, flags = self.past.aftermath()
+        self.looks += len(looks)
+        self.last_look_s = looks[-1].rig_time_s if looks else self.last_look_s
+        self.late.update((raised.index, raised.flag) for raised in flags)
+
+    def as_known(self, seen: Observation) -> Observation:
+        self.catch_up()
+        if seen.index not in self.late:
+            return seen
+        return replace(seen, measurement=seen.measurement.flagged(self.late[seen.index]))
+
+    def lost_steps(self) -> Floats:
+        """Touch the switches. See `AntennaPlatform.lost_steps`."""
+        self._wait()
+        self._at, self.guard.taken_up = None, False
+        return self.platform.lost_steps()
+
+    def _realign(self, phases: Phases, frequency_hz: float) -> None:
+        if self.spare_looks < 1:
+            return
+        for known in self.landmarks.strongest(frequency_hz):
+            with suppress(MoveRefused):
+                self.look(known)
+                return
+        phases.begin_segment(frequency_hz, "no known pose can be measured again")
+
+    def _take(
+        self,
+        pose: Pose | None,
+        purpose: Purpose,
+        frequency_hz: float,
+        known: Observation | None = None,
+    ) -> Observation:
+        self.go(pose)
+        if frequency_hz != self._frequency_hz:
+            if self._phases:
+                self._phases.left(self._frequency_hz)
+            self.platform.tune(frequency_hz)
+            self._frequency_hz = frequency_hz
+        measurement, segment = self.platform.measure(), 0
+        with deferred():
+            positions, measurement = self.guard.positions(), self._checked(measurement)
+            if self._phases:
+                measurement, segment = self._phases.refer(measurement, frequency_hz, known)
             seen = Observation(
                 index=self.count,
                 purpose=purpose,
                 commanded_mm=positions if pose is None else np.array(pose, dtype=float),
                 positions_mm=positions,
-                measurement=self._checked(measurement),
-                frequency_hz=self._frequency_hz,
+                measurement=measurement,
+                frequency_hz=frequency_hz,
                 time_s=time.time(),
                 rig_time_s=self.rig_time_s,
                 moves=self.guard.moves,
                 travel_mm=self.guard.travel_mm,
-                refusals=self._refusals,
+                refusals=0 if purpose in CHECKS else self._refusals,
+                phase_segment=segment,
             )
             self.count += 1
-            self._refusals = 0
+            self._refusals -= seen.refusals
+            self._frequencies_hz.append(frequency_hz)
+            self.landmarks.note(seen)
             for listener in self.listeners:
                 listener.observed(seen)
+            if retracted := retraction(seen):
+                rows = (row for row in retracted[0] if self._frequencies_hz[row] == frequency_hz)
+                self.flag(rows, *retracted[1:])
+            while self._phases and self._phases.news:
+                self.announce(*self._phases.news.pop(0))
         return seen
 
     def go(self, pose: Pose | None) -> None:
@@ -134,7 +220,7 @@ class Loop:
             self._at = np.array(pose, dtype=float)
 
     def event(self, kind: str, text: str) -> None:
-        if not self._past:  # else it was told the first time
+        if not self.past:  # else it was told the first time
             self.announce(kind, text)
 
     def announce(self, kind: str, text: str) -> None:
@@ -173,23 +259,6 @@ class Loop:
                 self.announce("continued", "continued")
         if self._stopped:
             raise Stopped("stopped on request")
-
-    def _replay(self, pose: Pose | None, purpose: Purpose) -> Observation:
-        if self._refusals < self._past[0].refusals:
-            self._refusals += 1
-            raise MoveRefused("the pose was refused before the campaign was resumed")
-        logged = self._past[0]
-        elsewhere = pose is not None and not (
-            np.shape(pose) == logged.commanded_mm.shape
-            and np.abs(logged.commanded_mm - pose).max() < _SAME_MM
-        )
-        if logged.purpose != purpose or elsewhere:
-            raise Parted(
-                f"cannot resume: measurement {logged.index + 1} is not the one that this "
-                "version would take. Resume with the versions that `ma-hil show --json` lists"
-            )
-        self._refusals = 0
-        return self._past.popleft()
 
     def _checked(self, measurement: object) -> Measurement:
         if not isinstance(measurement, Measurement):

@@ -8,8 +8,10 @@ from ma_hil.channel import objectives
 from ma_hil.geometry import Pose
 from ma_hil.platform import Measurement
 
-# "start" and "final" verify the gain; "recheck" is taken when a campaign is resumed.
-Purpose: TypeAlias = Literal["search", "scan", "start", "final", "drift", "recheck"]
+# "start" and "final" verify the gain; "recheck" is taken when a campaign is resumed, and "look"
+# to settle a doubt.
+Purpose: TypeAlias = Literal["search", "scan", "start", "final", "drift", "recheck", "look"]
+CHECKS = ("recheck", "look")  # the loop's own, which no procedure asked for
 
 
 @dataclass(frozen=True, eq=False)

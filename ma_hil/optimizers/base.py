@@ -1,7 +1,7 @@
 """What an optimizer is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
@@ -42,6 +42,13 @@ class Task:
             self.history.append(seen)
             if self.leader is None or seen.score > self.leader.score:
                 self.leader = seen
+
+    def forget(self, wrong: Callable[[Observation], bool]) -> bool:
+        """Drop rows from the history. Returns whether there were any."""
+        before = len(self.history)
+        self.history[:] = [seen for seen in self.history if not wrong(seen)]
+        self.leader = max(self.history, key=lambda seen: seen.score, default=None)
+        return len(self.history) < before
 
     @property
     def spent(self) -> float:

@@ -1,20 +1,21 @@
 """Scans: a plan of poses, checked whole before the first move, then measured in order."""
 
-import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from ma_hil.errors import InputError, MoveRefused
-from ma_hil.files.caps import MAX_MEASUREMENTS
-from ma_hil.files.sheets import read_sheet
-from ma_hil.geometry import Floats, Geometry, Pose
-from ma_hil.geometry.packing import SLACK_MM
-from ma_hil.geometry.poses import fixed_array, shared_regions
+from ma_hil.errors import MoveRefused
+from ma_hil.geometry import Floats, Pose
+from ma_hil.loop.doubts import RETAKEN
 from ma_hil.loop.loop import Loop
+from ma_hil.loop.observation import Observation
+from ma_hil.procedures.costs import Cost, cost
 from ma_hil.procedures.drift import DriftWatch
+from ma_hil.procedures.shapes import require_count
+from ma_hil.procedures.steps import StepWatch
 from ma_hil.safety.margins import Limits
 
 
@@ -30,7 +31,7 @@ class Plan:
         cls, poses: Floats, frequencies: Sequence[float], repeats: int, one_pass: bool
     ) -> "Plan":
         """In `one_pass` each pose gets all frequencies; else each frequency gets its own pass."""
-        _require_count(len(poses) * len(frequencies) * repeats, "use fewer repeats or frequencies")
+        require_count(len(poses) * len(frequencies) * repeats, "use fewer repeats or frequencies")
         places, tunings = np.indices((len(poses), len(frequencies)))
         if one_pass:
             tunings[1::2] = tunings[1::2, ::-1]  # stay tuned from one pose to the next
@@ -49,112 +50,55 @@ class Plan:
 
     def check(self, limits: Limits, start: Pose) -> None:
         """Refuse the plan if any pose, or the way from the one before, is not safe."""
-        moves = np.append(True, (self.poses_mm[1:] != self.poses_mm[:-1]).any(axis=(1, 2)))
-        for number, pose in enumerate(self.poses_mm[moves], 1):
-            try:
-                start = limits.legs(start, pose)[-1]
-            except MoveRefused as refusal:
-                raise InputError(f"position {number} of the scan is refused: {refusal}") from None
+        cost(self.poses_mm, limits, start)
 
-    def __call__(self, loop: Loop, drift_every: int = 0) -> None:
+    def cost(self, limits: Limits, start: Pose, drift_every: int) -> Cost:
+        returns = np.arange(0, len(self.poses_mm) * bool(drift_every), drift_every or 1)
+        return cost(np.insert(self.poses_mm, returns, self.poses_mm[0], axis=0), limits, start)
+
+    def __call__(
+        self, loop: Loop, drift_every: int = 0, check_steps_every: int | None = None
+    ) -> None:
         frequencies = self.frequencies_hz.tolist()
         drift = DriftWatch(loop, drift_every, self.poses_mm[0], frequencies[0])
-        flagged = 0
-        for taken, (pose, frequency) in enumerate(zip(self.poses_mm, frequencies, strict=True)):
-            drift.before(taken)
-            flagged += not loop.visit(pose, "scan", frequency).good
-        if flagged:
-            loop.event("warning", f"{flagged} of {len(frequencies)} measurements are flagged")
+        steps = StepWatch(loop, check_steps_every)
+        latest = [0] * len(frequencies)  # the row of each entry
+        flags: dict[int, tuple[str, ...]] = {}  # by row
 
+        def note(entry: int, seen: Observation) -> None:
+            latest[entry] = seen.index
+            if not seen.good:
+                flags[seen.index] = seen.measurement.flags
 
-def raster(geometry: Geometry, step_mm: float, within: Sequence[float] | None = None) -> Floats:
-    """A serpentine over the region, or a rectangle of it, without the points in a keep-out.
+        def take(entry: int) -> None:
+            note(entry, loop.visit(self.poses_mm[entry], "scan", frequencies[entry]))
+            steps.tick()
 
-    Several antennas move in formation, as far as all of them can, and share out a common region.
-    `within` is for the first.
-    """
-    formation = _formation(geometry)
-    if within is None and geometry.allows(tiled := _tiled(geometry, step_mm)):
-        formation = tiled
-    low = formation[0] + (geometry.low_mm - formation).max(axis=0)
-    high = formation[0] + (geometry.high_mm - formation).min(axis=0)
-    if within is not None:
-        low, high = np.array(within[::2]), np.array(within[1::2])
-        if (low > high).any():
-            raise InputError("--region is X_MIN,X_MAX,Y_MIN,Y_MAX, each minimum below its maximum")
-    elif (high - low).max() < SLACK_MM:
-        raise InputError("these antennas have no room to move together; give --positions")
-    x, y = np.meshgrid(*_steps(low, high, step_mm))
-    x[1::2] = x[1::2, ::-1]
-    poses = _led_by(np.column_stack([x.ravel(), y.ravel()]), formation)
-    poses = poses[~geometry.kept_out(poses).any(axis=1)]
-    if not len(poses):
-        raise InputError("every point of the raster is inside a keep-out rectangle")
-    return poses
+        def due(entry: int) -> bool:
+            return latest[entry] in loop.late or not RETAKEN.isdisjoint(
+                flags.get(latest[entry], ())
+            )
 
-
-def line(geometry: Geometry, step_mm: float, ends: Floats) -> Floats:
-    """From one point towards another. Other antennas follow the first in formation."""
-    if ends.shape != (2, 2):
-        raise InputError('--line takes two points, as "0,0;100,0"')
-    length = float(np.hypot(*(ends[1] - ends[0])))
-    (along,) = _steps(np.zeros(1), np.array([length]), step_mm)
-    points = ends[0] + along[:, None] * (ends[1] - ends[0]) / (length or 1.0)
-    return _led_by(points, _formation(geometry))
-
-
-def listed(path: Path, wavelength_mm: float) -> Floats:
-    """Poses from a table with x and y, or x1, y1, x2, y2 and so on for several antennas."""
-    sheet = read_sheet(path, "x_mm and y_mm (or x1_mm, y1_mm, x2_mm, ...)")
-    numbered = sheet.numbered_antennas()
-    columns = []
-    for antenna in range(min(numbered[0], 1), numbered[-1] + 1) if numbered else [None]:
-        for axis in "xy":
-            columns.append(sheet.length_mm(axis, wavelength_mm, antenna))
-            sheet.require_filled(columns[-1], f"{axis} position")
-    return np.column_stack(columns).reshape(len(sheet.lines), -1, 2)
-
-
-def _formation(geometry: Geometry) -> Pose:
-    """Antennas with regions of their own start in the same corner of each."""
-    return geometry.low_mm if geometry.allows(geometry.low_mm) else fixed_array(geometry)
-
-
-def _tiled(geometry: Geometry, step_mm: float) -> Pose:
-    """Each antenna in the corner of its own part of its region, on one common raster."""
-    pose = geometry.low_mm.copy()
-    for group in shared_regions(geometry):
-        x, y = _steps(geometry.low_mm[group[0]], geometry.high_mm[group[0]], step_mm)
-        rows = max(n for n in range(1, math.isqrt(len(group)) + 1) if len(group) % n == 0)
-        rows = 1 if len(y) == 1 else len(group) if len(x) == 1 else rows
-        starts = []
-        for axis, parts in (x, len(group) // rows), (y, rows):
-            each = math.ceil(len(axis) / parts)
-            starts.append(axis[np.minimum(each * np.arange(parts), len(axis) - each)])
-        pose[group] = np.stack(np.meshgrid(*starts), axis=-1).reshape(-1, 2)
-    return pose
-
-
-def _led_by(points: Floats, formation: Pose) -> Floats:
-    if len(points) * len(formation) > 10 * MAX_MEASUREMENTS:
-        raise InputError(f"the limit is {10 * MAX_MEASUREMENTS:,} antenna positions in a scan")
-    return np.asarray(points[:, None] + (formation - formation[0]))
-
-
-def _steps(low: Floats, high: Floats, step_mm: float) -> list[Floats]:
-    if not step_mm > 0:
-        raise InputError(f"the step is {step_mm:g} mm; it must be above 0")
-    counts = [float(np.floor(size / step_mm + 1e-9)) + 1 for size in (high - low).tolist()]
-    _require_count(math.prod(counts), f"the step is {step_mm:g} mm; was it meant in another unit?")
-    return [
-        np.minimum(start + step_mm * np.arange(count), end)
-        for start, end, count in zip(low, high, counts, strict=True)
-    ]
-
-
-def _require_count(count: float, remedy: str) -> None:
-    if count > MAX_MEASUREMENTS:
-        raise InputError(
-            f"the scan would take {count:,.0f} measurements, and the limit is "
-            f"{MAX_MEASUREMENTS:,}: {remedy}"
-        )
+        for entry in range(len(latest)):
+            drift.before(entry)
+            take(entry)
+        earlier = loop.past.skip("scan")  # taken again before it was resumed
+        loop.catch_up()
+        waiting = defaultdict(list)
+        for entry in filter(due, range(len(latest))):
+            waiting[self.poses_mm[entry].tobytes(), frequencies[entry]].append(entry)
+        for seen in earlier:
+            if entry_due := [*filter(due, waiting[seen.commanded_mm.tobytes(), seen.frequency_hz])]:
+                note(entry_due[0], seen)
+        steps.check()
+        tried: set[int] = set()
+        # Again and again, since a retake can prove other rows wrong; but each entry only once.
+        while again := [entry for entry in range(len(latest)) if entry not in tried and due(entry)]:
+            tried.update(again)
+            for entry in again:
+                with suppress(MoveRefused):  # the way from here was not part of the plan
+                    take(entry)
+            steps.check()
+        if flagged := sum(row in flags or row in loop.late for row in latest):
+            remedy = "; `resume` takes those again whose cause can pass" * any(map(due, tried))
+            loop.event("warning", f"{flagged} of {len(latest)} measurements are flagged{remedy}")

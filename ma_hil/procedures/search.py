@@ -1,7 +1,7 @@
 """Drive an optimizer through the loop, within its budgets, and leave the antennas at its best."""
 
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,18 +9,16 @@ import numpy as np
 from ma_hil.channel.objectives import require_rates
 from ma_hil.errors import DeviceError, InputError, MoveRefused
 from ma_hil.geometry import Pose
-from ma_hil.loop.loop import Loop, Parted
+from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
 from ma_hil.optimizers import FieldMap, Optimizer, Task
 from ma_hil.platform import AntennaPlatform, PhaseReference
-from ma_hil.procedures.drift import DriftWatch
+from ma_hil.procedures.exploration import Exploration
 from ma_hil.procedures.thinking import thinking
+from ma_hil.procedures.verdict import setback
 from ma_hil.rig.model import RunTable
 from ma_hil.rig.plugins import load_plugin
 from ma_hil.rig.table import validate
-
-_MOST_REFUSALS = 500  # in a row; then the optimizer is taken to be stuck
-_MOST_FLAGGED = 50  # in a row; then the rest of the budget is saved for after the repair
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Outcome:
     rig_time_s: float
     history: list[Observation] = field(repr=False)  # the good measurements, in order
     _optimizer: Optimizer = field(repr=False)
+    better_mm: Pose | None = field(default=None, kw_only=True)  # the start, if it ended worse
 
     def predicted_map(self) -> FieldMap | None:
         """The optimizer's map of the field with its uncertainty, if it makes one."""
@@ -73,20 +72,27 @@ class Search:
             loop.relax_spacing()
         task = self._task(loop)
         start = task.positions_mm
-        optimizer, in_time = self._search(loop, task)
+        exploration = Exploration(
+            loop, task, self.run, lambda task: self._kind(task, self._options)
+        )
+        optimizer = exploration()
         if task.taken > 1 and task.leader is None:
             raise DeviceError(f"all {task.taken} measurements were flagged, so none is of use")
         with thinking:
             wanted = optimizer.finish()
-        if not self._fits(loop, task, [wanted]):
-            wanted = in_time
-        if verified := loop.logged("final"):  # a newer version may prefer another
+        if not exploration.fits([wanted]):
+            wanted = exploration.in_time
+        if verified := loop.past.first("final"):  # a newer version may prefer another
             wanted = verified.commanded_mm
+        fresh = []
         with suppress(MoveRefused):  # then there is no gain to report
-            for _ in range(self.run.verify):
-                loop.visit(start, "start")
-        self._settle(loop, task, wanted)
-        return Outcome(loop.guard.positions(), task.taken, loop.rig_time_s, task.history, optimizer)
+            fresh = [loop.visit(start, "start") for _ in range(self.run.verify)]
+        fresh += self._settle(loop, task, wanted)
+        final = loop.guard.positions()
+        if worse := setback(task.history + fresh, start, final, task.geometry.wavelength_mm / 20):
+            loop.event("warning", worse)
+        found = final, task.taken, loop.rig_time_s, task.history, optimizer
+        return Outcome(*found, better_mm=start if worse else None)
 
     def _task(self, loop: Loop) -> Task:
         platform, limits = loop.platform, loop.limits
@@ -109,92 +115,9 @@ class Search:
             task.record(first, usable=limits.geometry.allows(first.commanded_mm))
         return task
 
-    def _search(self, loop: Loop, task: Task) -> tuple[Optimizer, Pose]:
-        drift = DriftWatch(loop, self.run.drift_every, task.positions_mm)
-        with suppress(Parted):
-            optimizer = self._optimizer(task)
-            in_time = self._explore(loop, task, optimizer, drift)
-            if not loop.logged("search", "drift"):
-                return optimizer, in_time
-        self._catch_up(loop, task, drift)
-        optimizer = self._optimizer(task)
-        return optimizer, self._explore(loop, task, optimizer, drift, over=loop.replaying)
+    def _settle(self, loop: Loop, task: Task, wanted: Pose) -> list[Observation]:
+        """Go there, or to the next best. Returns the measurements that verify it."""
 
-    def _optimizer(self, task: Task) -> Optimizer:
-        with thinking:
-            return self._kind(task, self._options)
-
-    def _catch_up(self, loop: Loop, task: Task, drift: DriftWatch) -> None:
-        """The optimizer has changed since the campaign began: put the logged rows in its task."""
-        parting = (
-            f"{self.run.optimizer} now asks for other poses than those logged after "
-            f"{task.taken} measurement(s)"
-        )
-        if not self._kind.learns_from_history:
-            raise InputError(
-                f"cannot resume: {parting}, and cannot be told the rest. Install the version of "
-                "it that began the campaign; or, if it can go on from task.history, "
-                "set learns_from_history = True in its class"
-            )
-        for seen in loop.skip("search", "drift"):
-            if seen.purpose == "drift":
-                drift.note(seen, task.taken)
-            else:
-                task.record(seen)
-        task.rng = np.random.default_rng([self.run.seed, task.taken])  # or it would draw them again
-        loop.announce("resumed", f"{parting}; it was told the logged ones, and goes on from there")
-
-    def _explore(
-        self, loop: Loop, task: Task, optimizer: Optimizer, drift: DriftWatch, over: bool = False
-    ) -> Pose:
-        """Measure until a budget ends. Returns a good pose that there is still time to reach.
-
-        If the search is `over` already, the optimizer only gets to read its history.
-        """
-        in_time, seen, refused, flagged = task.positions_mm, None, 0, 0
-        # The final pose may lie a little off the last best one.
-        spare_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10))
-        with closing(optimizer.proposals()) as proposals, suppress(StopIteration):
-            while refused < _MOST_REFUSALS:
-                with thinking:
-                    pose = proposals.send(seen)  # also tells it of the last measurement
-                if task.taken >= task.budget:
-                    break
-                if task.time_budget_s is not None:
-                    with thinking:
-                        best = optimizer.best()
-                    if not self._fits(loop, task, [pose, best], task.motion.capture_s + spare_s):
-                        return best if self._fits(loop, task, [best]) else in_time
-                    in_time = best
-                if over:
-                    break
-                try:
-                    drift.before(task.taken)
-                    seen = loop.visit(pose, "search")
-                except MoveRefused as refusal:
-                    seen, refused = None, refused + 1
-                    if refused == _MOST_REFUSALS:
-                        loop.event("warning", f"ended early, as every move is refused: {refusal}")
-                    continue
-                task.record(seen)
-                flagged = 0 if seen.good or loop.replaying else flagged + 1
-                if flagged == _MOST_FLAGGED:
-                    why = ", ".join(seen.measurement.flags)
-                    raise DeviceError(f"{flagged} measurements in a row were flagged ({why})")
-                seen, refused = seen if seen.good else None, 0
-        return in_time
-
-    def _fits(self, loop: Loop, task: Task, poses: list[Pose], extra_s: float = 0.0) -> bool:
-        if task.time_budget_s is None:
-            return True
-        here, total = task.positions_mm, task.elapsed_s + extra_s
-        with suppress(MoveRefused):  # that costs no time, and is dealt with when it happens
-            for pose in poses:
-                total += 0.0 if np.array_equal(here, pose) else loop.limits.duration_s(here, pose)
-                here = pose
-        return total <= task.time_budget_s
-
-    def _settle(self, loop: Loop, task: Task, wanted: Pose) -> None:
         def choices() -> Iterator[Pose]:
             yield wanted
             loop.event("warning", "the best pose cannot be reached; taking the next best")
@@ -204,8 +127,8 @@ class Search:
         for pose in choices():
             with suppress(MoveRefused):
                 loop.limits.check(pose)  # strict, also after a relaxed search
-                for _ in range(self.run.verify):
-                    loop.visit(pose, "final")
+                fresh = [loop.visit(pose, "final") for _ in range(self.run.verify)]
                 loop.go(pose)
-                return
+                return fresh
         loop.go(task.positions_mm)  # nothing was ever reached: let the guard say why
+        return []

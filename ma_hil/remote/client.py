@@ -5,6 +5,7 @@ import secrets
 import socket
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -140,6 +141,10 @@ class RemotePlatform(AntennaPlatform):
 
     def tune(self, frequency_hz: float) -> None:
         self._ask("tune", frequency_hz=float(frequency_hz))
+
+    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
+        with suppress(InputError):  # an older server does not know this
+            self._ask("recall", frequency_hz=frequency_hz, details=dict(details))
 
     def clock_s(self) -> float:
         return self._clock_s

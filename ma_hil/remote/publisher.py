@@ -6,7 +6,7 @@ from pathlib import Path
 
 import zmq
 
-from ma_hil.loop.observation import Observation
+from ma_hil.loop.observation import LateFlag, Observation
 from ma_hil.remote.protocol import VERSION, Message, encode, from_measurement
 from ma_hil.remote.sockets import Listening
 
@@ -18,11 +18,14 @@ class Publisher:
         time.sleep(0.25)  # waiting subscribers try again every 0.1 to 0.2 s; let them in
 
     def observed(self, observation: Observation) -> None:
-        names = "index", "purpose", "frequency_hz", "time_s", "rig_time_s"
+        names = "index", "purpose", "frequency_hz", "time_s", "rig_time_s", "phase_segment"
         message = {name: getattr(observation, name) for name in names}
         message["commanded_mm"] = observation.commanded_mm.tolist()
         message["positions_mm"] = observation.positions_mm.tolist()
         self._send(b"measurement", message | from_measurement(observation.measurement))
+
+    def flagged(self, flags: Sequence[LateFlag]) -> None:
+        self._send(b"flag", {"flag": flags[0].flag, "indices": [each.index for each in flags]})
 
     def event(self, kind: str, text: str) -> None:
         self._send(b"event", {"kind": kind, "text": text, "time_s": time.time()})

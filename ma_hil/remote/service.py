@@ -17,7 +17,7 @@ Opener = Callable[[Pose | None], AntennaPlatform]  # given the operator's word o
 
 
 class Service:
-    OPERATIONS = ("acquire", "positions", "move", "measure", "tune")
+    OPERATIONS = ("acquire", "positions", "move", "measure", "tune", "recall")
 
     def __init__(self, open_platform: Opener, at_mm: Pose | None) -> None:
         self._open = open_platform
@@ -104,6 +104,16 @@ class Service:
             raise InputError("frequency_hz must be a number from 1e6 to 1e13")
         self._tuned = True
         self._platform.tune(float(request["frequency_hz"]))
+        return {}
+
+    def _recall(self, request: Message) -> Message:
+        frequency, details = request.get("frequency_hz"), request.get("details")
+        try:
+            if not (_is_number(frequency) and isinstance(details, dict)):
+                raise TypeError
+            self._platform.recall(float(request["frequency_hz"]), details)
+        except (LookupError, TypeError, AttributeError):
+            raise InputError("recall takes the frequency_hz and details of a measurement") from None
         return {}
 
 

@@ -1,18 +1,23 @@
 """The tables that all rig files share. A backend subclasses `Rig` or `LocalRig`."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from contextlib import suppress
+from functools import cache, cached_property
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_USERS
-from ma_hil.geometry import MAX_ANTENNAS, Geometry, Pose
+from ma_hil.files.units import parse_frequency_hz
+from ma_hil.geometry import LIGHT_MM_S, MAX_ANTENNAS, Geometry, Pose
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.rig.findings import Finding
+from ma_hil.rig.lengths import in_numbers
 from ma_hil.rig.origin import Filed, guarding, is_guarding
 from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table, validate
 from ma_hil.safety.margins import Limits
@@ -117,6 +122,9 @@ class RunTable(Table):
     """Fresh measurements of the start and of the final pose, apart from the budget."""
     drift_every: int = Field(default=0, ge=0)
     """Return to the start after this many measurements to measure drift. 0 is never."""
+    check_steps_every: int | None = Field(default=None, ge=0)
+    """Touch the switches to find lost steps: after this many measurements, and at the end.
+    0 is only at the end. Default: never."""
     options: dict[str, Any] = Field(default_factory=dict)
     """The optimizer's own settings."""
 
@@ -167,6 +175,24 @@ class Rig(Table):
         if "open" not in cls.__abstractmethods__ and not is_guarding(cls.open):
             cls.open = guarding(cls.open)  # type: ignore[method-assign]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _lengths(cls, given: Any, info: ValidationInfo) -> Any:
+        return in_numbers(given, cache(lambda: LIGHT_MM_S / cls.carrier_hz(given, info.context)))
+
+    @classmethod
+    def carrier_hz(cls, document: dict[str, Any], folder: Path | None) -> float:
+        """The frequency that wavelengths in the file are of, before the file is validated."""
+        with suppress(KeyError, TypeError, InputError):
+            if (hertz := parse_frequency_hz(dict(document["geometry"])["frequency_hz"])) > 0:
+                return hertz
+        raise InputError("a length in wavelengths needs a valid geometry.frequency_hz")
+
+    @property
+    def wavelength_mm(self) -> float:
+        """NaN if only the open rig can tell."""
+        return math.nan
+
     @cached_property
     def filed(self) -> Filed | None:
         """The file that it was read from. Not a field, so that it makes no two rigs unequal."""
@@ -194,6 +220,10 @@ class LocalRig(Rig):
     geometry: GeometryTable
     motion: MotionTable = MotionTable()
     simulator: SimulatorTable = SimulatorTable()
+
+    @property
+    def wavelength_mm(self) -> float:
+        return self.geometry.limits.wavelength_mm
 
     @cached_property
     def real_geometry(self) -> Geometry:

@@ -1,11 +1,13 @@
 """One antenna on one stage stands in for M, by visiting their positions in turn."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ma_hil.geometry import Geometry, Pose
+from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
 from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
 from ma_hil.safety.guard import Guard, guarded
@@ -34,6 +36,7 @@ class VirtualArray(AntennaPlatform):
         self.phase_reference = array_phase(real.phase_reference)
         self.users, self.power_unit = real.users, real.power_unit
         self.data_source = real.data_source
+        self.checks_steps = real.checks_steps
         self._pose = fixed_array(geometry)
 
     def positions(self) -> Pose:
@@ -58,13 +61,14 @@ class VirtualArray(AntennaPlatform):
         parts = [taken[i] for i in range(len(stood))]
         channels = [part.channel for part in parts if part.channel is not None]
         coherent = self.phase_reference == "absolute" and len(channels) == len(parts)
+        doubts, flags = _doubts(list(taken.values()))
         return Measurement(
             np.vstack(channels) if coherent else None,
             power=np.vstack([part.power for part in parts]),
             noise_power=float(np.mean([part.noise_power for part in parts])),
             estimate_variance=float(np.mean([part.estimate_variance for part in parts])),
-            flags=sorted({flag for part in parts for flag in part.flags}),
-            details={"order": list(taken), "captures": [part.details for part in parts]},
+            flags=sorted(flags.union(*(part.flags for part in parts))),
+            details={"order": list(taken), "captures": [part.details for part in parts]} | doubts,
         )
 
     def restore(self, taken: int, positions_mm: Pose, last: Measurement) -> bool:
@@ -73,6 +77,13 @@ class VirtualArray(AntennaPlatform):
         restored = self.real.restore(taken * len(positions_mm), positions_mm[[final]], last)
         self._guard.taken_up = restored
         return restored
+
+    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
+        self.real.recall(frequency_hz, details["captures"][details["order"][-1]])
+
+    def lost_steps(self) -> Floats:
+        self._guard.taken_up = False
+        return self.real.lost_steps()
 
     def stop(self) -> None:
         self.real.stop()
@@ -88,6 +99,23 @@ class VirtualArray(AntennaPlatform):
 
     def settings(self) -> dict[str, Any]:
         return self.real.settings()
+
+
+def _doubts(tour: list[Measurement]) -> tuple[dict[str, Any], set[str]]:
+    """What the captures of one tour tell the loop, as details and flags of the whole."""
+    doubts: dict[str, Any] = {}
+    flags, last = set(), 0
+    if silent := {user for part in tour for user in part.silent}:
+        doubts["silent"] = sorted(silent)
+    if epochs := [part.details["phase_epoch"] for part in tour if "phase_epoch" in part.details]:
+        doubts["phase_epoch"] = epochs[-1]
+        flags |= {"phase_jump"} if epochs[0] != epochs[-1] else set()
+    for before, part in enumerate(tour):
+        if told := part.details.get("retract"):
+            flags |= {told["flag"]} if before else set()
+            last = max(last, math.ceil((told["last"] - before) / len(tour)))
+            doubts["retract"] = told | {"last": last}
+    return doubts, flags
 
 
 def with_antennas(platform: AntennaPlatform, count: int) -> AntennaPlatform:

@@ -151,8 +151,9 @@ function draw() {
   const byTime = state.time_budget_s ? (rows.at(-1)?.rig_time_s ?? 0) / state.time_budget_s : 0;
   const done = Math.max(planned.length / (state.planned ?? Infinity), byTime);
   $("progress").value = state.status === "complete" ? 1 : done;
+  const count = Math.min(planned.length, state.planned ?? Infinity); // a scan may take rows again
   const total = state.planned ? ` of ${state.planned}` : "";
-  $("count").textContent = `${planned.length}${total} measurements${timeLeft(planned)}`;
+  $("count").textContent = `${count}${total} measurements${timeLeft(planned)}`;
   drawMap(good);
   drawChart(planned);
 }
@@ -179,9 +180,11 @@ async function follow() {
     if (state && news.created_s !== state.created_s) return location.reload();
     const changed = news.status !== state?.status;
     if (state && !news.rows.length) news.objective = state.objective;
+    const flagged = news.late.length !== state?.late.length;
     [state, rows] = [news, rows.concat(news.rows)];
+    for (const index of news.late) Object.assign(rows[index], { good: false, objective: null });
     document.title = $("title").textContent = state.title;
-    if (changed || news.rows.length) draw();
+    if (changed || flagged || news.rows.length) draw();
     showStatus(state.status);
     if (changed) {
       const lines = state.status === "running" ? [] : await (await ask("summary")).json();

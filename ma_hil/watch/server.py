@@ -64,6 +64,7 @@ def news(path: Path, skip: int) -> dict[str, Any]:
         "final_mm": about.get("final_mm"),
         "objective": label,
         "warnings": warnings(campaign),
+        "late": [raised.index for raised in campaign.late_flags],
         "rows": rows,
     }
 

@@ -2,7 +2,8 @@
 
 import zlib
 from collections.abc import Iterator
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from ma_hil.geometry import Pose
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig, Rig
+from ma_hil.rig.table import validate
 from ma_hil_sim.channel import channel_for
 from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
+from ma_hil_sim.samples import read_samples
 
 
 class SimulatedRig(LocalRig):
@@ -60,6 +63,12 @@ class FieldRig(Rig):
     simulated: ClassVar[bool] = True
 
     field: FieldTable
+
+    @classmethod
+    def carrier_hz(cls, document: dict[str, Any], folder: Path | None) -> float:
+        keys = {key: value for key, value in document["field"].items() if key != "min_spacing_mm"}
+        table = validate(FieldTable, keys, "field", folder or Path())
+        return table.frequency_hz or read_samples(table.file, None).frequency_hz
 
     def open(self, seed: int = 0, at_mm: Pose | None = None) -> SimulatedPlatform:
         from ma_hil_sim.replay import replay  # needs scipy, which is slow to import

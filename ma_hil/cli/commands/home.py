@@ -41,5 +41,7 @@ def home(
             for stage in rig.stage
         ]
         rig = rig.model_copy(update={"stage": tuple(stages)})
-    with closing(rig.open_stages(None if at is None else parse_pose(at))) as positioner:
+    with closing(
+        rig.open_stages(None if at is None else parse_pose(at, rig.wavelength_mm))
+    ) as positioner:
         print_pose(positioner.positions(), json)

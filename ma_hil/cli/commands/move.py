@@ -41,7 +41,8 @@ def move(
     if (to is not None) + (by is not None) + park > 1:
         raise InputError("give only one of --to, --by and --park")
     order = "park" if park else to if by is None else f"by {by}"
-    rig, at_mm = load_rig(rig_file), None if at is None else parse_pose(at)
+    rig = load_rig(rig_file)
+    at_mm = None if at is None else parse_pose(at, rig.wavelength_mm)
     if isinstance(rig, StageRig):
         if by is not None and at_mm is None:
             raise InputError(
@@ -57,5 +58,6 @@ def move(
         if order is None:
             converse(guard, rig, json)
         else:
-            guard.move(goal_of(order, rig, guard.positions() if at_mm is None else at_mm))
+            here = guard.positions() if at_mm is None else at_mm
+            guard.move(goal_of(order, rig, here, guard.geometry.wavelength_mm))
             print_pose(guard.positions(), json)

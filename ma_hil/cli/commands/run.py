@@ -35,8 +35,9 @@ def run(
     users: shared.Users = None,
     snr_db: shared.Snr = None,
     min_spacing_mm: Annotated[
-        float | None, Option(metavar="MM", help="Least distance between antennas on the map.")
+        str | None, Option(metavar="LENGTH", help="Least distance between antennas on the map.")
     ] = None,
+    check_steps: shared.CheckSteps = None,
 ) -> None:
     """Find the best antenna positions, and log a campaign.
 
@@ -60,6 +61,7 @@ def run(
         time_budget_s=parse_duration_s(time_budget) if time_budget else None,
         verify=verify,
         seed=seed,
+        check_steps_every=check_steps,
     )
     with summing_up_failure(json):
         result = optimize(

@@ -31,6 +31,7 @@ def scan(
     at: shared.At = None,
     park: shared.Park = False,
     publish: shared.Publish = None,
+    check_steps: shared.CheckSteps = None,
 ) -> None:
     """Measure a raster, a line or a list of positions, and log a campaign.
 
@@ -54,6 +55,7 @@ def scan(
             repeats=repeats,
             frequencies=frequencies,
             seed=seed,
+            check_steps_every=check_steps,
             out=out or usual_path("scan"),
             dry_run=dry_run,
             progress=True,

@@ -48,7 +48,7 @@ def serve(
     rig, lease_s = with_run(choose_rig(rig_file), seed=seed), parse_duration_s(lease)
     if lease_s < 1:
         raise InputError(f"--lease is {lease}; it must be at least 1s")
-    at_mm = None if at is None else parse_pose(at)
+    at_mm = None if at is None else parse_pose(at, rig.wavelength_mm)
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", force=True)
     logging.getLogger("ma_hil.remote").setLevel(logging.INFO)
     with (

@@ -16,7 +16,7 @@ from ma_hil.loop.observation import Observation
 from ma_hil.optimizers import Optimizer, Proposals
 from ma_hil.optimizers.baselines import RandomSelection, random_poses
 from ma_hil.optimizers.repair import repair
-from ma_hil.procedures.scan import raster
+from ma_hil.procedures.shapes import raster
 
 
 class _BlackBox(RandomSelection):

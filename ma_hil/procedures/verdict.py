@@ -1,0 +1,44 @@
+"""Whether a search ended worse than it began."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ma_hil.channel.change import change
+from ma_hil.channel.objectives import channel_of, sum_rate
+from ma_hil.files.units import pose_text
+from ma_hil.geometry import Pose
+from ma_hil.loop.observation import Observation
+
+
+def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: float) -> str | None:
+    """In words, by the fresh measurements of both poses or, without those, by the search's own."""
+    if np.abs(start - final).max() <= near_mm:
+        return None
+    before, after = ([s for s in rows if s.good and s.purpose == p] for p in ("start", "final"))
+    if not (before and after):
+        places = np.array([seen.commanded_mm for seen in rows]).reshape(-1, *start.shape)
+        before, after = (
+            [
+                rows[int(row)]
+                for row in np.flatnonzero(np.abs(places - pose).max(axis=(1, 2)) <= near_mm)
+            ]
+            for pose in (start, final)
+        )
+        # One pair of noisy samples must differ clearly.
+        if not (
+            before and after and change(before[0].measurement, after[-1].measurement, False).moved
+        ):
+            return None
+    then, now = (
+        np.array([sum_rate(channel_of(s.measurement), s.measurement.noise_power) for s in part])
+        for part in (before, after)
+    )
+    if now.mean() >= then.mean():
+        return None
+    error = np.sqrt(sum(r.var(ddof=1) / len(r) for r in (then, now) if len(r) > 1))
+    doubt = ", though that is within the noise" if then.mean() - now.mean() < 2 * error else ""
+    return (
+        f"the search ended worse than it began, at {now.mean():.2f} against {then.mean():.2f} "
+        f'bit/s/Hz{doubt}. To go back to the better pose: ma-hil move RIG --to "{pose_text(start)}"'
+    )
