@@ -51,7 +51,7 @@ class ProgressListener:
             prefix = "warning: " if kind == "warning" else ""
             self.bar.console.print(prefix + printable(text), markup=False, soft_wrap=True)
         elif kind == "complete":
-            self.bar.update(self.task, completed=1.0)
+            self.bar.update(self.task, completed=1.0, description=None if self.done else "done")
 
 
 @contextmanager

@@ -20,7 +20,8 @@ PAGE = Path(__file__).parents[2] / "docs/rig-file.md"
 INTRODUCTION = """# Rig file
 
 A rig is one TOML file; `ma-hil init --list` names the templates. Paths are relative to the file,
-and the command line overrides `[run]`.
+and the command line overrides `[run]`. A length may be text with a unit: `"10wl"` (wavelengths),
+`"2 cm"`, or um, mm, m or in.
 
 | `backend` | Tables besides `[run]` and `[publish]` |
 |---|---|

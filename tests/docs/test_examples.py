@@ -21,10 +21,8 @@ from tests.docs.test_reference import PAGES, ROOT
 
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LASTING = ("emulate", "serve", "watch")
-RUN = ["README.md"] + [
-    f"docs/{name}.md"
-    for name in ["tutorial", "building", "campaigns", "maps", "optimizers", "remote", "extending"]
-]
+NAMES = "tutorial python building campaigns maps optimizers remote extending"
+RUN = ["README.md"] + [f"docs/{name}.md" for name in NAMES.split()]
 
 
 @pytest.mark.parametrize("name", RUN)
@@ -34,8 +32,13 @@ def test_the_examples_run(name, cli, spawn, request):
         request.getfixturevalue("libiio")
     with socket.create_server(("127.0.0.1", 0)) as probe:  # never the port in the text
         text = text.replace(":5555", f":{probe.getsockname()[1]}")
+    blocks = []
+    for language, code in BLOCK.findall(text):
+        if language == "python" and blocks and blocks[-1][0] == "python":  # as cells of a notebook
+            code = blocks.pop()[1] + code
+        blocks.append((language, code))
     with ExitStack() as stack:
-        for language, code in BLOCK.findall(text):
+        for language, code in blocks:
             if language == "python":
                 done = subprocess.run(
                     [sys.executable, "-c", code], capture_output=True, timeout=200

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import ma_hil
 from ma_hil.rig.table import Table
 from tests.docs import reference
 
@@ -43,3 +44,8 @@ def test_troubleshooting_quotes_messages_that_exist():
         r"^\| (`.*?) \|", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE
     )
     assert [quote for quote in re.findall("`(.*?)`", "".join(rows)) if quote not in source] == []
+
+
+def test_the_manual_lists_every_public_name():
+    listed = (ROOT / "docs/python.md").read_text().partition("| `ma_hil` |")[2].partition("|")[0]
+    assert sorted(re.findall("`(.*?)`", listed)) == dir(ma_hil)

@@ -198,7 +198,8 @@ def test_in_jupyter_the_bar_and_a_plot_are_displayed(tmp_path):
     data = [message["content"]["data"] for message in shown if "data" in message["content"]]
     assert data[-2]["text/html"] == '<progress value="1.0000"></progress> measured 9/9'
     assert "image/png" in data[-1]
-    assert [message for message in shown if message["msg_type"] in ("stream", "error")] == []
+    printed = "".join(message["content"].get("text", "") for message in shown)
+    assert (printed.startswith("Scanning a raster"), printed.count("\n")) == (True, 1)
 
 
 def test_the_package_lists_its_names_and_version():

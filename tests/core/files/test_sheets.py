@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ma_hil import InputError
-from ma_hil.procedures.scan import listed
+from ma_hil.procedures.shapes import listed
 from ma_hil_sim.samples import read_samples
 
 CLEAN = "x_mm,y_mm,user,re,im\n1250,-2.5,Zoë,0.6,0.8\n1262.5,0,Zoë,0,-2\n"
