@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ma_hil.api.campaign import Campaign
-from ma_hil.api.progress import Caller, showing
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.sources import COMPUTED
 from ma_hil.errors import InputError
+from ma_hil.files.text import printable
 from ma_hil.files.units import parse_pose
 from ma_hil.files.writing import require_new
 from ma_hil.loop.interrupts import stopping
@@ -182,8 +182,10 @@ class Job:
             with ExitStack() as stack:
                 stack.enter_context(stopping(loop, guest=True))
                 if self.progress:
+                    from ma_hil.api.progress import showing  # Rich is slow to import
+
                     loop.listeners.append(stack.enter_context(showing(*counts)))
-                loop.listeners += [*self._listeners, Caller(self.callback, not self.progress)]
+                loop.listeners += [*self._listeners, _Caller(self.callback, not self.progress)]
                 stack.enter_context(session)
                 if path:
                     stack.enter_context(obeying(path, loop))
@@ -202,6 +204,22 @@ class Job:
         """The simulator's: an open platform has had its own already."""
         opened = None if isinstance(self.target, Rig) else opened_from(self.target)
         return opened.seed if opened else seed
+
+
+@dataclass
+class _Caller:
+    """Hands each observation to a program's callback, and with no bar each warning to logging."""
+
+    callback: Callback | None
+    warn: bool
+
+    def observed(self, observation: Observation) -> None:
+        if self.callback:
+            self.callback(observation)
+
+    def event(self, kind: str, text: str) -> None:
+        if self.warn and kind == "warning":
+            logging.getLogger("ma_hil").warning("%s", printable(text))
 
 
 def _tell_what_is_left(error: BaseException, campaign: Campaign) -> None:

@@ -1,9 +1,8 @@
 """Show how a job goes: on standard error or, in Jupyter, under the cell."""
 
-import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from html import escape
@@ -99,19 +98,3 @@ class _NotebookBar:
             text += f", {format_duration(pace_s * (1 - self._share))} left"
         html = f'<progress value="{self._share:.4f}"></progress> {escape(text)}'
         return {"text/html": html, "text/plain": text}
-
-
-@dataclass
-class Caller:
-    """Hands each observation to a program's callback, and with no bar each warning to logging."""
-
-    callback: Callable[[Observation], object] | None
-    warn: bool
-
-    def observed(self, observation: Observation) -> None:
-        if self.callback:
-            self.callback(observation)
-
-    def event(self, kind: str, text: str) -> None:
-        if self.warn and kind == "warning":
-            logging.getLogger("ma_hil").warning("%s", printable(text))

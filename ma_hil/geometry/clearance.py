@@ -10,7 +10,8 @@ def point_gap(point: complex, start: complex, end: complex) -> float:
     if abs(end - start) < 1e-12:
         return abs(point - start)
     along = ((point - start) / (end - start)).real
-    return abs(point - start - min(max(along, 0.0), 1.0) * (end - start))
+    along = 0.0 if along < 0 else 1.0 if along > 1 else along
+    return abs(point - start - along * (end - start))
 
 
 def segment_gap(a: complex, b: complex, c: complex, d: complex) -> float:

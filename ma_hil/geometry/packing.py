@@ -1,7 +1,9 @@
 """Find one pose that meets a rig's limits, or refuse the limits."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import combinations, starmap
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,13 @@ def distances(pose: Points) -> Points:
     gaps: Points = np.abs(points[:, None] - points)
     np.fill_diagonal(gaps, np.inf)
     return gaps
+
+
+def least_distance(pose: Points) -> float:
+    """Between any two antennas. For a few, plain Python is many times quicker."""
+    if len(pose) > 10:
+        return float(distances(pose).min())
+    return min(starmap(math.dist, combinations(pose.tolist(), 2)), default=math.inf)
 
 
 def inside_any(points: Points, boxes: Boxes) -> NDArray[np.bool_]:

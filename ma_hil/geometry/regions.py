@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ma_hil.errors import InputError, MoveRefused
-from ma_hil.geometry.packing import SLACK_MM, distances, inside_any, pack
+from ma_hil.geometry.packing import SLACK_MM, distances, inside_any, least_distance, pack
 
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
@@ -118,10 +118,10 @@ class Geometry:
 
     def crowding(self, pose: Pose) -> str | None:
         """The closest pair in words, if it breaks the spacing."""
+        if least_distance(pose) >= self.min_spacing_mm - SLACK_MM:
+            return None
         gaps = distances(pose)
         first, second = divmod(int(gaps.argmin()), len(pose))
-        if gaps[first, second] >= self.min_spacing_mm - SLACK_MM:
-            return None
         return (
             f"{where(pose, first)} is {gaps[first, second]:.8g} mm from {where(pose, second)}; "
             f"the minimum spacing is {self.min_spacing_mm:.8g} mm"

@@ -142,9 +142,10 @@ class Loop:
     def catch_up(self) -> None:
         """Bring `looks` and `late` up to the row that the procedure has come to."""
         looks, flags = self.past.aftermath()
-        self.looks += len(looks)
-        self.last_look_s = looks[-1].rig_time_s if looks else self.last_look_s
-        self.late.update((raised.index, raised.flag) for raised in flags)
+        for seen in looks:
+            self.looks, self.last_look_s = self.looks + 1, seen.rig_time_s
+        for raised in flags:
+            self.late[raised.index] = raised.flag
 
     def as_known(self, seen: Observation) -> Observation:
         self.catch_up()

@@ -1,5 +1,6 @@
 """Everything that moves goes through the guard. It refuses; it never clips."""
 
+import math
 from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
@@ -69,7 +70,7 @@ class Guard:
         served = getattr(self._platform, "has_own_guard", False)
         for leg in legs:
             self.moves += 1
-            self.travel_mm += float(np.hypot(*(leg - here).T).sum())
+            self.travel_mm += sum(map(math.dist, leg.tolist(), here.tolist()))
             cleared = _driving.set((self, leg))
             try:
                 if leg is legs[-1]:

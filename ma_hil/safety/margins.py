@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.geometry import Floats, Geometry, Pose, where
-from ma_hil.geometry.packing import distances
+from ma_hil.geometry.packing import least_distance
 from ma_hil.motion import MotionModel
 from ma_hil.safety.routing import obstacle, route
 
@@ -94,7 +94,7 @@ class Limits:
 
     def _check_start(self, start: Pose) -> None:
         # A little crowding can come from rounding, and the route only lets it ease.
-        if len(start) > 1 and distances(start).min() < 0.9 * self.hard.min_spacing_mm:
+        if least_distance(start) < 0.9 * self.hard.min_spacing_mm:
             raise MoveRefused(f"{self.hard.crowding(start)}. Separate them by hand first")
         if self.hard.keep_out_mm:
             for inside in np.flatnonzero(self.hard.kept_out(start)):

@@ -53,14 +53,15 @@ def _conflict(
 ) -> tuple[int, int | None] | None:
     """The first antenna that cannot go straight, with the antenna (or None: keep-out) it meets."""
     for i, (a, b) in enumerate(zip(start, end, strict=True)):
-        if any(enters(box, a, b) for box in limits.keep_out_mm):
+        if limits.keep_out_mm and any(enters(box, a, b) for box in limits.keep_out_mm):
             return i, None
     spacing = limits.min_spacing_mm
     lengths = [abs(b - a) for a, b in zip(start, end, strict=True)]
     for i, j in combinations(range(len(start)), 2):
-        gap = abs(start[i] - start[j])
-        if gap - lengths[i] - lengths[j] >= spacing:
+        between_middles = abs(start[i] + end[i] - start[j] - end[j]) / 2
+        if between_middles - (lengths[i] + lengths[j]) / 2 >= spacing:
             continue
+        gap = abs(start[i] - start[j])
         if segment_gap(start[i], end[i], start[j], end[j]) < min(spacing, gap) - SLACK_MM:
             return (i, j) if lengths[i] else (j, i)
     return None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_hil.channel.objectives import complex_normal, least_squares
+from ma_hil.channel.objectives import complex_normal
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
@@ -40,6 +40,7 @@ class SimulatedPlatform(AntennaPlatform):
         if symbols < users:
             raise InputError(f"pilots = {symbols}: {users} users need at least {users}")
         self._symbols = np.exp(2j * np.pi * np.outer(range(users), range(symbols)) / symbols)
+        self._matched = self._symbols.conj().T / symbols  # least squares, as they are orthogonal
 
     def start_at(self, positions_mm: Pose) -> None:
         """Stand there from the beginning, at no cost in time."""
@@ -67,7 +68,7 @@ class SimulatedPlatform(AntennaPlatform):
         if self.noisy:
             received = estimate @ self._symbols
             received += np.sqrt(self.noise_power) * complex_normal(rng, received.shape)
-            estimate = least_squares(received, self._symbols)
+            estimate = received @ self._matched
             variance = self.noise_power / received.shape[1]
         if self.phase_reference == "per_capture":
             estimate = estimate * np.exp(2j * np.pi * rng.random(estimate.shape[1]))
