@@ -141,7 +141,7 @@ class AntennaPlatform(ABC):
         """For simulators: go back to the state after `taken` measurements, and return True."""
         return False
 
-    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:  # noqa: B027
+    def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:  # noqa: B027
         """On resuming: the `details` of the last good measurement at each frequency."""
 
     def lost_steps(self) -> Floats:

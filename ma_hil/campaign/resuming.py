@@ -112,7 +112,7 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
     for hertz, row in dict(
         zip(campaign.frequency_hz[usable].tolist(), usable, strict=True)
     ).items():
-        loop.platform.recall(hertz, campaign.observation(int(row)).measurement.details)
+        loop.platform.recall_measurement(hertz, campaign.observation(int(row)).measurement.details)
     resumed = [*about.get("resumed_settings", []), loop.platform.settings()]
     session.log.put({"resumed_settings": resumed})
     if about["run"].get("check_steps_every") is not None:

@@ -3,7 +3,7 @@
 import platform as system
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -15,6 +15,7 @@ from ma_hil.campaign.memory import MemoryLog
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_of
 from ma_hil.campaign.writer import CampaignWriter, create
 from ma_hil.errors import MaHilError, Stopped
+from ma_hil.files.writing import require_new
 from ma_hil.geometry import Floats
 from ma_hil.loop.interrupts import deferred
 from ma_hil.loop.loop import Loop
@@ -65,9 +66,15 @@ class Session:
             log = MemoryLog()
             log.put(about, arrays)
             return cls(loop, log)
-        with deferred():
+        require_new(path)
+        with deferred(), ExitStack() as undo:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock = WriterLock(path)  # first, or a reader could take the new file for a killed one
+            undo.callback(lock.release)
             create(path, about, arrays or {})
-            return cls(loop, CampaignWriter(path, WriterLock(path), 0, source not in COMPUTED))
+            writer = CampaignWriter(path, lock, 0, source not in COMPUTED)
+            undo.pop_all()
+            return cls(loop, writer)
 
     def search(self, search: Search) -> Outcome:
         result = search(self.loop)

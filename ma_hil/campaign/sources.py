@@ -1,6 +1,6 @@
 """Where a campaign's data came from."""
 
-from typing import Any
+from typing import Any, get_args
 
 from ma_hil.platform import DataSource
 
@@ -21,4 +21,5 @@ def source_from(settings: Any, simulated: bool) -> DataSource:
 def source_of(stated: DataSource, settings: Any, simulated: bool = False) -> DataSource:
     """What a platform states, unless its devices tell more."""
     found = source_from(settings, simulated)
-    return found if stated == "own platform" or found == "virtual bench" else stated
+    silent = stated == "own platform" or stated not in get_args(DataSource)
+    return found if silent or found == "virtual bench" else stated

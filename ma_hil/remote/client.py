@@ -142,7 +142,7 @@ class RemotePlatform(AntennaPlatform):
     def tune(self, frequency_hz: float) -> None:
         self._ask("tune", frequency_hz=float(frequency_hz))
 
-    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
+    def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
         with suppress(InputError):  # an older server does not know this
             self._ask("recall", frequency_hz=frequency_hz, details=dict(details))
 

@@ -111,7 +111,7 @@ class Service:
         try:
             if not (_is_number(frequency) and isinstance(details, dict)):
                 raise TypeError
-            self._platform.recall(float(request["frequency_hz"]), details)
+            self._platform.recall_measurement(float(request["frequency_hz"]), details)
         except (LookupError, TypeError, AttributeError):
             raise InputError("recall takes the frequency_hz and details of a measurement") from None
         return {}

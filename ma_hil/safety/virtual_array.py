@@ -78,8 +78,8 @@ class VirtualArray(AntennaPlatform):
         self._guard.taken_up = restored
         return restored
 
-    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
-        self.real.recall(frequency_hz, details["captures"][details["order"][-1]])
+    def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
+        self.real.recall_measurement(frequency_hz, details["captures"][details["order"][-1]])
 
     def lost_steps(self) -> Floats:
         self._guard.taken_up = False

@@ -66,7 +66,9 @@ class FieldRig(Rig):
 
     @classmethod
     def carrier_hz(cls, document: dict[str, Any], folder: Path | None) -> float:
-        keys = {key: value for key, value in document["field"].items() if key != "min_spacing_mm"}
+        keys = document.get("field")
+        if isinstance(keys, dict):
+            keys = keys | {"min_spacing_mm": None}
         table = validate(FieldTable, keys, "field", folder or Path())
         return table.frequency_hz or read_samples(table.file, None).frequency_hz
 

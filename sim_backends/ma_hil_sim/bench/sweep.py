@@ -1,6 +1,7 @@
 """Run trials in parallel, and keep each as it finishes."""
 
 import json
+import logging
 import multiprocessing
 import os
 import signal
@@ -75,6 +76,7 @@ def _work(trial: Trial, samples: Samples | None) -> dict[str, float]:
 def _prepare() -> None:
     # Threaded linear algebra would round differently from one machine's load to another's.
     threadpool_limits(1)
+    logging.getLogger("ma_hil").setLevel(logging.ERROR)  # a draw that ends badly is a result
 
 
 def _follow_parent() -> None:

@@ -26,6 +26,17 @@ def test_a_campaign_of_format_1_opens_whole():
     assert campaign.rig_time_s[-1] == pytest.approx(55.057215)
 
 
+def test_a_campaign_of_format_2_opens_whole():
+    campaign = open_campaign(VERSION_1.with_name("format-2.sqlite"))  # never to be made anew either
+    assert (campaign.format_version, campaign.source, len(campaign)) == (2, "own platform", 18)
+    assert {row: flags for row, flags in enumerate(campaign.flags) if flags} == {
+        2: ["not_heard"],
+        7: ["phase_jump"],
+    }
+    assert campaign.phase_segment.tolist() == [0] * 8 + [1] * 10
+    assert campaign.channel[-1].item() == pytest.approx(-0.000008155 - 0.001050319j)
+
+
 @pytest.mark.parametrize("command", ["show", "report", "export", "resume"])
 def test_every_command_takes_format_1(cli, command):
     Path("old.sqlite").write_bytes(VERSION_1.read_bytes())

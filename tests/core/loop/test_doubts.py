@@ -48,7 +48,7 @@ class Moody(LabRig):
         details["phase_epoch"] = f"{id(self)}-{self.epoch}"
         return Measurement(h, noise_power=1e-2, estimate_variance=1e-6, details=details)
 
-    def recall(self, frequency_hz, details):
+    def recall_measurement(self, frequency_hz, details):
         self.recalled.append((frequency_hz, details, self.measured))
 
     def lost_steps(self):
