@@ -22,6 +22,8 @@ class MotionModel:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             rate = name in ("speed_mm_s", "acceleration_mm_s2")
+            if isinstance(value, str):
+                raise InputError(f"{name} is {value!r}; give a number, in the unit of its name")
             if not 0 <= value < np.inf or (rate and value == 0):
                 allowed = "above 0" if rate else "0 or more"
                 raise InputError(f"{name} is {value}; it must be finite and {allowed}")

@@ -45,7 +45,7 @@ MOVED = {
     "ma_hil.tables.numbers": "ma_hil.files.sheets.numbers",
     "ma_hil.tables.table": "ma_hil.files.sheets.sheet DataTable=Sheet",
     "ma_hil.text": "ma_hil.files.text",
-    "ma_hil.units": "ma_hil.files.units",
+    "ma_hil.units": "ma_hil.files.units ma_hil.geometry.quantities",
     "ma_hil.virtual_array": "ma_hil.safety.virtual_array",
     "ma_hil_drivers.radios.tables": (
         "ma_hil_drivers.radios.config ma_hil_drivers.radios.rig RadioTables=RadioRig"

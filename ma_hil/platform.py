@@ -67,6 +67,10 @@ class Measurement:
             total += abs(self.channel.sum())
         if not np.isfinite(total) and "not_finite" not in self.flags:
             self.flags += ("not_finite",)
+        # Taking the noise off can leave a little less than nothing. More than that is decibels.
+        floor = -10 * (self.noise_power + self.estimate_variance)
+        if channel is None and self.power.min() < floor and "negative_power" not in self.flags:
+            self.flags += ("negative_power",)
 
     @property
     def silent(self) -> list[int]:

@@ -16,9 +16,10 @@ from ma_hil.campaign.export import export
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.errors import InputError
-from ma_hil.files.units import Quantity, format_frequency, parse_frequency_hz
+from ma_hil.files.units import format_frequency
 from ma_hil.files.writing import unused
 from ma_hil.geometry import Pose
+from ma_hil.geometry.quantities import Quantity, parse_frequency_hz
 from ma_hil.optimizers import FieldMap
 
 if TYPE_CHECKING:
@@ -73,7 +74,7 @@ class Campaign(Record):
         self,
         out: Path | str | None = None,
         figures: str | None = None,
-        others: Sequence[Record] = (),
+        others: Sequence[Record | Path | str] = (),
     ) -> list[Path]:
         """Write one HTML page, comparing with any `others`. `figures` saves each as png or pdf."""
         from ma_hil.report.page import write_report  # matplotlib is slow to import
@@ -82,7 +83,12 @@ class Campaign(Record):
             raise InputError(f"figures is {figures!r}. Allowed: png, pdf")
         usual = Path("comparison") if others else self.path or Path(self.label)
         path = Path(out) if out else unused(usual.with_suffix(".html"))
-        return write_report([self, *others], path, figures)
+        if path.suffix.lower() in (".pdf", ".png"):
+            logging.getLogger(__name__).warning(
+                "%s will hold HTML; --figures saves pdf or png", path
+            )
+        opened = (each if isinstance(each, Record) else open_campaign(each) for each in others)
+        return write_report([self, *opened], path, figures)
 
     def plot(self, what: str = "map", frequency_hz: Quantity | None = None) -> "Figure":
         """A figure of the report: `map`, `convergence`, `gain` or `drift`."""

@@ -225,7 +225,9 @@ class _Caller:
 def _tell_what_is_left(error: BaseException, campaign: Campaign) -> None:
     vars(error)["campaign"] = campaign
     if campaign.path and campaign.status != "complete":
+        command = f"ma-hil resume {shlex.quote(str(campaign.path))}"
+        call = f"resume({str(campaign.path)!r}, platform)"
         error.add_note(
             f"{campaign.planned.sum()} measurement(s) are safe in {campaign.path}. "
-            f"To go on: ma-hil resume {shlex.quote(str(campaign.path))}"
+            f"To go on: {command if campaign.metadata.get('rig') else call}"
         )

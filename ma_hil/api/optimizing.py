@@ -10,7 +10,7 @@ from ma_hil.api.campaign import Campaign
 from ma_hil.api.job import Callback, Job
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.session import Session
-from ma_hil.files.units import Quantity, parse_duration_s
+from ma_hil.geometry.quantities import Quantity
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures.search import Outcome, Search
@@ -69,7 +69,7 @@ def optimize(
         optimizer=kind.__name__ if kind else optimizer,
         budget=budget,
         seed=seed,
-        time_budget_s=None if time_budget_s is None else parse_duration_s(time_budget_s),
+        time_budget_s=time_budget_s,
         verify=verify,
         drift_every=drift_every,
         check_steps_every=check_steps_every,

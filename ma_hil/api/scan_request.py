@@ -11,14 +11,9 @@ from typing import Any
 import numpy as np
 
 from ma_hil.errors import InputError
-from ma_hil.files.units import (
-    Quantity,
-    format_duration,
-    parse_frequency_hz,
-    parse_length_mm,
-    parse_pose,
-)
+from ma_hil.files.units import format_duration, parse_pose
 from ma_hil.geometry import Floats, Geometry
+from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures import shapes
@@ -111,8 +106,8 @@ class ScanRequest:
                 <= step_mm * size_mm
                 <= min(room_mm, geometry.wavelength_mm)
             ]
-            guess = f". Did you mean {' or '.join(meant)}? If not, write" if meant else "; write"
-            doubts.append(f"a step with no unit is in mm{guess} {step_mm:g}mm to confirm it")
+            guess = f". Did you mean {' or '.join(meant)}?" if meant else ""
+            doubts.append(f"a step with no unit is in mm{guess}")
         return ", and ".join(doubts)
 
     def _shape(self, geometry: Geometry) -> Floats:

@@ -10,7 +10,7 @@ from ma_hil.api.campaign import Campaign
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.scan_request import ScanRequest
 from ma_hil.campaign.session import Session
-from ma_hil.files.units import Quantity
+from ma_hil.geometry.quantities import Quantity
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.model import Rig, RunTable
 

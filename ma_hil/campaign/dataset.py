@@ -1,5 +1,6 @@
 """A campaign with labelled axes and units, for xarray and netCDF."""
 
+import logging
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -42,18 +43,28 @@ class Gridded(NamedTuple):
 def on_grid(campaign: Record) -> Gridded:
     """The good measurements of all antennas, by commanded position. Nothing is interpolated."""
     rows = campaign.planned
+    if not rows.any():
+        raise InputError(f"{campaign.label} holds no measurement")
     points = campaign.commanded_mm[rows].round(6) + 0.0
     hertz = np.broadcast_to(campaign.frequency_hz[rows, None], points.shape[:2])
     found = [
         np.unique(v.ravel(), return_inverse=True) for v in (hertz, points[..., 1], points[..., 0])
     ]
     (frequencies, tuning), (y, row), (x, column) = found
-    if not 0 < len(x) * len(y) <= _CELLS_PER_PLACE * len(np.unique(row * len(x) + column)):
+    if len(x) * len(y) > _CELLS_PER_PLACE * len(np.unique(row * len(x) + column)):
         raise InputError(
             f"the positions of {campaign.label} lie on no grid. Scan a raster, "
             "or take them by measurement"
         )
     good, users = np.repeat(campaign.good[rows], points.shape[1]), campaign.power.shape[2]
+    pitch_mm = max(np.median(np.diff(axis)) if len(axis) > 1 else 0.0 for axis in (x, y))
+    missed_mm = np.abs(campaign.positions_mm[rows] - points).max(axis=2).ravel()
+    if pitch_mm and (astray := good & (missed_mm > pitch_mm / 2)).any():
+        good &= ~astray
+        logging.getLogger(__name__).warning(
+            "%d sample(s) are left off the grid: the stage stood over half a step from its place",
+            astray.sum(),
+        )
     cells: Any = tuning[good], slice(None), row[good], column[good]
 
     def total(values: NDArray[Any]) -> NDArray[Any]:

@@ -1,7 +1,7 @@
 """Where the antennas may be. Millimetres in the rig's frame; antennas count from 1 in messages."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.geometry.packing import SLACK_MM, distances, inside_any, least_distance, pack
+from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
 
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
@@ -27,6 +28,7 @@ class Geometry:
     """The limits of a rig. Rectangles are (x_min, x_max, y_min, y_max).
 
     `regions_mm` has one rectangle per antenna; one with no width or no height is a line.
+    The frequency and the lengths may be text with a unit, as "5GHz" or "2wl".
     Limits that no pose can meet raise `InputError`.
     """
 
@@ -37,15 +39,25 @@ class Geometry:
     legal_pose: Pose = field(init=False, repr=False, compare=False)  # proof that the limits fit
 
     def __post_init__(self) -> None:
+        if isinstance(self.frequency_hz, str):
+            object.__setattr__(self, "frequency_hz", parse_frequency_hz(self.frequency_hz))
         if not 0 < self.frequency_hz < math.inf:
             raise InputError(f"frequency_hz is {self.frequency_hz}; it must be above 0 Hz")
+        if isinstance(self.min_spacing_mm, str):
+            object.__setattr__(self, "min_spacing_mm", self._length_mm(self.min_spacing_mm))
         if not 0 <= self.min_spacing_mm < math.inf:
             raise InputError(f"min_spacing_mm is {self.min_spacing_mm}; it must be 0 mm or more")
         for name, least, most in ("regions_mm", 1, MAX_ANTENNAS), ("keep_out_mm", 0, MAX_KEEP_OUTS):
-            object.__setattr__(self, name, _rectangles(name, getattr(self, name), least, most))
+            boxes = _rectangles(name, getattr(self, name), least, most, self._length_mm)
+            object.__setattr__(self, name, boxes)
         pose = pack(self.low_mm, self.high_mm, self.min_spacing_mm, self.keep_out_mm)
         pose.flags.writeable = False
         object.__setattr__(self, "legal_pose", pose)
+
+    def _length_mm(self, given: Quantity) -> float:
+        return (
+            parse_length_mm(given, self.wavelength_mm) if isinstance(given, str) else float(given)
+        )
 
     @property
     def antennas(self) -> int:
@@ -133,13 +145,17 @@ def where(pose: Pose, index: int) -> str:
 
 
 def _rectangles(
-    name: str, given: Sequence[Sequence[float]], least: int, most: int
+    name: str,
+    given: Sequence[Sequence[float]],
+    least: int,
+    most: int,
+    length_mm: Callable[[Quantity], float],
 ) -> tuple[tuple[float, ...], ...]:
     form = f"{name} must be a list of (x_min, x_max, y_min, y_max) in mm"
     try:
         if not least <= len(given) <= most:
             raise InputError(f"{name} has {len(given)} rectangles; allowed: {least} to {most}")
-        boxes = tuple(tuple(float(value) for value in box) for box in given)
+        boxes = tuple(tuple(map(length_mm, box)) for box in given)
     except InputError:
         raise
     except (TypeError, ValueError):

@@ -30,6 +30,11 @@ def rough_s(poses: Floats, motion: MotionModel) -> float:
 def cost(poses: Floats, limits: Limits, start: Pose) -> Cost:
     """Raises `InputError` if a pose, or the way to it, is not safe."""
     motion = limits.motion
+    if poses.shape[1] != len(start):
+        raise InputError(
+            f"the positions are for {poses.shape[1]} antenna(s), but the rig has {len(start)}. "
+            "Give each its own: as x1_mm, y1_mm, x2_mm, ... in a file"
+        )
     goals = poses[np.append(True, (poses[1:] != poses[:-1]).any(axis=(1, 2)))]
     starts = np.concatenate([start[None], goals[:-1]])
     # In the open, a move costs the same wherever it is made, so one of each kind is planned.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ma_hil.errors import InputError
-from ma_hil.files.units import WAVELENGTHS, parse_length_mm
+from ma_hil.geometry.quantities import WAVELENGTHS, parse_length_mm
 
 _PER_MM = {"_mm": 1.0, "_m": 1e-3}  # by the ending of a key
 

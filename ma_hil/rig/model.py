@@ -1,5 +1,6 @@
 """The tables that all rig files share. A backend subclasses `Rig` or `LocalRig`."""
 
+import logging
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,14 +13,14 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_USERS
-from ma_hil.files.units import parse_frequency_hz
 from ma_hil.geometry import LIGHT_MM_S, MAX_ANTENNAS, Geometry, Pose
+from ma_hil.geometry.quantities import parse_frequency_hz
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.lengths import in_numbers
 from ma_hil.rig.origin import Filed, guarding, is_guarding
-from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Table, validate
+from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Seconds, Table, validate
 from ma_hil.safety.margins import Limits
 from ma_hil.safety.virtual_array import VirtualArray, enclosing
 
@@ -114,8 +115,8 @@ class RunTable(Table):
     """`zo-adamm`, `field`, `random`, `csi`, `fixed`, or a plug-in."""
     budget: int | None = Field(default=None, ge=1, le=MAX_MEASUREMENTS)
     """Measurements that the optimizer may take. Default: 100, unless there is a time budget."""
-    time_budget_s: float | None = Field(default=None, gt=0)
-    """Rig seconds that the optimizer may take."""
+    time_budget_s: Seconds | None = Field(default=None, gt=0)
+    """Rig seconds that the optimizer may take, such as `90` or `"15min"`."""
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Seeds the optimizer and the simulator."""
     verify: int = Field(default=5, ge=0, le=1000)
@@ -206,6 +207,9 @@ class Rig(Table):
         guarded: a move is routed, or raises `MoveRefused`.
         """
 
+    def _review(self, platform: AntennaPlatform) -> None:
+        """Called with what `open` returned."""
+
     def require_frequencies(self, frequencies_hz: Sequence[float]) -> None:
         """Refuse those that the file alone shows to be out of reach."""
 
@@ -244,6 +248,20 @@ class LocalRig(Rig):
     def as_array(self, real: AntennaPlatform) -> AntennaPlatform:
         """The platform that optimizers see, given the one of the real antennas."""
         return VirtualArray(real, self.geometry.limits) if self.motion.virtual_array else real
+
+    def _review(self, platform: AntennaPlatform) -> None:
+        filed, used = self.geometry.limits, platform.geometry
+        if used is not filed and (
+            used.min_spacing_mm < filed.min_spacing_mm
+            or not set(filed.keep_out_mm) <= set(used.keep_out_mm)
+            or (used.low_mm.min(axis=0) < filed.low_mm.min(axis=0)).any()
+            or (used.high_mm.max(axis=0) > filed.high_mm.max(axis=0)).any()
+        ):
+            logging.getLogger(__name__).warning(
+                "the %s backend gives its platform looser limits than the rig file has, and those "
+                "are what the guard keeps. It should set geometry = rig.real_geometry",
+                self.backend,
+            )
 
     def stand_in(self) -> SimulatorTable:
         """The simulated channel that takes the devices' place in a dry run or on the bench."""

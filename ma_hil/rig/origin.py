@@ -34,6 +34,7 @@ def guarding(open_platform: Open) -> Open:
     def open_guarded(rig: Any, *args: Any, **kwargs: Any) -> AntennaPlatform:
         platform = guarded(open_platform(rig, *args, **kwargs))
         vars(platform)["_opened"] = Opened(rig, args[0] if args else kwargs.get("seed", 0))
+        rig._review(platform)
         return platform
 
     _GUARDING.add(open_guarded)

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from ma_hil.errors import InputError, suggest
-from ma_hil.files.units import parse_frequency_hz
+from ma_hil.geometry.quantities import parse_duration_s, parse_frequency_hz
 from ma_hil.rig.plugins import Kind, load_plugin
 
 
@@ -102,6 +102,11 @@ def _hertz(given: Any) -> Any:
     return parse_frequency_hz(given) if isinstance(given, str) else given
 
 
+def _seconds(given: Any) -> Any:
+    return parse_duration_s(given) if isinstance(given, str) else given
+
+
+Seconds = Annotated[float, BeforeValidator(_seconds)]  # 90 or "1.5min"
 Hertz = Annotated[float, BeforeValidator(_hertz)]  # 2.4e9 or "2.4 GHz"
 RigPath = Annotated[Path, AfterValidator(_beside_rig_file)]  # relative to the rig file
 Point = tuple[float, float]

@@ -42,10 +42,6 @@ class SimulatedPlatform(AntennaPlatform):
         self._symbols = np.exp(2j * np.pi * np.outer(range(users), range(symbols)) / symbols)
         self._matched = self._symbols.conj().T / symbols  # least squares, as they are orthogonal
 
-    def start_at(self, positions_mm: Pose) -> None:
-        """Stand there from the beginning, at no cost in time."""
-        self._pose = np.array(positions_mm, dtype=float)
-
     def positions(self) -> Pose:
         return self._pose.copy()
 
@@ -90,6 +86,6 @@ class SimulatedPlatform(AntennaPlatform):
     def settings(self) -> dict[str, Any]:
         return {"channel": self.source, "noise_power": self.noise_power, "pilots": self.pilots}
 
-    def restore(self, taken: int, positions_mm: Pose, last: Measurement) -> bool:
+    def restore(self, taken: int, positions_mm: Pose, last: Measurement | None) -> bool:
         self._taken, self._pose = taken, positions_mm.copy()
         return True

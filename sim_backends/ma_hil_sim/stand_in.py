@@ -1,6 +1,9 @@
 """What takes a rig's place in a dry run. The core finds it through an entry point."""
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.model import LocalRig, SimulatorTable
@@ -17,7 +20,9 @@ def stand_in(rig: LocalRig | AntennaPlatform, seed: int) -> AntennaPlatform:
         return simulate(rig, seed)
     real = with_antennas(rig, 1)
     twin = replace(real) if type(real) is SimulatedPlatform else _like(rig, real, seed)
-    twin.start_at(real.positions()[: twin.geometry.antennas])
+    twin.restore(0, np.array(real.positions(), dtype=float)[: twin.geometry.antennas], None)
+    if type(real).tune is AntennaPlatform.tune:  # it refuses other frequencies, and opens nothing
+        vars(twin)["tune"] = partial(AntennaPlatform.tune, twin)
     if not rig.motion.in_turn:
         return twin
     array = VirtualArray(twin, rig.geometry)

@@ -50,7 +50,6 @@ def run(
     from ma_hil import optimize
     from ma_hil.cli.choices import choose_rig, usual_path, with_run
     from ma_hil.cli.output import print_ending, summing_up_failure
-    from ma_hil.files.units import parse_duration_s
 
     of_map = {"frequency_hz": frequency_hz, "snr_db": snr_db, "min_spacing_mm": min_spacing_mm}
     rig = with_run(
@@ -58,7 +57,7 @@ def run(
         option,
         optimizer=optimizer,
         budget=budget,
-        time_budget_s=parse_duration_s(time_budget) if time_budget else None,
+        time_budget_s=time_budget or None,
         verify=verify,
         seed=seed,
         check_steps_every=check_steps,

@@ -39,7 +39,8 @@ def serve(
 
     from ma_hil.cli.choices import choose_rig, with_run
     from ma_hil.errors import InputError, Stopped
-    from ma_hil.files.units import parse_duration_s, parse_pose
+    from ma_hil.files.units import parse_pose
+    from ma_hil.geometry.quantities import parse_duration_s
     from ma_hil.loop.interrupts import stopping
     from ma_hil.remote.server import Server
     from ma_hil.remote.service import Service

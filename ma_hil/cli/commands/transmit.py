@@ -26,7 +26,7 @@ def transmit(
     """
     import math
 
-    from ma_hil.files.units import parse_duration_s
+    from ma_hil.geometry.quantities import parse_duration_s
     from ma_hil.rig.loading import load_rig
     from ma_hil_drivers.radios.rig import RadioRig
     from ma_hil_drivers.radios.transmitting import send_pilots

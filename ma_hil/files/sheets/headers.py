@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from ma_hil.files.units import HERTZ, MILLIMETRES
+from ma_hil.geometry.quantities import HERTZ, MILLIMETRES
 
 _NAMES = {
     "x": "x",

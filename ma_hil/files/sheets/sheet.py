@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from ma_hil.errors import InputError
 from ma_hil.files.sheets.headers import DECIBELS, Header
 from ma_hil.files.sheets.numbers import MISSING, decimal_mark, split_unit, to_complex, to_real
-from ma_hil.files.units import HERTZ, MILLIMETRES
 from ma_hil.geometry import Complexes, Floats
+from ma_hil.geometry.quantities import HERTZ, MILLIMETRES
 
 Key = tuple[str, int | None]  # a quantity, and the antenna that it is of
 _TEXT = ("user", "flags", "phase_reference")

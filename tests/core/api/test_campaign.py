@@ -49,6 +49,14 @@ def test_a_grid_leaves_out_flagged_values_and_phases_that_do_not_last():
     assert "channel" not in grid
 
 
+def test_a_grid_leaves_out_what_was_measured_somewhere_else(caplog):
+    rig = LabRig(square(1))
+    rig.move = lambda pose: rig.path.append(np.minimum(pose, 10.0))
+    power = run_scan(rig, 10, line="0,0;30,0").to_xarray(grid=True)["power"]
+    assert np.isnan(power).values.tolist() == [[False, False, True, True]]
+    assert "2 sample(s) are left off the grid" in caplog.text
+
+
 def test_a_search_comes_by_measurement_only():
     campaign = optimize(LabRig(users=2), budget=9, verify=1).campaign
     data = campaign.to_xarray()
@@ -74,7 +82,7 @@ def test_it_prints_plots_and_reports(cli):
         campaign.plot(frequency_hz="2GHz")
     assert campaign.report() == [Path("a.html")]
     unsaved = run_scan(LabRig(), 60)
-    assert unsaved.report(others=[campaign]) == [Path("comparison.html")]
+    assert unsaved.report(others=[campaign, "a.sqlite"]) == [Path("comparison.html")]
     assert unsaved.export()[0] == Path("scan.csv")
 
 

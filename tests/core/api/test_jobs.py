@@ -76,6 +76,8 @@ def test_quantities_are_numbers_or_text(plan):
         ({"positions": [1, 2, 3]}, "shape"),
         ({"positions": [(0, 0), (500, 0)]}, "position 2 of the scan is refused"),
         ({"step": 10, "frequencies": "2.4GHz"}, "measures only at"),
+        ({"step": 10, "frequencies": "2.4GHz", "dry_run": True}, "measures only at"),
+        ({"positions": [[(0, 0), (50, 0)]]}, "for 2 antenna.s., but the rig has 1"),
         ({"step": 10, "callback": 3}, "callback must be"),
         ({"step": 10, "park": True}, "park_mm"),
         ({"step": 10, "at_mm": [[0, 0]]}, "still to be opened"),
@@ -124,8 +126,9 @@ def test_resume_opens_the_stored_rig_with_its_seed(rig):
 
 def test_resume_takes_a_labs_platform(tmp_path):
     path, rig = tmp_path / "a", LabRig(square(2))
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as caught:
         run_scan(rig, 60, out=path, callback=after(4))
+    assert caught.value.__notes__[0].endswith(", platform)")
     with pytest.raises(InputError, match="own platform"):
         resume(path)
     with pytest.raises(InputError, match="geometry"):

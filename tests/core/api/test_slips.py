@@ -5,7 +5,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ma_hil import InputError, MotionModel, load_rig, open_campaign, optimize, run_scan
+from ma_hil import (
+    Geometry,
+    InputError,
+    Measurement,
+    MotionModel,
+    load_rig,
+    open_campaign,
+    optimize,
+    run_scan,
+)
 from ma_hil.optimizers import Optimizer
 from ma_hil.rig.loading import rig_from
 from tests.rigs import WAVELENGTH_MM, LabRig, square
@@ -57,6 +66,17 @@ def test_a_campaign_named_like_an_export_gets_a_warning(cli, caplog):
     assert cli("run", "--budget", 2, "--out", "x.CSV").code == 0
     assert "Name it x.sqlite, and then use `ma-hil export`" in caplog.text
     assert open_campaign("x.CSV").status == "complete"
+
+
+def test_decibels_in_place_of_a_power_are_flagged():
+    assert Measurement(power=[[-60.0]], noise_power=1).flags == ("negative_power",)
+    assert Measurement(power=[[-0.5]], noise_power=1).flags == ()
+
+
+def test_a_geometry_takes_text():
+    written = Geometry("5 GHz", "1.5cm", [(0, "2wl", "0", 9)])
+    assert (written.frequency_hz, written.min_spacing_mm) == (5e9, 15)
+    assert written.regions_mm[0] == pytest.approx((0, 2 * WAVELENGTH_MM, 0, 9))
 
 
 def test_every_length_takes_a_unit(cli):

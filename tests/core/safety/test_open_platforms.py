@@ -78,6 +78,17 @@ def test_a_plug_in_is_guarded_and_is_still_its_own_object():
     assert_safe(platform.path, platform.geometry)
 
 
+def test_a_plug_in_that_drops_a_limit_of_its_file_is_named(caplog):
+    class Careless(LocalRig):
+        def open(self, seed=0, at_mm=None):
+            return LabRig(replace(self.real_geometry, keep_out_mm=()))
+
+    plug_in(), plug_in(virtual_array=True)
+    assert caplog.text == ""
+    validate(Careless, {"geometry": GEOMETRY}, "rig").open()
+    assert "looser limits than the rig file" in caplog.text
+
+
 def test_the_simulator_keeps_its_members_and_can_be_sent_to_another_process():
     platform = rig_from({"geometry": GEOMETRY}).open()
     platform.noisy = False
