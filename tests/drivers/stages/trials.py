@@ -99,8 +99,8 @@ def trial(seed, out):
     with some_bench(chance) as bench:
         device = chance.choice(bench.stages.devices)
         device.random.seed(seed)
-        # No board can see a stall, and only Marlin has checksums to refuse a damaged command.
-        unseen = {"stall"} | ({"corrupt"} if hasattr(device, "settings") else set())
+        # No board can see lost steps, and only Marlin has checksums to refuse a damaged command.
+        unseen = {"stall", "slip"} | ({"corrupt"} if hasattr(device, "settings") else set())
         fault = chance.choice(sorted(device.faults.keys() - unseen))
         when, captures = (
             chance.choice(["move", "move", "capture", "any time"]),

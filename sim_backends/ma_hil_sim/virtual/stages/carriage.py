@@ -2,9 +2,10 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ma_hil.geometry import Floats
 
@@ -23,6 +24,7 @@ class Move:
     acceleration_mm_s2: float = 1.0
     blocked: bool = False
     cut_s: float = math.inf
+    slips: list[tuple[float, Floats]] = field(default_factory=list)  # when, and by how much
 
     @property
     def end_s(self) -> float:
@@ -38,6 +40,9 @@ class Move:
             return self.length_mm - acceleration * left_s**2 / 2
         ramp_s = min(gone_s, peak / acceleration)
         return acceleration * ramp_s**2 / 2 + peak * (gone_s - ramp_s)
+
+    def slipped_mm(self, at_s: float) -> Floats:
+        return sum((slip for when_s, slip in self.slips if when_s <= at_s), 0 * self.unit)
 
     def brake(self, at_s: float) -> None:
         """Shorten the move, so that it starts to slow down now if it has not yet."""
@@ -69,6 +74,7 @@ class Carriage:
         self.steps_per_mm = np.full(len(start_mm), steps_per_mm)
         self._slack_mm = slack_mm  # how far ahead of its motor a carriage can be left, with a sign
         self.blocked = False
+        self.stuck = np.zeros(len(start_mm), bool)  # switches that read as pressed everywhere
         rest = np.zeros(len(start_mm))
         self.moves = [Move(-1e9, rest, start_mm, start_mm, rest)]
 
@@ -118,21 +124,30 @@ class Carriage:
         _, motor, carriage = self._state(now_s)
         self.moves.append(Move(now_s, self.whole_steps(machine_mm), motor, carriage, 0 * motor))
 
-    def switch_s(self) -> float:
-        """When the last move presses a switch; infinite if it does not."""
+    def slip(self, now_s: float, lost_mm: float) -> None:
+        """Each axis of the latest motion falls behind its count."""
+        heading = next((m.unit for m in reversed(self.moves) if m.length_mm), self.moves[0].unit)
+        self.moves[-1].slips.append((now_s, self.whole_steps(-lost_mm * np.sign(heading))))
+
+    def switch_s(self, watched: NDArray[np.bool_] | bool = True) -> float:
+        """When the last move presses a switch of these axes; infinite if it does not."""
         move = self.moves[-1]
-        room = np.where(move.unit > 0, self.length_mm - move.motor_mm, move.motor_mm)
-        distance = float((room / np.abs(move.unit).clip(1e-12))[move.unit != 0].min(initial=np.inf))
+        start, moving = move.motor_mm + move.slipped_mm(math.inf), (move.unit != 0) & watched
+        room = np.where(move.unit > 0, self.length_mm - start, start)
+        distance = float((room / np.abs(move.unit).clip(1e-12))[moving].min(initial=np.inf))
         pressed = distance <= move.length_mm + 1e-9 and not move.blocked
         return move.time_at(distance) if pressed else math.inf
 
     def pressed(self, at_s: float) -> list[int]:
         motor = self.motor_mm(at_s)
-        return np.flatnonzero((motor < 1e-6) | (motor > self.length_mm - 1e-6)).tolist()
+        at_an_end = (motor < 1e-6) | (motor > self.length_mm - 1e-6)
+        return np.flatnonzero(at_an_end | self.stuck).tolist()
 
     def _state(self, at_s: float) -> tuple[Floats, Floats, Floats]:
         move = self.moves[bisect_right(self.moves, at_s, key=lambda move: move.start_s) - 1]
         machine = self.whole_steps(move.machine_mm + move.unit * move.distance_mm(at_s))
         motor = move.motor_mm if move.blocked else move.motor_mm + machine - move.machine_mm
+        if move.slips:
+            motor = motor + move.slipped_mm(at_s)
         ends = motor, motor + self._slack_mm
         return machine, motor, np.clip(move.carriage_mm, np.minimum(*ends), np.maximum(*ends))

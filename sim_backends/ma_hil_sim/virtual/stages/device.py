@@ -42,6 +42,8 @@ class Device(ABC):
         "silence": "nothing more comes from the board",
         "vanish": "the port is unplugged",
         "stall": "from the next move on the carriage is blocked, which the board cannot see",
+        "slip": "each axis of the latest move loses `lost_mm`, which the board cannot see",
+        "stuck_switch": "the first axis's switch reads as pressed from now on",
     }
 
     def __init__(self, carriage: Carriage, clock: Callable[[], float]) -> None:
@@ -50,6 +52,8 @@ class Device(ABC):
         self.received: list[tuple[float, bytes]] = []  # with the bench time of each piece
         self.injected: list[tuple[float, str]] = []
         self.eeprom_writes = 0
+        self.lost_mm = 2.0
+        self.no_switch = ""  # the letters of axes that have none
         self.resets_on_open = True
         self.unplugged = False
         self.random = random.Random(0)
@@ -160,7 +164,7 @@ class Device(ABC):
         while True:
             motor = carriage.motor_mm(self.now_s)
             room = np.where(towards > 0, carriage.length_mm - motor, motor) * chosen
-            far = room > 1 / carriage.steps_per_mm
+            far = (room > 1 / carriage.steps_per_mm) & ~carriage.stuck
             if not far.any() or carriage.blocked:
                 break
             yield from self._shift(towards * far * room[far].min(), speed_mm_s)
@@ -185,6 +189,9 @@ class Device(ABC):
         self._corrupt |= fault == "corrupt"
         self.unplugged |= fault == "vanish"
         self.carriage.blocked |= fault == "stall"
+        self.carriage.stuck[0] |= fault == "stuck_switch"
+        if fault == "slip":
+            self.carriage.slip(self.now_s, self.lost_mm)
 
     def _firmware(self) -> Task:
         cause = Restart(power=True)

@@ -78,7 +78,8 @@ class VirtualGrbl(GrblMotion):
         self._poll_owed = False
         if blank:
             self._say("error:7", *self._listing())
-        self._say("", self.banner, *[">:error:7"] * 2 * blank)
+        banner = self.banner.replace("1.1h", "0.9j") if self.too_old else self.banner
+        self._say("", banner, *[">:error:7"] * 2 * blank)
         if self._flag(21) and self._pressed():
             self._say("[MSG:Check Limits]")
             self._locked = True
@@ -253,6 +254,9 @@ class VirtualGrbl(GrblMotion):
                 self._restart(Restart(alarm=9))
                 yield from self._wait()
             yield from self._seek(chosen, towards, seek_mm_s, pull_off_mm)
+            if (chosen & self.carriage.stuck).any():
+                self._restart(Restart(alarm=8))
+                yield from self._wait()
             yield from self._sleep(60 * pull_off_mm / self.settings[24] + self.settings[26] / 250)
             here = self.carriage.machine_mm(self.now_s)
             self.carriage.recount(self.now_s, np.where(chosen, self._home_mm(towards), here))

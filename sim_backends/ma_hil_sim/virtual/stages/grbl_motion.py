@@ -9,7 +9,7 @@ import numpy as np
 
 from ma_hil.geometry import Floats
 from ma_hil_sim.virtual.stages.carriage import Carriage
-from ma_hil_sim.virtual.stages.device import Device, Restart
+from ma_hil_sim.virtual.stages.device import Device, Mask, Restart
 
 _HOLD_LAG_S = 0.04  # the steps that are already prepared when a hold comes
 _BUFFER = 128
@@ -29,7 +29,7 @@ class GrblMotion(Device):
         super().__init__(carriage, clock)
         self.settings: dict[int, float] = {}
         self.state = "Off"  # while it answers nothing; otherwise as in a report
-        self.no_switch = ""  # the letters of axes that have none
+        self.too_old = False  # whether it greets and reports as GRBL 0.9
         self.stored_offset_mm = np.zeros(len(self.letters))  # G54
         self._g92_mm = np.zeros(len(self.letters))
         self.queue: deque[tuple[Floats, float]] = deque()  # targets and feeds, the moving one first
@@ -69,10 +69,14 @@ class GrblMotion(Device):
                 self._run_until(self.now_s)
             self._input += bytes([byte])[: _BUFFER - len(self._input)]  # the excess is dropped
 
+    def _hard_limits(self) -> Mask | bool:
+        """The axes whose switches raise an alarm, if $21 is on."""
+        return True
+
     def _hold(self) -> None:
         if self._moving:
             self.carriage.moves[-1].brake(self.now_s + _HOLD_LAG_S)
-            self._switch_s = self.carriage.switch_s()
+            self._switch_s = self.carriage.switch_s(self._hard_limits())
         if self.state == "Jog":
             self.queue.clear()
         elif self.state in ("Idle", "Run"):
@@ -104,7 +108,7 @@ class GrblMotion(Device):
             target, feed_mm_s = self.queue[0]
             rates, accelerations = self._per_axis(110) / 60, self._per_axis(120)
             self._started(self.carriage.go(self.now_s, target, feed_mm_s, rates, accelerations))
-            self._moving, self._switch_s = True, self.carriage.switch_s()
+            self._moving, self._switch_s = True, self.carriage.switch_s(self._hard_limits())
             self.state = "Jog" if self.state == "Jog" else "Run"
             return self.now_s
         if self.state in ("Run", "Jog"):
@@ -142,7 +146,7 @@ class GrblMotion(Device):
         if self._until_overrides < 0:
             self._until_overrides = 19 if busy else 9
             fields.append(self._overrides())
-        self._say(f"<{'|'.join(fields)}>")
+        self._say(f"<{','.join(fields[:2]) if self.too_old else '|'.join(fields)}>")
 
     def _pressed(self) -> str:
         letters = (self.letters[index] for index in self.carriage.pressed(self.now_s))
@@ -160,5 +164,7 @@ class GrblMotion(Device):
         if fault.startswith("hold"):
             self._hold()
             self._reset_when_held = fault == "hold_reset"
+        if fault == "slip":
+            self._switch_s = self.carriage.switch_s(self._hard_limits())
         if fault == "stale_idle":
             self._stale_mm = self.carriage.moves[-1].machine_mm
