@@ -26,6 +26,11 @@ class Axis:
     home_mm: float | None  # where homing ends; None if the board does not home this axis
     soft_limits: bool  # whether the board keeps to that travel even when it was not homed
 
+    @property
+    def homeward(self) -> int:
+        """1 if the switch is at the high end, else -1."""
+        return 1 if 2 * (self.home_mm or 0.0) > self.low_mm + self.high_mm else -1
+
     def whole_step(self, machine_mm: float) -> float:
         return round(machine_mm * self.steps_per_mm) / self.steps_per_mm
 
@@ -35,6 +40,9 @@ class Board(ABC):
 
     least_steps = 1  # the shortest move that the firmware carries out
     homes_singly = True  # whether it can home some axes and leave the others
+    reads_switches = False  # whether `pressed` works, so that lost steps can be measured
+    turn_on_homing = "Turn homing on in the firmware"
+    turn_off_soft_limits = "Turn them off in the firmware"
 
     def __init__(self, config: Wiring, name: str, stop_bytes: bytes) -> None:
         self.config, self.link = config, Link(config, name, stop_bytes)
@@ -70,6 +78,16 @@ class Board(ABC):
     @abstractmethod
     def halt(self) -> Position | None:
         """After a stop, drop all queued motion. Return the position if no step can be lost."""
+
+    def pressed(self) -> str:
+        """The letters of the axes whose switch is pressed now."""
+        return ""
+
+    def lift_limits(self, letters: str) -> None:  # noqa: B027
+        """Let these axes move onto their switches, until `restore_limits` or `halt`."""
+
+    def restore_limits(self) -> None:  # noqa: B027
+        """Undo `lift_limits`."""
 
     def travel_s(self, target: Position, speed_mm_s: float) -> float:
         """An upper bound on the time of a move, from the board's own settings."""

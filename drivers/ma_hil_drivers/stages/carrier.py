@@ -28,6 +28,20 @@ class Carrier:
     def home_position(self) -> Position:
         return {letter: self.board.axes[letter].home_mm or 0.0 for letter in self.stage.axes}
 
+    def home_mm(self) -> Floats:
+        return self.point_mm(self.home_position())
+
+    def inward(self) -> Floats:
+        """For the rig's x and y, the sign of the way from the switch; 0 across a slide."""
+        return -self.shift_mm({k: self.board.axes[k].homeward for k in self.stage.axes})
+
+    def shift_mm(self, shift: Position) -> Floats:
+        """A difference of machine positions, in the rig's frame."""
+        vector = np.zeros(2)
+        for letter, along in self.stage.rig_axes.items():
+            vector[along] = self.stage.direction[along] * shift[letter]
+        return vector + 0.0
+
     def anchor(self, position: Position, point_mm: Floats | Sequence[float] | None) -> None:
         """Fix the frame: this machine position is that point. With none, travel starts at 0."""
         for letter, along in self.stage.rig_axes.items():
@@ -53,7 +67,7 @@ class Carrier:
             raise InputError(
                 f"{self.name}: the board's soft limits are on, and with no homing they are in "
                 f"the wrong place: {shortfall}. Leave out --at to home it, or set "
-                'homing = "guided". On a stage with no switches, turn them off ($20=0)'
+                f'homing = "guided". With no switches: {self.board.turn_off_soft_limits}'
             )
 
     def point_mm(self, position: Position) -> Floats:

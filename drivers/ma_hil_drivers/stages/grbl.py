@@ -1,5 +1,6 @@
 """GRBL 1.1. grblHAL and FluidNC build on this."""
 
+import logging
 import re
 import time
 from collections.abc import Iterator
@@ -32,6 +33,9 @@ class GrblConfig(StageConfig):
 class Grbl(Board):
     family = "grbl"
     alarms = ALARMS
+    reads_switches = True
+    check_switch = "check the wiring and $5"
+    turn_on_homing = "Turn homing on in the firmware ($22, see firmware_configs)"
     keep_motors_on = "Set $1=255, and check that the motors' heat and RF noise are acceptable"
     turn_on_soft_limits = "Set $20=1, with $130 and $131 at the true travel"
     turn_off_soft_limits = "Set $20=0"
@@ -41,9 +45,14 @@ class Grbl(Board):
         self.wire = Wire(self.link, config.reply_s, self.alarms)
         self.info = ""  # the reply to $I
         self._pins = self._feed = ""
+        self._lifted: dict[str, str] = {}  # settings to put back
 
     def connect(self) -> None:
-        booted = any(BANNER.search(line) for line in self.link.boot_lines())
+        booted = False
+        for line in self.link.boot_lines():
+            self.wire.refuse_stranger(line)
+            if booted := bool(BANNER.search(line)):
+                break
         for _ in range(2):
             with suppress(Restarted):  # it was slower to boot than boot_s
                 return self._handshake(booted)
@@ -62,7 +71,7 @@ class Grbl(Board):
         pressed = ", ".join(letter for letter in letters if letter in self._pins)
         if pressed and (homing or self.flag(21)):
             text = f"the limit switch of {pressed} is pressed"
-            remedy = "Free the axis by hand. If it is free, check the wiring and $5"
+            remedy = f"Free the axis by hand. If it is free, {self.check_switch}"
             yield self.finding("switches", False, text, remedy, "error")
         idle = self.settings.get("$1", "255")
         held = float(idle) == 255
@@ -77,10 +86,13 @@ class Grbl(Board):
             yield self.finding("soft limits", not soft, text, self.turn_off_soft_limits, "warning")
 
     def home(self, letters: str, only: bool) -> None:
+        every = "".join(k for k, axis in self.axes.items() if axis.home_mm is not None)
+        cycles = {f"$H{letter}": letter for letter in letters} if only else {"$H": every}
+        bounds_s = {line: self._homing_s(cycle) for line, cycle in cycles.items()}
         self.wire.armed = True
         self.link.stop_bytes = HOLD + RESET  # homing ignores a hold
-        for line in [f"$H{letter}" for letter in letters] if only else ["$H"]:
-            self.wire.command(line, self._homing_s(), homing=True)
+        for line, within_s in bounds_s.items():
+            self.wire.command(line, within_s, homing=True)
         self.link.stop_bytes = HOLD
 
     def start(self, homed: str) -> None:
@@ -115,10 +127,35 @@ class Grbl(Board):
         self._prove(self.position, ("Idle",))
 
     def halt(self) -> Position | None:
-        self.link.begin_halt()
         braking_s = [axis.speed_mm_s / axis.acceleration_mm_s2 for axis in self.axes.values()]
-        report = self.wire.halt(max(braking_s, default=1.0))
+        try:
+            self.link.begin_halt()
+            report = self.wire.halt(max(braking_s, default=1.0))
+            self.restore_limits()
+        finally:
+            if left := " ".join(map("=".join, self._lifted.items())):
+                logging.getLogger(__name__).warning(
+                    "%s: its limits are off. Set %s", self.link.name, left
+                )
         return self._in_mm(report) if report and report.state == "Hold:0" else None
+
+    def pressed(self) -> str:
+        return self.steady(lambda: self.wire.report().pins)
+
+    def lift_limits(self, letters: str) -> None:
+        for key, (usual, lifted) in self.limit_settings(letters).items():
+            if usual != lifted:
+                self._lifted[key] = usual
+                self.wire.command(f"{key}={lifted}")
+
+    def restore_limits(self) -> None:
+        for key, usual in list(self._lifted.items()):
+            self.wire.command(f"{key}={usual}")
+            del self._lifted[key]
+
+    def limit_settings(self, letters: str) -> dict[str, tuple[str, str]]:
+        """What keeps these axes off their switches: each setting's usual and lifted value."""
+        return {key: (self.settings.get(key, "0"), "0") for key in ("$20", "$21")}
 
     def number(self, setting: int) -> float:
         if f"${setting}" not in self.settings:
@@ -171,25 +208,34 @@ class Grbl(Board):
     def soft_limits(self, index: int) -> bool:
         return self.flag(20)
 
-    def _homing_s(self) -> float:
-        """An upper bound: every axis in turn searches 1.5 times its travel, then creeps up."""
-        defaults = {"$25": 200, "$24": 25, "$27": 1}  # slow ones, where they are set per axis
-        seek, creep, pull_off = (max(float(self.settings.get(*d)), 1) for d in defaults.items())
-        search_mm = 1.5 * sum(axis.high_mm - axis.low_mm for axis in self.axes.values())
-        return 60 * search_mm / seek + len(self.axes) * (60 * 5 * pull_off / creep + 2)
+    def homing_pace(self, index: int) -> tuple[float, float, float]:
+        """An axis's seek rate and slow rate in mm/min, and the most it goes at the slow one."""
+        return self.number(25), self.number(24), 5 * self.number(27)
+
+    def first_report(self) -> Report | None:
+        """Before anything is reset."""
+        return self.wire.poll()
+
+    def _homing_s(self, letters: str) -> float:
+        """An upper bound: the axes cross their travel in turn, and one searches half as far on."""
+        seeks_s, rest_s = [], 0.0
+        for letter in letters:
+            axis, (seek, slow, slow_mm) = (
+                self.axes[letter],
+                self.homing_pace(self.letters().index(letter)),
+            )
+            seeks_s.append((axis.high_mm - axis.low_mm) / min(max(seek, 1) / 60, axis.speed_mm_s))
+            rest_s += 60 * slow_mm / max(slow, 1) + 1 + axis.speed_mm_s / axis.acceleration_mm_s2
+        return sum(seeks_s) + max(seeks_s) / 2 + rest_s
 
     def _handshake(self, booted: bool) -> None:
-        report = self.wire.poll()
+        report = self.first_report()
         if booted and report and report.state == "Run":
             self.wire.reset()  # before its start-up line has gone far
         elif not report or not (report.state == "Idle" or (booted and "Alarm" in report.state)):
             self.link.send(HOLD.decode())
             self.wire.halt(braking_s=1.0)
-        # An idle board is not reset, as that runs its start-up lines. `$` spoils half a line
-        # that may be left in it, which a bare newline would run.
-        with suppress(Refused):
-            self.wire.command("$")
-        self.wire.command("")
+        self.wire.clear_line()  # an idle board is not reset, as that runs its start-up lines
         self.read_settings()
         self.axes = {}
         for index, letter in enumerate(self.letters()):
@@ -197,7 +243,7 @@ class Grbl(Board):
             if min(steps, rate, acceleration) > 0:
                 limits = *self.travel(index), self.soft_limits(index)
                 self.axes[letter] = Axis(steps, rate / 60, acceleration, *limits)
-        self._pins = self.steady(lambda: self.wire.report().pins)
+        self._pins = self.pressed()
 
     def _locate(self) -> Position:
         self.wire.offset = None

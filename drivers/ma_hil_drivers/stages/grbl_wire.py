@@ -1,5 +1,6 @@
 """The conversation with GRBL and its relatives: one line in flight, and strictly read reports."""
 
+import math
 import re
 import time
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ma_hil.errors import DeviceError
+from ma_hil_drivers.stages import marlin_wire
 from ma_hil_drivers.stages.board import MANUAL_ORIGIN, SLOWNESS
 from ma_hil_drivers.stages.link import Link
 
@@ -17,6 +19,8 @@ _STATES = "Idle|Run|Jog|Home|Check|Sleep|Tool|Starting|Alarm(?::\\d+)?|(?:Hold|D
 _REPORT = re.compile(rf"<({_STATES})(?::\d)?\|([^<>]*)>")
 _VECTOR = re.compile(r"-?\d+\.\d{3,}(,-?\d+\.\d{3,})*")
 _RESTING = 5  # reports in a row from a board at rest, after which its `ok` counts as garbled
+_SETTLING_S = 1.0  # between the moves of homing, even a board that answers polls may pause
+_TOO_OLD = re.compile(r"^Grbl (0\.\d|1\.0)\w? \[|^<[A-Z][a-z]+(,[A-Z].*)?>$")
 _DAMAGED = "$N", "error:7"
 ALARMS = {
     1: "a limit switch tripped. Free the axis by hand, and check the region and the wiring",
@@ -59,15 +63,32 @@ class Wire:
         self.link, self._reply_s, self._alarms = link, reply_s, alarms
         self.armed = False  # from homing on, an alarm or a surplus reply is a fault
         self.offset: tuple[float, ...] | None = None  # WCO, which only some reports carry
+        self.answers_while_homing = False
         self._stopped_dead = False
 
+    def refuse_stranger(self, line: str) -> None:
+        """Name a firmware that does answer, but not as GRBL 1.1."""
+        if _TOO_OLD.search(line):
+            raise self.link.fault(
+                f"its GRBL is too old (it said {line!r:.60}). Flash GRBL 1.1 or later"
+            )
+        if marlin_wire.AWAKE.search(line):
+            raise self.link.fault('it speaks Marlin, not GRBL. Set driver = "marlin"')
+
     def command(self, text: str, takes_s: float = 0.0, homing: bool = False) -> list[str]:
-        """Send a line and return what came before its `ok`, which proves nothing by itself."""
+        """Send a line and return what came before its `ok`, which proves nothing by itself.
+
+        For homing, `takes_s` is a bound and no estimate, so it gets no more time than that.
+        """
+        within_s = (1 if homing else SLOWNESS) * takes_s + self._reply_s
+        quiet_s = self._reply_s - POLL_S
+        if homing:
+            quiet_s += _SETTLING_S if self.answers_while_homing else math.inf
         self._drain()
         self.link.send(text + "\n")
         lines: list[str] = []
         resting = unanswered = 0
-        for _ in range(_RESTING + int((SLOWNESS * takes_s + self._reply_s) / POLL_S)):
+        for _ in range(_RESTING + int(within_s / POLL_S)):
             for line in self._hear(POLL_S):
                 if line == "ok":
                     if unanswered:  # or its late answer would pass for that of the next poll
@@ -88,14 +109,25 @@ class Wire:
                 if homing:
                     raise self.link.fault("homing was not acknowledged. Check the USB cable")
                 return lines
-            if unanswered * POLL_S >= self._reply_s - POLL_S and not homing:
-                raise self.link.silence()
+            if unanswered * POLL_S >= quiet_s:
+                raise self.link.silence(connected=self.armed)
             unanswered += 1
             self.link.send("?")
+        if homing:
+            raise self.link.fault(
+                f"{text!r} is still not done after {within_s:.0f} s, longer than its travel and "
+                "seek rate allow. The board has hung; check its supply and the USB cable"
+            )
         raise self.link.fault(
             f"{text!r} is still not done, though its settings promise {takes_s:.1f} s. "
             "Check the motors' power and the switches"
         )
+
+    def clear_line(self) -> None:
+        """`$` spoils half a line that may be left in the board, which a bare newline would run."""
+        with suppress(Refused):
+            self.command("$")
+        self.command("")
 
     def report(self, tries: int = 3) -> Report:
         """A fresh status report."""
@@ -103,7 +135,7 @@ class Wire:
         for _ in range(tries):
             if report := self.poll():
                 return report
-        raise self.link.silence()
+        raise self.link.silence(connected=self.armed)
 
     def poll(self) -> Report | None:
         """One try. A board that is homing, or that a limit alarm has silenced, gives None."""
@@ -167,6 +199,8 @@ class Wire:
 
     def _hear(self, wait_s: float) -> Iterator[str]:
         for line in self.link.lines(wait_s):
+            if not self.armed:
+                self.refuse_stranger(line)
             if BANNER.search(line):
                 raise Restarted(
                     f"{self.link.name}: the board restarted. Check its power, its reset "

@@ -9,6 +9,8 @@ from ma_hil_drivers.stages.config import StageConfig
 from ma_hil_drivers.stages.grbl import Grbl
 from ma_hil_drivers.stages.grbl_wire import ALARMS
 
+_REPORT_PINS = 16  # in $10
+
 
 class GrblHalConfig(StageConfig):
     def board(self, name: str) -> Board:
@@ -35,6 +37,17 @@ class GrblHal(Grbl):
     def read_settings(self) -> None:
         super().read_settings()
         self.homes_singly = self.flag(22, 1)
+        self.wire.answers_while_homing = self.flag(10, 12)
+        self.reads_switches = not float(self.settings.get("$339", 0))  # sensorless axes
+
+    def limit_settings(self, letters: str) -> dict[str, tuple[str, str]]:
+        mask = int(self.number(10))
+        return super().limit_settings(letters) | {"$10": (str(mask), str(mask | _REPORT_PINS))}
+
+    def homing_pace(self, index: int) -> tuple[float, float, float]:
+        seek, slow = (190 + index, 180 + index) if f"${190 + index}" in self.settings else (25, 24)
+        passes = float(self.settings.get("$43", 1))
+        return self.number(seek), self.number(slow), 5 * passes * self.number(27)
 
     def letters(self) -> str:
         named = re.search(r"\[AXS:\d:([A-Z]+)", self.info)

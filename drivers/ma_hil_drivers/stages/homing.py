@@ -24,16 +24,16 @@ def homing_turns(carriers: Sequence[Carrier]) -> list[list[Carrier]]:
 
 
 def homing_hazard(
-    carriers: Sequence[Carrier], geometry: Geometry, at_mm: Pose | None
+    carriers: Sequence[Carrier], geometry: Geometry, at_mm: Pose | None, slip_mm: float = 0.0
 ) -> tuple[str, str] | None:
     """What homing could hit, and the remedy. The carriers must be anchored at their homes."""
     boxes = {
-        carrier: carrier.region_mm if at_mm is None else _around(at_mm[carrier.number - 1])
-        for carrier in carriers
+        c: c.region_mm if at_mm is None else _start(c, at_mm[c.number - 1], slip_mm)
+        for c in carriers
     }
     turns = homing_turns(carriers)
     for turn in turns:
-        homes = {carrier: carrier.point_mm(carrier.home_position()) for carrier in turn}
+        homes = {carrier: carrier.home_mm() for carrier in turn}
         for carrier, home in homes.items():
             boxes[carrier] = _around(*boxes[carrier].T, home)
             if any(_crosses(boxes[carrier], home, box) for box in geometry.keep_out_mm):
@@ -48,6 +48,15 @@ def homing_hazard(
     if turns and (pair := _too_close(boxes, [c for turn in turns for c in turn], geometry)):
         return f"the homes of {pair} are closer than the minimum spacing", "Check `origin_mm`"
     return None
+
+
+def _start(carrier: Carrier, at_mm: Floats, slip_mm: float) -> Floats:
+    """Where an antenna can be that has slipped by up to so much, though not past its home."""
+    if not slip_mm:
+        return _around(at_mm)
+    inward = carrier.inward()
+    home = np.clip(carrier.home_mm(), at_mm - slip_mm, at_mm + slip_mm)
+    return _around(at_mm + slip_mm * inward, np.where(inward, home, at_mm))
 
 
 def _around(*points_mm: Floats) -> Floats:

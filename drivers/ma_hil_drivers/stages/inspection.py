@@ -35,7 +35,7 @@ def inspect_board(
 
     if homing and (unhomed := [k for k in letters if board.axes[k].home_mm is None]):
         text = f"the board does not home {', '.join(unhomed)}"
-        remedy = f"Turn homing on in the firmware ($22, see firmware_configs), or {MANUAL_ORIGIN}"
+        remedy = f"{board.turn_on_homing}, or {MANUAL_ORIGIN}"
         yield board.finding("homing", False, text, remedy, "error")
         return
     if homing and len(carriers) > 1 and carriers[0].stage.home_order and not board.homes_singly:
@@ -53,7 +53,7 @@ def _travel(carrier: Carrier) -> Finding:
         if shortfall := carrier.shortfall():
             remedy = "Correct the region, `origin_mm` or `direction`, or the board's travel"
             return Finding("error", subject, shortfall, remedy)
-        x, y = carrier.point_mm(carrier.home_position()) + 0.0
+        x, y = carrier.home_mm() + 0.0
         return Finding("ok", subject, f"covers the region; home is at ({x:g}, {y:g}) mm")
     for letter, along in carrier.stage.rig_axes.items():
         axis, (low, high) = carrier.board.axes[letter], carrier.region_mm[along]

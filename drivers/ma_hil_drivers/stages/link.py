@@ -18,6 +18,7 @@ _PERMISSION = (
     "On Linux, run `sudo usermod -aG dialout $USER` and log in again; "
     "on Windows, close the program that holds the port"
 )
+_HUNG = "It has hung or lost power; check its supply and the USB cable"
 _IN_USE = "Another program holds the port; close it"
 _NOT_THERE = "Check the cable, the power and `port`; `python -m serial.tools.list_ports` lists them"
 
@@ -47,17 +48,16 @@ class Link:
     def fault(self, text: str) -> DeviceError:
         return DeviceError(f"{self.name}: {text}")
 
-    def silence(self) -> DeviceError:
+    def silence(self, connected: bool = False) -> DeviceError:
         heard = f"it last said {self.last_heard:.80}" if self.last_heard else "it said nothing"
-        return self.fault(
-            f"the board does not answer ({heard}). Check its power, `port`, `baud` and `driver`"
-        )
+        remedy = _HUNG if connected else "Check its power, `port`, `baud` and `driver`"
+        return self.fault(f"the board does not answer ({heard}). {remedy}")
 
     def stop(self) -> None:
-        self._stopped = True
-        if not self._halting:
-            with suppress(DeviceError):  # a dead port must not keep the stop from other boards
-                self._write(self.stop_bytes)
+        """Only the first call writes: repeats would fill Marlin's queue, which then hears none."""
+        repeated, self._stopped = self._stopped, True
+        if not repeated:
+            self._write_stop()
 
     def begin_halt(self) -> None:
         """Stop, and from now on let the driver talk undisturbed, to drop what is queued."""
@@ -68,7 +68,7 @@ class Link:
         self._heed_stop()
         self._write(text.encode("latin-1"))
         if self._stopped:  # the stop may have gone out just before this text
-            self.stop()
+            self._write_stop()
 
     def lines(self, wait_s: float) -> Iterator[str]:
         """The lines that have come, then those that come within the time."""
@@ -95,7 +95,8 @@ class Link:
         since_s = self._opened_s
         while True:
             for line in self.lines(_SLICE_S):
-                since_s = min(time.monotonic(), self._opened_s + 4 * self._boot_s)
+                if not line.startswith("<"):  # automatic status reports never end
+                    since_s = min(time.monotonic(), self._opened_s + 4 * self._boot_s)
                 yield line
             if time.monotonic() > since_s + self._boot_s:
                 return
@@ -108,6 +109,11 @@ class Link:
     def _heed_stop(self) -> None:
         if self._stopped and not self._halting:
             raise Stopped("the stages were stopped")
+
+    def _write_stop(self) -> None:
+        if not self._halting:
+            with suppress(DeviceError):  # a dead port must not keep the stop from other boards
+                self._write(self.stop_bytes)
 
     def _read(self, wait: bool) -> bytes:
         try:

@@ -1,22 +1,22 @@
-"""Marlin 2: a 3D printer as a positioner. Lines carry numbers and checksums."""
+"""Marlin 2: a 3D printer as a positioner."""
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import reduce
-from operator import xor
 
+import numpy as np
 from pydantic import Field
 
-from ma_hil.errors import DeviceError
 from ma_hil.rig.findings import Finding
 from ma_hil_drivers.stages.board import SLOWNESS, Axis, Board, Position, words
 from ma_hil_drivers.stages.config import StageConfig
+from ma_hil_drivers.stages.marlin_wire import MarlinWire
+from ma_hil_drivers.stages.switches import STRIDE_MM
 
-_QUICK_STOP, _KILL = b"M410\n", b"M112\n"
+_QUICK_STOP, _KILL = b"M410\n", "M112\n"
 _READING_MM = 0.006  # M114 prints two decimals
-_HOMING_MM_S = 15.0  # Marlin does not tell; most printers home X and Y three times as fast
-_TROUBLE = re.compile(r"endstops hit|Home .* first|^Error:(?!.*Last Line)", re.IGNORECASE)
+_HOMING_MM_S = 10.0  # Marlin does not tell; most printers home X and Y five times as fast
+_CLEAR_MM = 5.0  # any switch has opened by then; homing itself backs off as far
+_BACK_OFF_MM = 15.0  # the farthest from its switch that a build is taken to end homing
 
 
 class MarlinConfig(StageConfig):
@@ -33,20 +33,19 @@ class Marlin(Board):
     def __init__(self, config: MarlinConfig, name: str) -> None:
         super().__init__(config, name, _QUICK_STOP)
         self._home_at_max = config.home_at_max
-        self._number = 0
-        self._armed = False  # once connected, a restart or a surplus reply is a fault
+        self._wire = MarlinWire(self.link, config.reply_s)
+        self._homing = False
         self._count_offset: Position = {}  # step counts in mm, less the logical position
 
     def connect(self) -> None:
-        any(line.endswith("start") for line in self.link.boot_lines())
-        for _ in range(3):  # it may be busy starting, and answer several lines at once when done
-            with suppress(DeviceError):
-                self._command("M110 N0")
-                break
-        list(self.link.lines(0.05))
-        self._command("M110 N0")
+        self._wire.greet()
         info = self._ask("M115")
         self.firmware = "".join(re.findall(r"FIRMWARE_NAME:(.*?)(?: [A-Z_]+:|\n)", info))
+        if "Prusa-Firmware " in self.firmware:
+            raise self.link.fault(
+                "the firmware of a Prusa MK2 or MK3 has no M211 to tell its travel, and no M410 "
+                "to stop a move. Flash Marlin 2, or use another printer"
+            )
         stored, limits = self._ask("M503"), self._ask("M211")
         self.settings = dict(re.findall(r"\b(M92|M201|M203) +(X.*)", stored))
         self.settings |= dict(re.findall(r"(Min|Max): *((?:[XYZ]:? ?-?[\d.]+ *)+)", limits))
@@ -59,11 +58,17 @@ class Marlin(Board):
             if min(steps, speed, acceleration) > 0:
                 self.axes[letter] = Axis(steps, speed, acceleration, low, high, home, False)
         if not self.axes:
-            raise self.link.fault(
-                "M503 and M211 do not tell its steps and travel. Check `driver`, "
-                "or rebuild Marlin as firmware_configs/marlin/README.md says"
+            lack = (
+                "M211 does not tell its travel"
+                if all(tables[:3])
+                else "M503 does not tell its steps"
             )
-        self._armed = True
+            raise self.link.fault(
+                f"{lack}. Rebuild Marlin as firmware_configs/marlin/README.md says"
+            )
+        self.reads_switches = not re.search(r"M914 .*[XY]-?\d", stored)  # sensorless homing
+        self._wire.busy_s = float("0" + "".join(re.findall(r"M113 S([\d.]+)", self._ask("M113"))))
+        self._wire.armed = True
 
     def findings(self, letters: str, homing: bool) -> Iterator[Finding]:
         name = self.firmware or "unknown"
@@ -77,32 +82,27 @@ class Marlin(Board):
         yield self.finding("soft limits", True, text, "", "warning")
 
     def home(self, letters: str, only: bool) -> None:
-        search_mm = 1.5 * sum(self.axes[k].high_mm - self.axes[k].low_mm for k in letters)
-        self.link.stop_bytes = _KILL  # after M410, homing would go on with its next move
-        self._command(f"G28 R0 {' '.join(letters)}", search_mm / _HOMING_MM_S)  # R0: leave Z
-        self.link.stop_bytes = _QUICK_STOP
+        self._seek(letters)
+        if self.reads_switches:
+            self._try_switches(letters)
 
     def start(self, homed: str) -> None:
-        # Millimetres, absolute, true speed, motors on for good, no backlash steps. None is stored.
-        for line in "G21", "G90", "M220 S100", "M18 S0", "M425 F0", f"M211 S{bool(homed):d}":
-            self._command(line)
-        self._command(f"M17 {' '.join(self.axes)}")
-        self._command("M400", takes_s=10.0)
+        # Millimetres, absolute, true speed, motors on for good, no backlash steps and no
+        # levelling, which would move Z. None is stored.
+        for line in "G21", "G90", "M220 S100", "M18 S0", "M425 F0", "M420 S0":
+            self._wire.command(line)
+        self._wire.command(f"M211 S{bool(homed):d}")
+        self._wire.command(f"M17 {' '.join(self.axes)}")
+        self._wire.command("M400", within_s=50.0)
         self.position, counted = self.steady(self._locate)
         self._count_offset = {k: counted[k] - self.position[k] for k in counted}
-        for letter in homed:
-            axis = self.axes[letter]
-            if abs(self.position[letter] - (axis.home_mm or 0)) > (axis.high_mm - axis.low_mm) / 2:
-                raise self.link.fault(f"{letter} homed to its other end. Correct `home_at_max`")
 
     def move(self, target: Position, speed_mm_s: float) -> None:
         self.verify()
         steps = (abs(v - self.position[k]) * self.axes[k].steps_per_mm for k, v in target.items())
         if round(max(steps)) < self.least_steps:
             return
-        self._command(f"G1 {words(target)} F{max(60 * speed_mm_s, 0.001):.3f}")
-        # M114 tells the target even in mid-move, so M400 comes first.
-        self._command("M400", self.travel_s(target, speed_mm_s))
+        self._go(target, speed_mm_s, self.travel_s(target, speed_mm_s))
         self._prove(self.position | target)
         self.position |= target
 
@@ -112,7 +112,74 @@ class Marlin(Board):
     def halt(self) -> None:
         self.link.begin_halt()
         list(self.link.lines(0.1))
-        self.link.begin_halt()  # once more, for a move that was not yet planned
+        if self._homing:
+            # After M410 homing would go on with its next move. M112 ends it, but lets the motors
+            # run for 0.6 s more, so M410 must have been obeyed first.
+            self.link.send(_KILL)
+        else:
+            self.link.begin_halt()  # once more, for a move that was not yet planned
+
+    def pressed(self) -> str:
+        return "".join(re.findall(r"\b([XYZ])_M(?:IN|AX): *TRIGGERED", self._ask("M119").upper()))
+
+    def lift_limits(self, letters: str) -> None:
+        self._wire.command("M211 S0")
+        self._wire.command("M121")  # some builds stop at a switch even when they are not homing
+
+    def restore_limits(self) -> None:
+        self._wire.command("M211 S1")
+        if self._wire.was_hit:
+            self._wire.command("M120")
+
+    def _seek(self, letters: str) -> None:
+        self.start("")
+        before = self.position
+        search_mm = 1.5 * sum(self.axes[k].high_mm - self.axes[k].low_mm for k in letters)
+        self._homing = True
+        self._wire.command(f"G28 R0 {' '.join(letters)}", search_mm / _HOMING_MM_S)  # R0: leave Z
+        self._homing = False
+        self.start("")
+        if "Z" not in letters and self.position.get("Z", 0) > before.get("Z", 0) + 2 * _READING_MM:
+            self.move({"Z": before["Z"]}, _HOMING_MM_S)  # old builds ignore R0
+        for letter in letters:
+            axis = self.axes[letter]
+            if abs(self.position[letter] - (axis.home_mm or 0)) > (axis.high_mm - axis.low_mm) / 2:
+                raise self.link.fault(f"{letter} homed to its other end. Correct `home_at_max`")
+
+    def _try_switches(self, letters: str) -> None:
+        """G28 takes a stuck switch for home, and old builds a search that found none."""
+
+        def go(some: str, past_mm: float) -> None:
+            target = {k: self.position[k] + self.axes[k].homeward * past_mm for k in some}
+            self._go(target, _HOMING_MM_S, (_CLEAR_MM + _BACK_OFF_MM) / _HOMING_MM_S)
+
+        go(letters, -_CLEAR_MM)
+        if stuck := ", ".join(letter for letter in self.pressed() if letter in letters):
+            raise self.link.fault(
+                f"the endstop of {stuck} is still triggered {_CLEAR_MM:g} mm from where homing "
+                "ended, so that is not home. It is stuck or unplugged, or the carriage is blocked"
+            )
+        left, self._wire.expects_hit = letters, True
+        for past_mm in np.arange(STRIDE_MM / 2, _BACK_OFF_MM, STRIDE_MM):
+            go(left, past_mm)
+            pressed = self.pressed()
+            if not (left := "".join(letter for letter in left if letter not in pressed)):
+                break
+        else:
+            raise self.link.fault(
+                f"the endstop of {', '.join(left)} does not trigger within {_BACK_OFF_MM:g} mm of "
+                "where homing ended, so that is not home. Check the switch, its cable and the motor"
+            )
+        self._wire.expects_hit = False
+        go(letters, -_CLEAR_MM)  # or the way back could be too short to be carried out
+        go(letters, 0.0)
+        if self._wire.was_hit:  # it cut a move short, which spoils its position
+            self._seek(letters)
+
+    def _go(self, target: Position, speed_mm_s: float, takes_s: float) -> None:
+        self._wire.command(f"G1 {words(target)} F{max(60 * speed_mm_s, 0.001):.3f}")
+        # M114 tells the target even in mid-move, so M400 comes first.
+        self._wire.command("M400", SLOWNESS * takes_s)
 
     def _prove(self, expected: Position) -> None:
         for _ in range(5):  # a reply can be garbled
@@ -131,50 +198,21 @@ class Marlin(Board):
     def _locate(self) -> tuple[Position, Position]:
         """The logical position, and the step counts in mm where they are those of the axes."""
         for _ in range(5):
-            for line in self._command("M114"):
+            for line in self._wire.command("M114"):
                 logical, _count, steps = line.partition("Count")
                 position, counts = _values(logical), _values(steps)
                 if self.axes.keys() <= position.keys():
                     plain = self.axes.keys() <= counts.keys()  # CoreXY counts A and B
-                    counted = {k: counts[k] / a.steps_per_mm for k, a in self.axes.items() if plain}
+                    if "." not in steps:  # Marlin 1.0 and its heirs count in mm
+                        counts = {
+                            k: counts.get(k, 0) / a.steps_per_mm for k, a in self.axes.items()
+                        }
+                    counted = {letter: counts[letter] for letter in self.axes if plain}
                     return {letter: position[letter] for letter in self.axes}, counted
         raise self.link.fault("M114 gives no position. Check `driver` and the USB cable")
 
     def _ask(self, query: str) -> str:
-        return self.steady(lambda: "".join(f"{line}\n" for line in self._command(query)))
-
-    def _command(self, text: str, takes_s: float = 0.0) -> list[str]:
-        for line in self._hear(0):
-            if self._armed and line.startswith("ok"):
-                raise self.link.fault(
-                    "lost sync: 'ok' came with no line to answer. Check that nothing else "
-                    "writes to the port, and the USB cable"
-                )
-        self._number = 0 if text.startswith("M110") else self._number + 1
-        numbered = f"N{self._number} {text}"
-        for _ in range(4):
-            self.link.send(f"{numbered}*{reduce(xor, numbered.encode())}\n")
-            lines = self._reply(SLOWNESS * takes_s + self.config.reply_s)
-            if not any(line.startswith("Resend") for line in lines):
-                return lines
-        raise self.link.fault("lines keep arriving damaged. Check `baud` and the USB cable")
-
-    def _reply(self, wait_s: float) -> list[str]:
-        lines: list[str] = []
-        for line in self._hear(wait_s):
-            if re.fullmatch(r"ok( .*)?|o|k", line):  # no other line is one letter long
-                return lines
-            if not re.match(r"echo:busy|wait$|T:", line):  # signs of life and temperatures
-                lines.append(line)
-        raise self.link.silence()
-
-    def _hear(self, wait_s: float) -> Iterator[str]:
-        for line in self.link.lines(wait_s):
-            if self._armed and re.search(r"^\W*start$|^(echo: ?)?Marlin ", line):
-                raise self.link.fault("the board restarted. Check its power and the USB cable")
-            if self._armed and _TROUBLE.search(line):
-                raise self.link.fault(f"it says {line!r}. Clear the cause and restart the board")
-            yield line
+        return self.steady(lambda: "".join(f"{line}\n" for line in self._wire.command(query)))
 
 
 def _values(text: str) -> Position:

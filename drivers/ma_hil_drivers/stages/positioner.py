@@ -2,20 +2,23 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ma_hil.errors import DeviceError, MoveRefused
+from ma_hil.errors import DeviceError, InputError, MoveRefused
 from ma_hil.files.units import at_option
-from ma_hil.geometry import Geometry, Pose
+from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.motion import MotionModel
 from ma_hil_drivers.stages.board import Board, Position
 from ma_hil_drivers.stages.carrier import Carrier
 from ma_hil_drivers.stages.crew import Crew
-from ma_hil_drivers.stages.homing import homing_turns
+from ma_hil_drivers.stages.homing import homing_hazard, homing_turns
+from ma_hil_drivers.stages.switches import SLIP_MM, Feeler
+
+_STAND_OFF_MM = 10.0  # the quick way towards a switch must end short of it, slip or not
 
 
 def by_board(carriers: Sequence[Carrier]) -> dict[Board, list[Carrier]]:
@@ -39,14 +42,28 @@ class Positioner:
             acceleration_mm_s2=min(axis.acceleration_mm_s2 for _, axis in axes),
             step_mm=max(board.least_steps / axis.steps_per_mm for board, axis in axes),
         )
+        self._turns = [
+            {
+                board: Feeler(
+                    board, _letters(on_it), on_it != self._boards[board], motion.speed_mm_s
+                )
+                for board, on_it in by_board(turn).items()
+            }
+            for turn in homing_turns(carriers)
+        ]
+        self.can_touch = all(c.homes and c.board.reads_switches for c in carriers)
+        """Whether every stage was homed, on switches that can be read."""
+        self.slip_tolerance_mm = max(
+            (feeler.tolerance_mm for turn in self._turns for feeler in turn.values()), default=0.0
+        )
+        """A smaller slip is only the method's resolution and the switches' scatter."""
 
     def establish(self, at_mm: Pose | None) -> None:
         """Home the stages that are to home, and take the operator's word for the others."""
         if self._established:  # the way home was checked only from where they stood then
             raise MoveRefused("the position is established already; open the rig anew to home")
         self._established = True
-        for turn in homing_turns(self._carriers):
-            self._home(by_board(turn))
+        self._in_turn(Feeler.home)
         self._crew.each(lambda b: b.start(_letters([c for c in self._boards[b] if c.homes])))
         for index, carrier in enumerate(self._carriers):
             if at_mm is not None and not carrier.homes:
@@ -90,6 +107,24 @@ class Positioner:
         """Raise if anything has happened to any stage since it arrived."""
         self._crew.each(lambda board: board.verify())
 
+    def touch_from(self) -> Pose:
+        """The pose near the homes from which `touch_switches` is quick. It need not be legal."""
+        homes = np.array([carrier.home_mm() for carrier in self._carriers])
+        near = homes + _STAND_OFF_MM * np.array([carrier.inward() for carrier in self._carriers])
+        return homes if self._touch_hazard(self.geometry.project(near)) else near
+
+    def touch_switches(self) -> Floats:
+        """Each antenna's true position less its counted one, (M, 2) in mm. Ends homed afresh."""
+        if not self.can_touch:
+            raise InputError(
+                "lost steps can be measured only if every stage was homed, on switches that can "
+                "be read: not with a manual origin, with --at in place of homing, or sensorless"
+            )
+        if hazard := self._touch_hazard(self.positions()):
+            raise MoveRefused(f"the switches cannot be touched from here: {hazard[0]}")
+        slips = self._in_turn(Feeler.touch)
+        return np.array([c.shift_mm(slips[c.board]) for c in self._carriers])
+
     def stop(self) -> None:
         """Put the hold on the wire. Safe in any thread and in a signal handler."""
         self._crew.stop()
@@ -104,8 +139,19 @@ class Positioner:
             for board, carriers in self._boards.items()
         }
 
-    def _home(self, turn: dict[Board, list[Carrier]]) -> None:
-        self._crew.each(lambda b: b.home(_letters(turn[b]), turn[b] != self._boards[b]), turn)
+    def _in_turn(self, job: Callable[[Feeler], Position | None]) -> dict[Board, Position]:
+        """Do a job in the order of homing, and gather what it returns."""
+        results: dict[Board, Position] = {board: {} for board in self._boards}
+
+        def do(turn: dict[Board, Feeler]) -> None:
+            self._crew.each(lambda board: results[board].update(job(turn[board]) or {}), turn)
+
+        for turn in self._turns:
+            do(turn)
+        return results
+
+    def _touch_hazard(self, pose: Pose) -> tuple[str, str] | None:
+        return homing_hazard(self._carriers, self.geometry, pose, SLIP_MM)
 
     def _go(self, board: Board, targets: list[Position]) -> None:
         trips = [math.hypot(*(t[k] - board.position[k] for k in t)) for t in targets]

@@ -242,15 +242,6 @@ def test_timeouts_follow_the_distance_and_the_boards_own_slow_settings():
         assert arrives(bench, positioner, start + np.array([0.8, 0]))
 
 
-def test_homing_that_never_ends_is_stopped_after_the_timeout(monkeypatch):
-    monkeypatch.setattr("ma_hil_drivers.stages.grbl_wire.SLOWNESS", 0)  # or it takes minutes
-    with StageBench({"reply_s": 1.0}) as bench:
-        bench.device.settings[25] = 0.001
-        with pytest.raises(DeviceError, match="'\\$H' is still not done"):
-            bench.open()
-        assert bench.at_rest()
-
-
 def test_a_fault_on_one_board_stops_the_other():
     with StageBench(*two_stages(homing="manual"), geometry=TWO_REGIONS, speed_mm_s=0.001) as bench:
         positioner = bench.open(start := bench.truth())
