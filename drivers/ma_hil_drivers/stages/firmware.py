@@ -1,4 +1,4 @@
-"""Compare a GRBL or grblHAL board with a settings file. Only `apply` ever writes to EEPROM."""
+"""Compare a GRBL or grblHAL board with a settings file. Here only `apply` writes to EEPROM."""
 
 import re
 from collections.abc import Iterable

@@ -18,7 +18,7 @@ BANNER = re.compile(r"Grbl(HAL)? \d|for help\]")
 _STATES = "Idle|Run|Jog|Home|Check|Sleep|Tool|Starting|Alarm(?::\\d+)?|(?:Hold|Door):\\d"
 _REPORT = re.compile(rf"<({_STATES})(?::\d)?\|([^<>]*)>")
 _VECTOR = re.compile(r"-?\d+\.\d{3,}(,-?\d+\.\d{3,})*")
-_RESTING = 5  # reports in a row from a board at rest, after which its `ok` counts as garbled
+_RESTING = 5  # polls in a row of a board at rest, after which its `ok` counts as garbled
 _SETTLING_S = 1.0  # between the moves of homing, even a board that answers polls may pause
 _TOO_OLD = re.compile(r"^Grbl (0\.\d|1\.0)\w? \[|^<[A-Z][a-z]+(,[A-Z].*)?>$")
 _DAMAGED = "$N", "error:7"
@@ -89,6 +89,7 @@ class Wire:
         lines: list[str] = []
         resting = unanswered = 0
         for _ in range(_RESTING + int(within_s / POLL_S)):
+            rested = resting  # automatic reports must not hurry the count
             for line in self._hear(POLL_S):
                 if line == "ok":
                     if unanswered:  # or its late answer would pass for that of the next poll
@@ -102,7 +103,7 @@ class Wire:
                     if report.state.startswith(("Hold", "Door", "Sleep")):
                         raise self.unready(report)
                     unanswered = 0
-                    resting = resting + 1 if report.state.startswith(("Idle", "Alarm")) else 0
+                    resting = rested + 1 if report.state.startswith(("Idle", "Alarm")) else 0
                 else:
                     lines.append(line)
             if resting >= _RESTING:  # callers prove the outcome anyway

@@ -10,6 +10,7 @@ from ma_hil_drivers.stages.grbl import Grbl
 from ma_hil_drivers.stages.grbl_wire import ALARMS
 
 _REPORT_PINS = 16  # in $10
+_TOGGLE_REPORTS = "\x8c"
 
 
 class GrblHalConfig(StageConfig):
@@ -26,6 +27,16 @@ class GrblHal(Grbl):
         12: "a limit switch is pressed. Free the axis by hand",
         17: "a motor driver reports a fault",
     }
+
+    def connect(self) -> None:
+        """Pause automatic reports: they pile up in a capture, and an old one proves nothing."""
+        super().connect()
+        if interval_s := float(self.settings.get("$481", 0)) / 1000:
+            for _ in range(3):  # a report that was on its way may have misled us
+                list(self.link.lines(0.1))
+                if not any(line.startswith("<") for line in self.link.lines(1.5 * interval_s)):
+                    break
+                self.link.send(_TOGGLE_REPORTS)
 
     def findings(self, letters: str, homing: bool) -> Iterator[Finding]:
         yield from super().findings(letters, homing)

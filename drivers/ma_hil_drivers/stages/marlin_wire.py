@@ -15,7 +15,8 @@ _RESTARTED = re.compile(r"^\W*start$|^(echo: ?)?Marlin ")
 _OK = re.compile(r"ok( .*)?|o|k")  # no other line is one letter long
 # An Ender-3 S1 tries to turn levelling on after each G28, and calls it an error if it has no mesh.
 _TROUBLE = re.compile(
-    r"endstops hit|Home .* first|^Error:(?!.*(Last Line|enable Bed Leveling))", re.IGNORECASE
+    r"endstops hit|Home .* first|Homing Failed|^Error:(?!.*(Last Line|enable Bed Leveling))",
+    re.IGNORECASE,
 )
 
 

@@ -184,11 +184,12 @@ def test_a_hang_while_homing_is_told_within_the_time_that_homing_can_take(driver
         assert bench.sent().rpartition(b"$H")[2].count(b"?") < 40
 
 
-def test_grblhal_may_report_by_itself():
-    with StageBench({"driver": "grblhal"}, scale=20) as bench:
+def test_grblhals_automatic_reports_are_paused_whether_or_not_it_restarts():
+    with StageBench({"driver": "grblhal", "boot_s": 0.5}, scale=20) as bench:
         bench.device.settings[481] = 100
-        positioner = started(bench)
-        bench.device.inject("slip")
-        positioner.move(positioner.touch_from())
-        assert np.abs(positioner.touch_switches()) == pytest.approx(np.full((1, 2), 2), abs=0.06)
-        assert arrives(bench, positioner)
+        for bench.device.resets_on_open in True, False:
+            positioner = started(bench)
+            bench.quiet()
+            assert arrives(bench, positioner)
+            positioner.close()
+        assert bench.device.eeprom_writes == 0

@@ -32,17 +32,21 @@ class VirtualGrblHal(_SixAxes):
         super().__init__(carriage, clock)
         self.settings |= {10: 511, 44: 4, 45: 3, 46: 0, 47: 0, 48: 0, 49: 0, 376: 7, 481: 0}
         self._error: Rejected | None = None
-        self._report_s = 0.0
+        self._report_s, self._paused = 0.0, False
 
     def _step_motors(self) -> float:
         """With $481 it also reports by itself. That silences the poll 0x80, but not `?`."""
         due_s = super()._step_motors()
-        if not self.settings[481]:
+        if self._paused or not self.settings[481]:
             return due_s
         if self.now_s >= self._report_s:
             self._report_s = self.now_s + self.settings[481] / 1000
             self._take(ord("?"))
         return min(due_s, self._report_s)
+
+    def _session(self, cause: Restart) -> Task:
+        self._paused &= not cause.power
+        yield from super()._session(cause)
 
     def _pressed(self) -> str:
         return super()._pressed() if self._flag(10, 4) else ""
@@ -63,6 +67,7 @@ class VirtualGrblHal(_SixAxes):
             raise
 
     def _take(self, byte: int) -> None:
+        self._paused ^= byte == 0x8C
         super()._take(ord("?") if byte == 0x87 else byte)
 
     def _system(self, code: str) -> Task:
