@@ -116,6 +116,7 @@ class Marlin(Board):
             # After M410 homing would go on with its next move. M112 ends it, but lets the motors
             # run for 0.6 s more, so M410 must have been obeyed first.
             self.link.send(_KILL)
+            list(self.link.lines(0.1))  # before the port is closed
         else:
             self.link.begin_halt()  # once more, for a move that was not yet planned
 

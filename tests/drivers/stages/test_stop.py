@@ -32,7 +32,8 @@ def test_ctrl_c_during_homing_stops_every_board(driver):
             bench.open()
         wait_for(bench.at_rest)
         assert (np.abs(bench.truth() - [[0, 0], [220, 100]]).max(axis=1) > 1.5).any()
-        assert all(bench.sent(i).count(b"M112" if driver == "marlin" else b"\x18") for i in (0, 1))
+        end = b"M112" if driver == "marlin" else b"\x18"
+        wait_for(lambda: all(end in bench.sent(i) for i in (0, 1)))
 
 
 def test_ctrl_c_in_a_move_brakes_leaves_nothing_to_resume_and_tells_the_position():
