@@ -3,8 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from ma_hil.geometry import Pose
+import numpy as np
+
+from ma_hil.geometry import Floats, Pose
 from ma_hil.platform import AntennaPlatform, DataSource, Measurement
+from ma_hil.safety.guard import Guard
 from ma_hil_drivers.radios.rig import RadioRig
 from ma_hil_drivers.radios.sounder import Sounder
 from ma_hil_drivers.stages.positioner import Positioner
@@ -20,6 +23,7 @@ class HardwarePlatform(AntennaPlatform):
         self.phase_reference = rig.phase_reference
         self.users = rig.users
         self.power_unit = sounder.power_unit
+        self.checks_steps = positioner.can_touch
 
     def positions(self) -> Pose:
         return self._positioner.positions()
@@ -34,6 +38,12 @@ class HardwarePlatform(AntennaPlatform):
         measurement = self._sounder.measure(self._positioner.positions())
         self._positioner.verify()  # a board that restarted meanwhile voids the position
         return measurement
+
+    def lost_steps(self) -> Floats:
+        stages, guard = self._positioner, Guard(self._positioner)
+        guard.move(guard.limits.entry(stages.touch_from()))
+        slip_mm = stages.touch_switches()
+        return slip_mm * (np.abs(slip_mm) > stages.slip_tolerance_mm).any(axis=1, keepdims=True)
 
     def stop(self) -> None:
         self._positioner.stop()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ma_hil.errors import MoveRefused
+from ma_hil.errors import DeviceError, MoveRefused
 from ma_hil.loop.loop import Loop
 
 
@@ -29,6 +29,9 @@ class StepWatch:
         except MoveRefused as refusal:
             loop.announce("warning", f"lost steps could not be checked: {refusal}")
             return
+        except DeviceError:  # a large slip can run into a switch, or keep it out of reach
+            loop.flag(rows, "unconfirmed", "the check for lost steps failed")
+            raise
         slips = [
             f"stage {index + 1} by ({slip_mm[index, 0]:+.2f}, {slip_mm[index, 1]:+.2f}) mm"
             for index in np.flatnonzero(slip_mm.any(axis=1))

@@ -1,5 +1,6 @@
 """The unmodified drivers, with pyserial, pyadi-iio and libiio, against the virtual bench."""
 
+import re
 import signal
 
 import numpy as np
@@ -62,3 +63,20 @@ def test_sigterm_stops_the_carriage_on_its_way(rig, spawn, tmp_path):
         bench.clock.sleep(10)
         assert np.array_equal(bench.stages.positions_mm(), stopped_at)
     assert (run.returncode, open_campaign("a.sqlite").status) == (130, "interrupted")
+
+
+def test_a_scan_finds_lost_steps_and_takes_their_rows_again(cli, rig, tmp_path):
+    import tomli_w
+
+    with VirtualBench(rig, time_scale=300) as bench:
+        (tmp_path / "bench.toml").write_text(tomli_w.dumps(bench.document))
+        bench.stages.devices[0].inject("slip", move=2)
+        job = "scan bench.toml --line 150,180;180,150 --step 14 --check-steps 0 --out a --json"
+        summary = cli(*job.split()).json
+        campaign = open_campaign("a")
+        truth = np.abs(bench.channel(campaign.positions_mm, rig.geometry.frequency_hz)) ** 2
+    assert (summary["flags"], summary["retaken"]) == ({"slipped": 4}, 4)
+    assert re.search(
+        r"stage 1 by \([-+](2\.0|1\.9)\d, [-+](2\.0|1\.9)\d\) mm", summary["warnings"][0]
+    )
+    assert campaign.power[campaign.good] == pytest.approx(truth[campaign.good], rel=0.03)
