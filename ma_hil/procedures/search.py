@@ -14,8 +14,8 @@ from ma_hil.loop.observation import Observation
 from ma_hil.optimizers import FieldMap, Optimizer, Task
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.procedures.exploration import Exploration
+from ma_hil.procedures.setback import setback
 from ma_hil.procedures.thinking import thinking
-from ma_hil.procedures.verdict import setback
 from ma_hil.rig.model import RunTable
 from ma_hil.rig.plugins import load_plugin
 from ma_hil.rig.table import validate
