@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ma_hil.geometry import Complexes, Floats, Geometry
+from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.loop.observation import Observation
 from ma_hil.optimizers.field import alignment
 from ma_hil.optimizers.field.basis import Basis, Lattice
@@ -40,10 +40,20 @@ class Model:
         """The magnitudes of the gains; their phases change no rate."""
         return np.asarray(abs(self.gains))
 
+    def covers(self, pose: Pose) -> np.typing.NDArray[np.bool_]:
+        """Which antennas are in the part that is modelled."""
+        geometry = self.grid.geometry
+        outside = abs(geometry.project(pose) - pose).max(axis=1)
+        return np.asarray(outside < geometry.wavelength_mm / 20)
+
+    def smooth(self, points_mm: Floats) -> tuple[Complexes, Floats]:
+        """Means and variances (K, N) at points where nothing was measured."""
+        waves = self.basis.at(points_mm)
+        means, variances = zip(*(belief.smooth(waves) for belief in self.beliefs), strict=True)
+        return np.array(means), np.array(variances)
+
     def add(self, seen: Observation) -> None:
-        taken, geometry = seen.measurement, self.grid.geometry
-        outside = abs(geometry.project(seen.positions_mm) - seen.positions_mm).max(axis=1)
-        antennas = np.flatnonzero(outside < geometry.wavelength_mm / 20)
+        taken, antennas = seen.measurement, np.flatnonzero(self.covers(seen.positions_mm))
         values = np.sqrt(np.maximum(taken.power, 0)) if self.phase == "none" else taken.channel
         if values is None or not len(antennas):
             return

@@ -1,21 +1,20 @@
-"""Measure, learn, and place the antennas for the sum rate that the model expects."""
+"""Measure, learn, and place the antennas: by plane waves, or by a relief where those fail."""
 
-from itertools import combinations
 from typing import Any
 
-import numpy as np
-
-from ma_hil.channel.objectives import sum_rate
-from ma_hil.geometry import Complexes, Floats, Pose
-from ma_hil.geometry.poses import nearest_assignment, random_pose, shared_regions
+from ma_hil.geometry import Geometry, Pose
+from ma_hil.geometry.poses import nearest_assignment, random_pose
 from ma_hil.optimizers.base import FieldMap, Optimizer, Proposals, Task
-from ma_hil.optimizers.baselines import random_poses
-from ma_hil.optimizers.field.belief import squared
+from ma_hil.optimizers.field import outcome
+from ma_hil.optimizers.field.caution import clearly_better, suspect
 from ma_hil.optimizers.field.choice import Chooser
+from ma_hil.optimizers.field.climb import Climber
 from ma_hil.optimizers.field.model import Model
+from ma_hil.optimizers.field.readings import Readings
+from ma_hil.optimizers.field.relief import longest_side_mm
 from ma_hil.optimizers.field.survey import survey
+from ma_hil.optimizers.field.verdict import Verdict
 from ma_hil.optimizers.field.window import can_model, window
-from ma_hil.optimizers.placement import exchange, polish
 
 _SCOUTING_SHARE = 0.3  # of the budget, where the region is too large to model whole
 
@@ -25,112 +24,96 @@ class FieldOptimizer(Optimizer):
 
     def __init__(self, task: Task, options: Any) -> None:
         super().__init__(task, options)
-        self._model: Model | None = None
+        geometry, self._phase = task.geometry, task.phase_reference
+        by_power = geometry.antennas == 1 or task.users == 1
+        if self._phase == "per_capture" and by_power:
+            self._phase = "none"  # the objective needs none, and finding it would tie up an antenna
         self._leading: Pose | None = None
+        self._scouting = not can_model(geometry, self._phase == "none")
+        # Within a wavelength, whatever varies much is finer than any plane wave.
+        small = longest_side_mm(geometry) < geometry.wavelength_mm * (1 if by_power else 0.5)
+        self._begin(None if self._scouting or small else geometry)
 
     def proposals(self) -> Proposals:
-        task, phase = self.task, self.task.phase_reference
-        if phase == "per_capture" and (task.geometry.antennas == 1 or task.users == 1):
-            phase = "none"  # the objective needs no phase, and finding it would tie up an antenna
-        geometry = task.geometry
-        if not can_model(geometry, phase == "none"):
-            yield from random_poses(task, _SCOUTING_SHARE)
-            part = (
-                window(geometry, task.history, self.best(), phase == "none")
-                if task.history
-                else None
-            )
-            if part is None:
-                yield from random_poses(task, 1.0)
-                return
-            geometry = part
-        model = self._model = Model(geometry, task.users, phase)
-        for earlier in task.history:
-            model.add(earlier)
-        chooser, failures = Chooser(model, task), 0
+        task, failures = self.task, 0
+        # The start is the pose to beat. Only an array with very few measurements cannot spare one.
+        if not task.history and (task.budget >= 5 or task.geometry.antennas == 1):
+            yield task.positions_mm
         # With a phase per capture, each pose must overlap with what is known; and against the
         # clock, it pays to choose from the first measurement on.
-        planned = (
-            [] if phase == "per_capture" or task.time_budget_s else survey(task, geometry)[::-1]
-        )
+        planned = [] if self._phase == "per_capture" or task.time_budget_s else survey(task)[::-1]
         while True:
+            self._catch_up()
             if planned:
                 pose = planned.pop()
-            elif model.ready and failures < 3:
-                pose = chooser.next_pose()
+            elif task.history and failures < 3:
+                pose = self._next_pose()
             else:
-                pose = random_pose(geometry, task.rng)
-                pose = nearest_assignment(geometry, task.positions_mm, pose)
+                pose = random_pose(task.geometry, task.rng)
+                pose = nearest_assignment(task.geometry, task.positions_mm, pose)
             seen = yield pose
             failures = failures + 1 if seen is None else 0
-            if seen is not None:
-                model.add(seen)
 
     def best(self) -> Pose:
-        model = self._model
-        if model is None or not model.ready:
-            return super().best()
-        start = model.grid.geometry.legal_pose if self._leading is None else self._leading
-        self._leading = exchange(model.grid, _expected(model)[None], start[None], 2)[0][0]
-        return nearest_assignment(self.task.geometry, self.task.positions_mm, self._leading)
+        if model := self._trusted():
+            return self._safest(model, self._hoped_for(model))
+        return self._climber.best() if self.task.history else super().best()
 
     def finish(self) -> Pose:
-        model, task = self._model, self.task
-        if model is None or not model.ready:
-            return super().best()
-        model.learn()
-        geometry, gains, field = model.grid.geometry, model.levels, _expected(model)
-        starts = np.array([random_pose(geometry, task.rng) for _ in range(24)])
-        poses, rates = exchange(model.grid, field[None], starts, 6, gains)
-
-        def rate(poses: Floats) -> Floats:
-            waves = model.basis.at(poses)
-            parts = [_worth(model, *belief.smooth(waves)) for belief in model.beliefs]
-            return sum_rate(np.stack(parts, axis=-1) * gains[:, None], 1.0)
-
-        # Off the grid the model knows only the smooth field, so a measured place may still win.
-        distinct = np.unique(rates.round(9), return_index=True)[1][::-1]
-        polished = max(
-            (polish(rate, pose, geometry) for pose in poses[distinct[:4]]),
-            key=lambda p: float(rate(p)),
-        )
-        pose = polished if rate(polished) > rates.max() else poses[rates.argmax()]
-        near = nearest_assignment(task.geometry, task.positions_mm, pose)
-        on_slide = (geometry.low_mm == geometry.high_mm).any()
-        if on_slide or not model.unequal:
-            return near
-        for group in shared_regions(geometry):  # the best receivers to the best places
-            for first, second in [*combinations(group, 2)] * 2:
-                swapped = pose.copy()
-                swapped[[first, second]] = pose[[second, first]]
-                pose = swapped if rate(swapped) > rate(pose) else pose
-        return pose
+        if model := self._trusted():
+            model.learn()
+            return self._safest(model, outcome.best_pose(model, self.task))
+        return self.best()
 
     def predict(self) -> FieldMap | None:
+        if model := self._trusted():
+            return outcome.predicted_map(model)
+        return self._climber.predict() if self.task.history else None
+
+    def _begin(self, modelled: Geometry | None) -> None:
+        """Start afresh, with plane waves over the given part of the regions."""
+        task, self._learned = self.task, 0
+        self._model = Model(modelled, task.users, self._phase) if modelled else None
+        self._chooser = Chooser(self._model, task) if self._model else None
+        self._readings, self._verdict = Readings(task.users), Verdict(task, self._model)
+        self._climber = Climber(task, self._readings)
+
+    def _catch_up(self) -> None:
+        for seen in self.task.history[self._learned :]:
+            self._verdict.add(seen, new=self._readings.at(seen.commanded_mm) < 0)
+            self._readings.add(seen)
+            if self._model:
+                self._model.add(seen)
+        self._learned = len(self.task.history)
+
+    def _trusted(self) -> Model | None:
+        """The plane waves, unless the measurements speak against them."""
+        self._catch_up()
         model = self._model
-        if model is None or not model.ready:
-            return None
-        grid, known, variance = model.grid, squared(model.means()), model.variances()
-        # The mean and variance of the square of a Gaussian, real or circular.
-        spread = (2 if model.phase == "none" else 1) * variance * (variance + 2 * known)
-        power, deviation = (
-            np.where(grid.allowed.any(axis=0), model.unit**2 * values, np.nan).T.reshape(
-                len(grid.y_mm), len(grid.x_mm), -1
-            )
-            for values in (known + variance, np.sqrt(spread))
-        )
-        return FieldMap(grid.x_mm, grid.y_mm, power, deviation)
+        return model if model and model.ready and not self._verdict.contradicted() else None
 
+    def _next_pose(self) -> Pose:
+        task = self.task
+        # While there is only noise to be seen, no part is more promising than another.
+        due = self._scouting and task.spent >= _SCOUTING_SHARE * (1 if self._readings.heard else 2)
+        if due and not self._verdict.contradicted():
+            self._scouting = False
+            self._begin(window(task.geometry, task.history, self.best(), self._phase == "none"))
+        if not ((model := self._trusted()) and self._chooser):
+            return self._climber.next_pose()
+        if task.leader and suspect(task.leader, task, self._readings, model):
+            return task.leader.commanded_mm
+        if task.budget - task.taken == 1:
+            pose = self._hoped_for(model)
+            if clearly_better(pose, task, self._readings, model):
+                return pose  # it will not be taken on trust, so this is its last chance
+        return self._chooser.next_pose()
 
-def _expected(model: Model) -> Complexes:
-    return _worth(model, model.means(), model.variances())
+    def _hoped_for(self, model: Model) -> Pose:
+        start = model.grid.geometry.legal_pose if self._leading is None else self._leading
+        self._leading = outcome.improved(model, start)
+        return nearest_assignment(self.task.geometry, self.task.positions_mm, self._leading)
 
-
-def _worth(model: Model, mean: Complexes, variance: Floats) -> Complexes:
-    """The field to place antennas on, at a noise power of 1.
-
-    With one user the antennas' powers add up, so what is unknown about each counts as well.
-    """
-    if len(model.beliefs) == 1:
-        mean = np.sqrt(squared(mean) + (1 - 1 / len(model.gains)) * variance) + 0j
-    return np.asarray(mean / np.sqrt(model.noise_power))
+    def _safest(self, model: Model, predicted: Pose) -> Pose:
+        measured = clearly_better(predicted, self.task, self._readings, model)
+        return measured.commanded_mm if measured else predicted

@@ -1,6 +1,7 @@
 """The first measurements: an even lattice, shared among the antennas, along short routes."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.geometry.poses import nearest_assignment, shared_regions
@@ -8,16 +9,25 @@ from ma_hil.optimizers.base import Task
 
 _SHARE = 0.25  # of the budget, at most
 _PITCH = 0.6  # wavelengths; closer than this, chosen places teach more
+_FEWEST, _MOST = 9, 400  # places however small the region, and poses however large
 _INSET = 0.35  # of the pitch, from the region's edge
 
 
-def survey(task: Task, geometry: Geometry) -> list[Pose]:
+def survey(task: Task) -> list[Pose]:
+    geometry = task.geometry
     steps = (geometry.high_mm - geometry.low_mm) / (_PITCH * geometry.wavelength_mm) + 2 * _INSET
     full = max(np.prod(steps[group[0]]) / len(group) for group in shared_regions(geometry))
-    count = min(round(full), int(_SHARE * (task.budget - task.taken)))
-    return (
-        list(filter(geometry.allows, _poses(geometry, task.positions_mm, count))) if count else []
-    )
+    full = np.clip(full, _FEWEST / geometry.antennas, _MOST)
+    count = min(round(full), int(_SHARE * (task.budget - min(task.taken, 1))))
+    done = len(task.history[1:])  # besides the start
+    if count <= done:
+        return []
+    poses = _poses(geometry, task.positions_mm, count)
+    if done:  # a campaign is taken up: only the widest gaps are left to fill
+        seen = np.vstack([earlier.positions_mm for earlier in task.history])
+        gaps = [cdist(pose, seen).min(axis=1).sum() for pose in poses]
+        poses = poses[np.sort(np.argsort(gaps)[done:])]
+    return list(filter(geometry.allows, poses))
 
 
 def _poses(geometry: Geometry, start: Pose, count: int) -> Floats:
