@@ -23,6 +23,7 @@ class Climber:
         self._task, self._readings = task, readings
         self._shapes: list[Shape] = []
         self._shaped_at = self._fitted_at = 0
+        self._failed: Floats = np.empty((0, 2))
         # With a phase per capture, places from different captures tell little of how well an
         # array parts its users. Only whole poses count then.
         several = task.users > 1 and task.geometry.antennas > 1
@@ -62,6 +63,10 @@ class Climber:
             worth *= 1 - np.mean([r.likeness(pose[antenna], points) for r in self._reliefs], axis=0)
         return nearest_assignment(geometry, task.positions_mm, pose)
 
+    def avoid(self, pose: Pose) -> None:
+        """Nothing could be measured there. It may be a hole in a map, which would stay a gap."""
+        self._failed = np.vstack([self._failed, pose])[-_MOST_PLACES:]
+
     def predict(self) -> FieldMap:
         self._fit()
         grid = Grid(self._task.geometry, longest_side_mm(self._task.geometry) / 60, most=4000)
@@ -93,7 +98,7 @@ class Climber:
         stated = np.median([seen.measurement.noise_power for seen in task.history[-20:]])
         self._unit = max(float(stated) ** 0.5, 1e-4 * float(levels.max())) or 1.0
         believed = np.transpose([relief.levels(relief.own_heights) for relief in self._reliefs])
-        self._channels: Complexes = believed * readings.phases[kept] / self._unit
+        self._channels: Complexes = np.asarray(believed * readings.phases[kept] / self._unit)
         self._best = self._combine(np.searchsorted(kept, leading))
 
     def _combine(self, leading: Indices) -> Indices:
@@ -165,7 +170,9 @@ class Climber:
         gap = apart.min(axis=1)
         gains *= self._readings.heard * np.where(gap < self._flat_mm(), 1e-3, 1)
         # With nothing to gain or nothing to go by, the widest gap is worth a look.
-        return np.asarray(gains + 0.01 * (gap / longest_side_mm(self._task.geometry)) ** 2)
+        gains += 0.01 * (gap / longest_side_mm(self._task.geometry)) ** 2
+        gains[cdist(points, self._failed).min(axis=1, initial=np.inf) < gap] *= 0.02
+        return gains
 
     def _flat_mm(self) -> float:
         """How far the very same value is read again, as on a coarse map or a coarse meter."""

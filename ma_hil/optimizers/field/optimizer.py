@@ -53,6 +53,8 @@ class FieldOptimizer(Optimizer):
                 pose = nearest_assignment(task.geometry, task.positions_mm, pose)
             seen = yield pose
             failures = failures + 1 if seen is None else 0
+            if seen is None:
+                self._climber.avoid(pose)
 
     def best(self) -> Pose:
         if model := self._trusted():

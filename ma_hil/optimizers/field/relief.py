@@ -63,7 +63,7 @@ def likeliest(geometry: Geometry, points_mm: Floats, levels: Floats) -> tuple[Sh
     prior = -0.5 * np.log(_LENGTHS / _USUAL_LENGTH) ** 2
     evidence += (prior - np.logaddexp.reduce(prior))[:, None, None] - np.log(evidence[0].size)
     length, rough, bend = np.unravel_index(evidence.argmax(), evidence.shape)
-    shape = Shape(side_mm * _LENGTHS[length], _ROUGHNESS[rough], _BENDS[bend])
+    shape = Shape(side_mm * float(_LENGTHS[length]), _ROUGHNESS[rough], _BENDS[bend])
     return shape, float(np.logaddexp.reduce(evidence.ravel()))
 
 

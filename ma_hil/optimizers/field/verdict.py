@@ -36,7 +36,7 @@ class Verdict:
         """Score the waves on the antennas at new places. The model must not have seen them yet."""
         if len(self._points) >= _MOST_PLACES:
             return
-        levels, model = abs(channel_of(seen.measurement)), self._model
+        levels, model = np.asarray(abs(channel_of(seen.measurement)), float), self._model
         foretold, covered = np.zeros_like(levels), np.zeros_like(new)
         if model and model.ready:
             foretold, covered = _density(model, seen, levels), model.covers(seen.positions_mm)
