@@ -31,7 +31,7 @@ class FieldOptimizer(Optimizer):
         self._leading: Pose | None = None
         self._scouting = not can_model(geometry, self._phase == "none")
         # Within a wavelength, whatever varies much is finer than any plane wave.
-        small = longest_side_mm(geometry) < geometry.wavelength_mm * (1 if by_power else 0.5)
+        small = longest_side_mm(geometry) < geometry.wavelength_mm * (1 if by_power else 0.25)
         self._begin(None if self._scouting or small else geometry)
 
     def proposals(self) -> Proposals:

@@ -18,8 +18,8 @@ def survey(task: Task) -> list[Pose]:
     steps = (geometry.high_mm - geometry.low_mm) / (_PITCH * geometry.wavelength_mm) + 2 * _INSET
     full = max(np.prod(steps[group[0]]) / len(group) for group in shared_regions(geometry))
     full = np.clip(full, _FEWEST / geometry.antennas, _MOST)
-    count = min(round(full), int(_SHARE * (task.budget - min(task.taken, 1))))
-    done = len(task.history[1:])  # besides the start
+    started, done = len(task.history[:1]), len(task.history[1:])  # the start counts in the share
+    count = min(round(full), max(int(_SHARE * task.budget) - started, 1))
     if count <= done:
         return []
     poses = _poses(geometry, task.positions_mm, count)

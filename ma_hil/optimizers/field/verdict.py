@@ -21,16 +21,15 @@ class Verdict:
     """Compares the log-densities that the waves and a relief give to each place's first sample."""
 
     def __init__(self, task: Task, model: Model | None) -> None:
-        self._geometry, self._model = task.geometry, model
+        self._task, self._model = task, model
         self._points: Floats = np.empty((0, 2))
         self._levels: Floats = np.empty((0, task.users))
         self._waves = self._lead = 0.0
         self._judged_at = 1
-        # The lead that the relief needs. With few samples, or over a part of the regions, the waves
-        # gain little where they are right and lose much where they are wrong: they must prove it.
+        # With few samples, or in a region too large to model, the waves gain little where they are
+        # right and lose much where they are wrong. At first it is they that must prove themselves.
         few = task.geometry.antennas == 1 and task.budget < _FEW
-        whole = model is not None and model.grid.geometry is task.geometry
-        self._bar = 2 if whole and not few else -3
+        self._presumed = model is not None and not few
 
     def add(self, seen: Observation, new: NDArray[np.bool_]) -> None:
         """Score the waves on the antennas at new places. The model must not have seen them yet."""
@@ -47,15 +46,15 @@ class Verdict:
             self._levels = np.vstack([self._levels, levels[antenna]])
 
     def contradicted(self) -> bool:
-        count, levels = len(self._points), self._levels
+        count, levels, geometry = len(self._points), self._levels, self._task.geometry
         # A line of sight makes fading shallow. The waves foretell that late, but place well on it.
-        if self._bar > 0 and (levels.std(axis=0) < _SHALLOW * levels.mean(axis=0)).all():
+        if self._presumed and (levels.std(axis=0) < _SHALLOW * levels.mean(axis=0)).all():
             return False
         # A clear verdict is seldom overturned, and costs the more the more places there are.
         if count >= (1.2 if abs(self._lead) < 10 else 1.6) * self._judged_at:
-            relief = sum(likeliest(self._geometry, self._points, own)[1] for own in levels.T)
+            relief = sum(likeliest(geometry, self._points, own)[1] for own in levels.T)
             self._lead, self._judged_at = relief - self._waves, count
-        return self._lead > self._bar
+        return self._lead > (2 if self._presumed or self._task.spent > 0.6 else -3)
 
     def _score(self, level: Floats, foretold: Floats | None) -> None:
         count = len(self._levels)
