@@ -60,7 +60,7 @@ def settle_silence(loop: Looker, seen: Observation) -> None:
 def _look(loop: Looker, seen: Observation, users: list[int]) -> tuple[str, str] | None:
     for landmark in loop.landmarks.near(seen):
         with suppress(MoveRefused):
-            there = loop.look(landmark)
+            there = _look_at(loop, landmark)
             break
     else:
         return "unconfirmed", "no strong pose is known to tell a fade by"
@@ -68,10 +68,18 @@ def _look(loop: Looker, seen: Observation, users: list[int]) -> tuple[str, str] 
         return "not_heard", "then also at a strong pose, so that was no fade"
     if there.good:
         with suppress(MoveRefused):
-            again = loop.look(seen)
+            again = _look_at(loop, seen)
             if again.good:
                 return None if _agree(seen, again, users) else ("not_heard", "is heard there now")
     return "unconfirmed", "the look that was to tell a fade failed"
+
+
+def _look_at(loop: Looker, known: Observation) -> Observation:
+    """A look is a row like any other, and is wrong if it misses a user that was heard there."""
+    seen = loop.look(known)
+    if seen.good and set(seen.measurement.silent) - set(known.measurement.silent):
+        loop.flag([seen.index], "not_heard", "a user was silent where it had been heard")
+    return seen
 
 
 def _agree(first: Observation, second: Observation, users: list[int]) -> bool:
