@@ -9,6 +9,7 @@ import numpy as np
 from ma_hil.channel.objectives import complex_normal
 from ma_hil.channel.pilots.plan import tones
 from ma_hil.geometry import Complexes, Floats
+from ma_hil_sim.virtual.radios.dirt import Dirt
 
 Lines = list[tuple[float, complex]]  # nominal frequency on the air, and amplitude
 _PHASE_STEP = 32  # samples; phase noise is narrower than the sample rate
@@ -59,6 +60,7 @@ class Air:
     channel: Callable[[float, float], Complexes]  # bench time and frequency to (inputs, users)
     noise_power: float
     rng: np.random.Generator
+    dirt: Dirt = field(default_factory=Dirt)
 
     def receive(
         self,
@@ -70,6 +72,8 @@ class Air:
         stream_s: float | None = None,
     ) -> Complexes:
         """(inputs, samples) from bench time `start_s`. A gapless stream gives its own time too."""
+        lost = self.dirt.drops.pop(0) if self.dirt.drops else range(0)
+        samples += len(lost)
         phase_s, drift_s = (start_s, start_s) if stream_s is None else (stream_s, 0.0)
         first, last = (self.channel(start_s + s, center_hz) for s in (0, samples / rate_hz))
         total = np.sqrt(self.noise_power) * complex_normal(self.rng, (len(first), samples))
@@ -83,8 +87,13 @@ class Air:
             amplitudes = lines[:, 1] * np.exp(2j * np.pi * baseband_hz * phase_s)
             wave = amplitudes[passed] @ tones(baseband_hz[passed] / rate_hz, samples)
             noise_rad = source.oscillator.phase_rad(self.rng, samples, rate_hz) - own_rad
+            if stream_s is None:
+                drift_hz_s = 1e-6 * center_hz * (source.oscillator.drift_ppm_s - own.drift_ppm_s)
+                time_s = np.arange(len(noise_rad)) * _PHASE_STEP / rate_hz
+                noise_rad += np.pi * drift_hz_s * time_s**2
             wave *= np.exp(1j * noise_rad).repeat(_PHASE_STEP)[:samples]
             total += first[:, user, None] * wave
             if (change := last[:, user] - first[:, user]).any():  # the carriage is moving
                 total += change[:, None] * (np.linspace(0, 1, samples) * wave)
-        return np.asarray(total)
+        total = self.dirt.soil(total, self.rng, center_hz, rate_hz, phase_s)
+        return np.ascontiguousarray(np.delete(total, lost, axis=1))

@@ -10,6 +10,12 @@ RX_LO: Key = (PHY, "OUTPUT", "altvoltage0", "frequency")
 TX_LO: Key = (PHY, "OUTPUT", "altvoltage1", "frequency")
 RATE: Key = (PHY, "INPUT", "voltage0", "sampling_frequency")
 TX_GAIN: Key = (PHY, "OUTPUT", "voltage0", "hardwaregain")
+RX_OFF: Key = (*RX_LO[:3], "powerdown")
+TX_OFF: Key = (*TX_LO[:3], "powerdown")
+RX_PORT: Key = (PHY, "INPUT", "voltage0", "rf_port_select")
+TX_PORT: Key = (PHY, "OUTPUT", "voltage0", "rf_port_select")
+ENSM_MODE: Key = (PHY, "", "", "ensm_mode")
+LOOPBACK: Key = (PHY, "DEBUG", "", "loopback")
 
 _NAMES = {PHY: "ad9361-phy", DAC: "cf-ad9361-dds-core-lpc", ADC: "cf-ad9361-lpc"}
 _ELEMENTS = {  # content and attributes of each; without a DTD, libiio prints a complaint
@@ -19,6 +25,7 @@ _ELEMENTS = {  # content and attributes of each; without a DTD, libiio prints a 
     "channel": ("ANY", "id type"),
     "scan-element": ("EMPTY", "index format"),
     "attribute": ("EMPTY", "name"),
+    "debug-attribute": ("EMPTY", "name"),
 }
 
 
@@ -26,16 +33,19 @@ def power_up(pairs: int, extended: bool) -> dict[Key, str]:
     span = "[70000000 1 6000000000]" if extended else "[325000000 1 3800000000]"
     channels = {
         (PHY, "", ""): {
+            "ensm_mode": "fdd",
             "filter_fir_config": "FIR Rx: 0,0 Tx: 0,0",
             "tx_path_rates": "BBPLL:983040000 DAC:122880000 T2:122880000 T1:61440000 "
             "TF:30720000 TXSAMP:30720000",
         },
+        LOOPBACK[:3]: {"loopback": "0"},
         (PHY, "INPUT", "out"): {"voltage_filter_fir_en": "0"},
         RX_LO[:3]: {"frequency": "2400000000", "frequency_available": span, "powerdown": "0"},
         TX_LO[:3]: {"frequency": "2450000000", "frequency_available": span, "powerdown": "0"},
     }
     for pair in range(pairs):
         channels[PHY, "INPUT", f"voltage{pair}"] = {
+            "rf_port_select": "A_BALANCED",
             "gain_control_mode": "slow_attack",
             "hardwaregain": "71.000000 dB",
             "hardwaregain_available": "[-3 1 71]",
@@ -47,6 +57,7 @@ def power_up(pairs: int, extended: bool) -> dict[Key, str]:
             "bb_dc_offset_tracking_en": "1",
         }
         channels[PHY, "OUTPUT", f"voltage{pair}"] = {
+            "rf_port_select": "A",
             "hardwaregain": "-10.000000 dB",
             "hardwaregain_available": "[-89.750000 0.250000 0.000000]",
             "rf_bandwidth": "18000000",
@@ -66,6 +77,9 @@ def context_xml(keys: Collection[Key], model: str) -> str:
         SubElement(root, "context-attribute", name=name, value=value)
     parents = {(at, "", ""): SubElement(root, "device", id=at, name=_NAMES[at]) for at in _NAMES}
     for device, side, channel, name in keys:
+        if side == "DEBUG":
+            SubElement(parents[device, "", ""], "debug-attribute", name=name)
+            continue
         if (device, side, channel) not in parents:
             element = SubElement(parents[device, "", ""], "channel", id=channel, type=side.lower())
             parents[device, side, channel] = element

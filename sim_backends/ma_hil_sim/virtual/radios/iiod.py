@@ -151,7 +151,7 @@ class _Client(socketserver.StreamRequestHandler):
         return reply
 
     def _key(self, where: list[str]) -> Key:
-        device, side, channel, name = where if len(where) == 4 else (where[0], "", "", where[-1])
+        device, side, channel, name = *[*where[:-1], "", ""][:3], where[-1]
         if (device, side, channel, name) not in self._pluto.attributes:
             raise KeyError(name)
         return device, side, channel, name

@@ -12,11 +12,17 @@ from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.radios.air import Air, Lines, Oscillator
 from ma_hil_sim.virtual.radios.context import (
     DAC,
+    ENSM_MODE,
+    LOOPBACK,
     PHY,
     RATE,
     RX_LO,
+    RX_OFF,
+    RX_PORT,
     TX_GAIN,
     TX_LO,
+    TX_OFF,
+    TX_PORT,
     Key,
     power_up,
 )
@@ -37,11 +43,18 @@ class VirtualPluto:
     dc: complex = 0.004 - 0.003j  # of full scale
     image: complex = 0.006 + 0.008j  # IQ imbalance; tracking leaves a tenth
     leakage: float = 0.005  # of the transmit carrier
+    harmonics: float = 0.0  # amplitude of the pilot's second and third, in the baseband
 
     def __post_init__(self) -> None:
-        self.reboot()
+        self._power_up()
+        self.skew_rad = 0.0  # of the second input against the first
 
     def reboot(self) -> None:
+        self._power_up()
+        if self.air and self.pairs > 1:
+            self.skew_rad += self.air.rng.uniform(0.5, 2 * np.pi - 0.5)
+
+    def _power_up(self) -> None:
         self.attributes = power_up(self.pairs, self.extended)
         self.kernel_blocks = 4
         self.buffers: set[str] = set()  # devices with an open buffer
@@ -52,6 +65,8 @@ class VirtualPluto:
         name = key[3]
         if name.endswith("_available") or (name == "gain_control_mode" and text not in _MODES):
             raise OSError(errno.EINVAL, name)
+        if name in ("rf_bandwidth", "sampling_frequency") and self.number(TX_OFF):
+            raise OSError(errno.EFAULT, name)  # the transmitter cannot be calibrated
         if span := self.attributes.get((*key[:3], f"{name}_available")):
             low, step, high = map(float, span.strip("[]").split())
             if not low <= (value := float(text.split()[0])) <= high:
@@ -83,12 +98,15 @@ class VirtualPluto:
         self._cyclic = [(cycles[i], spectrum[i]) for i in strongest]
 
     def lines(self) -> Lines:
-        if self.number((*TX_LO[:3], "powerdown")):
+        if [self.attributes[key] for key in (TX_OFF, ENSM_MODE, TX_PORT)] != ["0", "fdd", "A"]:
             return []
         baseband: Lines = [(0.0, self.leakage)]
         dds = DAC, "OUTPUT", "altvoltage0"
         if DAC in self.buffers:
-            baseband += [(cycles * self.number(RATE), size) for cycles, size in self._cyclic]
+            pilot = [(cycles * self.number(RATE), size) for cycles, size in self._cyclic]
+            baseband += pilot
+            for order in (2, 3) if self.harmonics else ():
+                baseband += [(order * hz, self.harmonics * size) for hz, size in pilot]
         elif scale := self.number((*dds, "scale")):  # with no buffer it falls back to the DDS
             baseband.append((self.number((*dds, "frequency")), 2 * scale))
         gain = 10 ** ((self.number(TX_GAIN) - self.nominal_tx_db) / 20)
@@ -100,6 +118,10 @@ class VirtualPluto:
             return np.zeros((self.pairs, samples), dtype=complex)
         center_hz, rate_hz = float(settings[RX_LO]), float(settings[RATE])
         waves = self.air.receive(self.oscillator, center_hz, rate_hz, start_s, samples)
+        waves[1:] *= np.exp(1j * self.skew_rad)
+        path = [settings[key] for key in (RX_OFF, ENSM_MODE, RX_PORT, LOOPBACK)]
+        if path != ["0", "fdd", "A_BALANCED", "0"]:  # samples still come, but not from the antenna
+            waves = np.sqrt(self.air.noise_power) * complex_normal(self.air.rng, waves.shape)
         for pair, wave in enumerate(waves):
             if settings[_input(pair, "gain_control_mode")] == "manual":
                 wave *= 10 ** (float(settings[_input(pair, "hardwaregain")].split()[0]) / 20)

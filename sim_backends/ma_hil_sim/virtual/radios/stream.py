@@ -20,7 +20,7 @@ class VirtualStream:
 
     def __init__(self, clock: Clock, air: Air, radio: dict[str, Any], center_hz: float) -> None:
         self.oscillator = Oscillator()
-        self._clock, self._air, self._radio, self._center_hz = clock, air, radio, center_hz
+        self._clock, self.air, self._radio, self._center_hz = clock, air, radio, center_hz
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.PUB if radio["sink"] == "pub" else zmq.PUSH)
         self.uri = f"tcp://127.0.0.1:{self._socket.bind_to_random_port('tcp://127.0.0.1')}"
@@ -40,7 +40,7 @@ class VirtualStream:
         while not self._closed.wait(max(due - time.monotonic(), 0)):
             due = max(due, time.monotonic() - _CHUNK_S) + samples / rate_hz
             now_s = self._clock.now_s()
-            block = self._air.receive(
+            block = self.air.receive(
                 self.oscillator, self._center_hz, rate_hz, now_s, samples, sample_s
             )
             sample_s += samples / rate_hz
