@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ma_hil.channel.pilots.tracker import Estimate
+from ma_hil.channel.pilots.estimate import Estimate, Part
+from ma_hil.channel.pilots.steadiness import TOLERANCE, scatter
 from ma_hil.geometry import Complexes, Floats
 
 
-def average(estimates: Sequence[Estimate]) -> tuple[Complexes, Floats]:
+def average(estimates: Sequence[Estimate | Part]) -> tuple[Complexes, Floats]:
     """The channel (C, K) that several captures at one pose agree on, and its variance (C,)."""
     count = len(estimates)
     variance = np.mean([estimate.variance for estimate in estimates], axis=0)
@@ -21,6 +22,21 @@ def average(estimates: Sequence[Estimate]) -> tuple[Complexes, Floats]:
     values, vectors = np.linalg.eigh(products - np.diag(variance * (1 - 1 / count)))
     power = np.maximum(values[:, -1], 0.01 * variance.min() / count)
     return vectors[:, :, -1].T * np.sqrt(power), variance / count
+
+
+def agreement(estimates: Sequence[Estimate | Part]) -> tuple[Complexes, Floats, bool]:
+    """Like `average`, but the variance counts how the captures differ. False if they do widely."""
+    channel, variance = average(estimates)
+    if len(estimates) == 1:
+        return channel, variance, True
+    sizes = np.abs([estimate.channel for estimate in estimates]).reshape(len(estimates), -1).T
+    power, each = np.abs(channel.ravel()) ** 2, variance.repeat(channel.shape[1])
+    strays = sizes - sizes.mean(axis=1, keepdims=True)
+    raised, broken = scatter(strays, each, 2 * TOLERANCE * power, real=True)
+    # Powers are averaged, which gains less than adding in phase once they near the noise.
+    count = len(estimates)
+    raised *= 1 + each * (count - 1) / (2 * power + 2 * each * np.sqrt(count))
+    return channel, raised.reshape(channel.shape).max(axis=1), not broken
 
 
 def against_reference(channel: Complexes, variance: Floats) -> tuple[Complexes, float, Floats]:

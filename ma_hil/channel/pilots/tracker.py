@@ -1,32 +1,26 @@
 """Find each user's tone, follow it from capture to capture, and estimate the channel."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil.channel.objectives import least_squares
-from ma_hil.channel.pilots.plan import PASSBAND, PilotPlan, tones
+from ma_hil.channel.pilots.combine import agreement
+from ma_hil.channel.pilots.estimate import Estimate
+from ma_hil.channel.pilots.lines import Line, with_parents
+from ma_hil.channel.pilots.lock import Lock
+from ma_hil.channel.pilots.pieces import Pieces, layout
+from ma_hil.channel.pilots.plan import PASSBAND, PilotPlan
+from ma_hil.channel.pilots.steadiness import has_zeros
+from ma_hil.channel.pilots.survey import ACQUIRE, FOLLOW, limit
 from ma_hil.errors import InputError
 from ma_hil.files.units import format_frequency
-from ma_hil.geometry import Complexes, Floats
+from ma_hil.geometry import Complexes
 
 _DC_BINS = 6  # left out of every search
-_DRIFT_PPM = 0.5  # a tone that moved less since it was last heard is simply followed
-# Noise alone exceeds x times its mean in a bin with probability exp(-x).
-_FOLLOW, _ACQUIRE, _CLEAR = 13.0, 25.0, 300.0
 
-
-@dataclass(frozen=True)
-class Estimate:
-    """What one capture tells, for C receiver inputs and K users."""
-
-    channel: Complexes  # (C, K); each user's phase is arbitrary, but shared by the inputs
-    noise_power: Floats  # (C,), per sample
-    variance: Floats  # (C,), of one channel entry
-    offsets_hz: Floats  # (K,), from the nominal tones; the last known value for a user not heard
-    heard: NDArray[np.bool_]  # (K,)
-    contested: bool  # a far stronger tone has appeared, and the one followed may be a spur
+Remembered = list[list[float]]  # for one user, the pilot and then foreign tones: offset, amplitude
 
 
 class Tracker:
@@ -40,105 +34,153 @@ class Tracker:
         samples: int,
         anywhere: bool = False,
     ) -> None:
-        self._bin_hz, self._samples = rate_hz / samples, samples
-        self._window = np.sin(np.pi * np.arange(samples) / samples) ** 2
-        self._window /= np.linalg.norm(self._window)
-        self._bins = np.arange(samples) - samples // 2
+        self._layout = layout(samples, rate_hz)
+        self._count = count = self._layout[1] * self._layout[2]
+        self._bin_hz, self._anywhere = rate_hz / count, anywhere
         self._nominal = (plan.tones_hz - center_hz) / self._bin_hz
-        self._drift = max(_DRIFT_PPM * 1e-6 * plan.frequency_hz / self._bin_hz, 3)
-        reach = plan.reach_hz / self._bin_hz
-        edge = np.abs(self._nominal).max() + reach
-        if reach < 4 * _DC_BINS:
+        self._reach, self._spacing = plan.reach_hz / self._bin_hz, plan.spacing_hz / self._bin_hz
+        edge = np.abs(self._nominal).max() + self._reach
+        if self._reach < 4 * _DC_BINS:
             raise InputError(
                 f"{samples} samples at {format_frequency(rate_hz)} cannot tell the pilots apart; "
                 "raise capture.samples or lower the sample rate"
             )
-        if edge > 0.46 * samples and not anywhere:
+        if edge > 0.46 * count and not anywhere:
             raise InputError(
                 f"a receiver at {format_frequency(center_hz)} that samples at "
                 f"{format_frequency(rate_hz)} misses pilots; tune it to "
                 f"{format_frequency(plan.center_hz)} and sample at "
                 f"{format_frequency(plan.rate_hz)} or more"
             )
-        away = np.abs(self._bins)
-        usable = (away > _DC_BINS) & (away < 0.48 * samples)
-        self._quiet = usable & (away < min(max(edge, 512), PASSBAND * samples))
-        # Outside its slot, a tone must be 10 dB stronger to count.
-        in_slot = np.abs(self._bins - self._nominal[:, None]) <= reach
-        self._weights = np.where(in_slot, 1.0, 0.1 * anywhere) * usable
-        self._at = np.where(np.abs(self._nominal) > _DC_BINS, self._nominal, _DC_BINS)
-        self._strongest, self._weakest = np.zeros(plan.users), np.full(plan.users, np.inf)
+        away = np.abs(np.arange(count) - count // 2)
+        widest = min(max(edge, 512), PASSBAND * count)
+        self._quiet = np.flatnonzero((away > _DC_BINS) & (away < widest))
+        bins_per_ppm = 1e-6 * plan.frequency_hz / self._bin_hz
+        self._locks = [Lock(partial(self._weight, at), bins_per_ppm) for at in self._nominal]
+        self._neighbours: list[tuple[float, float]] = []  # where, and how far from a pilot
 
     @property
     def locked(self) -> NDArray[np.bool_]:
         """Which users have ever been heard."""
-        return self._strongest > 0
+        return np.array([lock.heard_once for lock in self._locks])
 
-    def estimate(self, samples: Complexes) -> Estimate:
-        """Process a gapless capture (C, N). All captures must share one scale."""
-        spectrum = np.fft.fftshift(np.abs(np.fft.fft(samples * self._window)) ** 2, axes=1)
-        noise = np.array([_noise(row[self._quiet]) for row in spectrum])
-        level = spectrum.max(axis=0)
-        floor = max(noise.max(), 1e-12 * level.max())  # rounding is not a signal
-        found = [self._find(user, level, floor) for user in range(len(self._at))]
-        heard, contested = np.array(found).T
+    def estimate(self, samples: Complexes, place: Hashable = None, number: int = 0) -> Estimate:
+        """Process a capture (C, N). All captures must share one scale.
 
-        # One Gauss-Newton step takes the frequencies from the spectrum's accuracy to the best.
-        channel, basis = self._fit(samples)
-        time = (np.arange(self._samples) - (self._samples - 1) / 2) / self._samples
-        slope = ((samples - channel @ basis) * time) @ basis.conj().T
-        pull = (channel.conj() * slope).imag.sum(axis=0)[:-1][heard]
-        power = (np.abs(channel) ** 2).sum(axis=0)[:-1][heard]
-        self._at[heard] += np.clip(pull / (2 * np.pi * power * self._samples / 12), -0.5, 0.5)
+        `place` is equal for captures at one pose. `number` comes back in a later `wrong_since`.
+        """
+        pieces = Pieces(samples, self._layout, self._quiet, len(self._locks))
+        lines = with_parents(pieces.lines(), self._nominal, self._spacing, self._count)
+        locks = [lock.after(lines, place, number) for lock in self._locks]
+        found = [lock.own.line if lock.own and not lock.own.missed else None for lock in locks]
+        held = np.where(np.abs(self._nominal) > _DC_BINS, self._nominal, _DC_BINS)
+        starts = [lock.own.at if lock.own else at for lock, at in zip(locks, held, strict=True)]
+        paths = np.array([pieces.follow(*each) for each in zip(starts, found, strict=True)]).T
+        parts = pieces.measure(paths, [at for lock in locks for at in lock.hidden()])
+
+        # A long capture can spare a few bad pieces.
+        sound = [part for part in parts if not part.broken]
+        enough = len(sound) >= 0.75 * len(parts)
+        channel, variance, agree = agreement(parts := sound if enough else parts)
+        snrs = np.mean([np.abs(part.channel) ** 2 / part.variance[:, None] for part in parts], 0)
+        audible = snrs.max(axis=0) > limit(len(parts), FOLLOW) / len(parts)
+        heard = np.array([line is not None for line in found])
+        lineless = ~heard & np.array([lock.heard_once for lock in locks])
+        heard = (heard & (np.abs(channel) ** 2 > 2 * variance[:, None]).any(axis=0)) | (
+            lineless & audible
+        )
+        for lock, at in zip(np.array(locks)[~heard], paths[0, ~heard], strict=True):
+            # It may have moved. Three deviations cover any line nearby that could be it.
+            variance = np.maximum(variance, pieces.unseen(at, lock.jump)).clip(lock.unsure**2 / 9)
+
+        broken = not (enough and agree) or has_zeros(samples)
+        # A line that was there at the start of a long capture must last.
+        most = 1.5 * np.sqrt(np.abs(channel) ** 2 + 16 * variance[:, None]).max(axis=0)
+        broken |= any(line and line.size.max() > top for line, top in zip(found, most, strict=True))
+        # Nor can a steady tone be strong and show no line.
+        broken |= bool((snrs.max(axis=0)[lineless] > 3 * FOLLOW).any())
+        broken |= self._has_new_neighbour(lines, found)
+        if not broken:
+            self._locks = locks
+            for lock, at in zip(locks, paths[-1], strict=True):
+                lock.keep(place)
+                if lock.own:
+                    lock.own.at = at
+        wrong = [lock.wrong_since for lock in locks if lock.wrong_since is not None and not broken]
         return Estimate(
-            channel=self._fit(samples)[0][:, :-1],
-            noise_power=noise,
-            variance=noise / self._samples,
-            offsets_hz=(self._at - self._nominal) * self._bin_hz,
+            channel=channel,
+            noise_power=np.median([part.noise_power for part in parts], axis=0),
+            variance=variance,
+            offsets_hz=(paths[-1] - self._nominal) * self._bin_hz,
             heard=heard,
-            contested=bool(contested.any()),
+            contested=any(lock.contested for lock in locks),
+            confused=any(lock.confused for lock in locks),
+            broken=broken,
+            wrong_since=min(wrong, default=None),
+            mirrored=self._mirrored(lines, found),
         )
 
-    def _fit(self, samples: Complexes) -> tuple[Complexes, Complexes]:
-        """Least squares on the users' tones and, last, DC."""
-        basis = tones(np.append(self._at / self._samples, 0.0), self._samples)
-        return least_squares(samples, basis), basis
+    def exclude(self, samples: Complexes, users: Sequence[int]) -> None:
+        """Take a capture in which these users, counted from 1, were switched off."""
+        lines = Pieces(samples, self._layout, self._quiet, len(self._locks)).lines()
+        for user in users:
+            self._locks[user - 1].exclude([line for line in lines if line.snr > ACQUIRE])
 
-    def _find(self, user: int, level: Floats, floor: float) -> tuple[bool, bool]:
-        """Move to the user's tone. Returns whether it was heard, and whether it has a rival."""
-        weights, strongest = self._weights[user], self._strongest[user]
-        near = (np.abs(self._bins - self._at[user]) <= self._drift) & (weights > 0)
-        own = _peak(level, near * 1.0, floor, _FOLLOW) if strongest else None
-        best = _peak(level, weights, floor, _ACQUIRE)
-        rival = 0.0 if best is None or best == own else level[best] * weights[best]
-        # In a fade the frequency is held: a faint spur elsewhere must not take the lock. But if
-        # the lock was taken in a fade, it may be on such a spur.
-        faint = strongest < _CLEAR * floor
-        if rival > strongest * (1e-3 if own is None else 10 if faint else np.inf):
-            own, strongest, self._weakest[user] = best, 0.0, np.inf
-        if own is None:
-            return False, False
-        below, at, above = np.sqrt(level[own - 1 : own + 2])
-        self._at[user] = self._bins[own] + 2 * (above - below) / (below + 2 * at + above)
-        self._strongest[user] = strongest = max(strongest, level[own])
-        self._weakest[user] = min(self._weakest[user], level[own])
-        # A spur does not fade as the antenna moves. A tone that has done so is the user's.
-        return True, rival > 10 * strongest and strongest < 4 * self._weakest[user]
+    def rivals_hz(self) -> list[list[float]]:
+        """For each user, the offsets of other tones that could be taken for the pilot."""
+        return [
+            [(at - nominal) * self._bin_hz for at in lock.rivals()]
+            for lock, nominal in zip(self._locks, self._nominal, strict=True)
+        ]
 
+    def remembered(self) -> list[Remembered]:
+        """What `recall` needs, in JSON values."""
+        return [
+            [
+                [round((line.at - nominal) * self._bin_hz, 1), float(f"{line.size.max():.3g}")]
+                for line in ([lock.own.line, *lock.foreign()[:4]] if lock.own else [])
+            ]
+            for lock, nominal in zip(self._locks, self._nominal.tolist(), strict=True)
+        ]
 
-def _peak(level: Floats, weights: Floats, floor: float, threshold: float) -> int | None:
-    """The bin of the strongest narrow line, if noise cannot have made it."""
-    score = level * weights
-    top = int(score.argmax())
-    around = level[max(top - 32, 0) : top + 33]
-    # Against its surroundings too: a burst of Wi-Fi or the skirt of another tone is no pilot.
-    floor = max(floor, float(np.median(around)))
-    is_line = score[top] > threshold * floor and level[top] == level[top - 1 : top + 2].max()
-    return top if is_line else None
+    def recall(self, remembered: Sequence[Remembered]) -> None:
+        """Go on from an earlier session."""
+        for lock, nominal, tones in zip(self._locks, self._nominal, remembered, strict=True):
+            # The antenna stood elsewhere, so a level is only a rough guide.
+            lines = [
+                Line(nominal + hz / self._bin_hz, np.array([size]), np.array([np.inf]), ACQUIRE)
+                for hz, size in tones
+            ]
+            if lines:
+                lock.recall(lines[0])
+                lock.exclude(lines[1:])
 
+    def _weight(self, nominal: float, at: float) -> float:
+        if not _DC_BINS < abs(at) < 0.48 * self._count:
+            return 0.0
+        # Outside its slot, a tone must be 10 dB stronger to count.
+        return 1.0 if abs(at - nominal) <= self._reach else 0.316 * self._anywhere
 
-def _noise(bins: Floats) -> float:
-    """The mean of exponentially distributed bins, leaving out tones, images and spurs."""
-    cut = 7.0
-    kept = bins[bins <= cut * np.median(bins) / np.log(2)]
-    return float(kept.mean() / (1 - cut / np.expm1(cut)))
+    def _has_new_neighbour(self, lines: list[Line], found: list[Line | None]) -> bool:
+        """A tone that is not steady can pass for several. True ones are there the next time too."""
+        before = self._neighbours
+        self._neighbours = [
+            (line.at, line.at - own.at)
+            for own in filter(None, found)
+            for line in lines
+            if 0 < abs(line.at - own.at) < 16 and line.size.max() > 0.1 * own.size.max()
+        ]
+        return any(
+            all(min(abs(at - old), abs(away - was)) > 1 for old, was in before)
+            for at, away in self._neighbours
+        )
+
+    def _mirrored(self, lines: list[Line], found: list[Line | None]) -> tuple[int, ...]:
+        users = []
+        for user, (nominal, own) in enumerate(zip(self._nominal, found, strict=True), 1):
+            seen = [own] if own else [line for line in lines if line.snr > ACQUIRE]
+            inside = [line for line in seen if abs(abs(line.at) - abs(nominal)) <= self._reach]
+            top = max(inside, key=lambda line: line.size.max(), default=None)
+            if top and abs(top.at - nominal) > self._reach and top.parent < 2 * top.size.max():
+                users.append(user)
+        return tuple(users)
