@@ -1,5 +1,6 @@
 """Stages and radios joined into one platform."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -56,6 +57,9 @@ class HardwarePlatform(AntennaPlatform):
 
     def tune(self, frequency_hz: float) -> None:
         self._sounder.tune(frequency_hz)
+
+    def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
+        self._sounder.recall(frequency_hz, details)
 
     def settings(self) -> dict[str, Any]:
         return {"stages": self._positioner.settings(), "radios": self._sounder.settings()}

@@ -25,6 +25,8 @@ class Tuning:
 class Receiver(ABC):
     """Failures are `DeviceError`s. No call may block for long where Ctrl-C cannot end it."""
 
+    restarts: int = 0  # a driver counts up whenever the phase between its inputs may have jumped
+
     @abstractmethod
     def tune(self, center_hz: float, rate_hz: float) -> Tuning:
         """Come as close to these as the radio can."""

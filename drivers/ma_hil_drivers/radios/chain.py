@@ -1,15 +1,17 @@
-"""One receiver from samples to channel: gain, clipping and averaging."""
+"""One receiver from samples to channel: gain, clipping, retakes and averaging."""
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
-from ma_hil.channel.pilots.combine import average
+from ma_hil.channel.pilots.combine import agreement
+from ma_hil.channel.pilots.estimate import Estimate
 from ma_hil.channel.pilots.plan import PilotPlan
-from ma_hil.channel.pilots.tracker import Estimate, Tracker
+from ma_hil.channel.pilots.tracker import Tracker
 from ma_hil.errors import DeviceError
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
@@ -20,6 +22,8 @@ from ma_hil_drivers.radios.silence import Silence
 CLIPPED_DB = 1.0  # less headroom than this counts as clipping
 _WANTED_DB = 20.0  # the start may be a poor position, and the search is for better ones
 _RETAKE_DB = 10
+_STRONG = 1000.0  # times the variance of an estimate
+_RETAKES = 3  # of a broken capture, and of captures that disagree
 
 
 @dataclass(frozen=True)
@@ -37,10 +41,16 @@ class Reading:
     noise_power: Floats  # (inputs,)
     blocks: list[Block]
     estimates: list[Estimate]
+    broken: bool = False
+    retakes: int = 0
 
     @property
     def heard(self) -> list[bool]:
         return [bool(user) for user in np.any([part.heard for part in self.estimates], axis=0)]
+
+    @property
+    def mirrored(self) -> tuple[int, ...]:
+        return self.estimates[-1].mirrored
 
     @property
     def headroom_db(self) -> float:
@@ -51,6 +61,10 @@ class Reading:
         raised = {
             "clipped": self.headroom_db < CLIPPED_DB,
             "stronger_tone": any(part.contested for part in self.estimates),
+            "foreign_tone": any(part.confused for part in self.estimates),
+            "broken_capture": self.broken,
+            # A power is the same either way, but a phase changes its sign.
+            "swapped_iq": len(self.channel) > 1 and bool(self.mirrored),
         }
         return [flag for flag, on in raised.items() if on]
 
@@ -60,7 +74,7 @@ class Reading:
             "headroom_db": round(self.headroom_db, 1),
             "offsets_hz": self.estimates[-1].offsets_hz.round(1).tolist(),
             "heard": self.heard,
-        }
+        } | ({"retakes": self.retakes} if self.retakes else {})
 
 
 class Chain:
@@ -80,6 +94,9 @@ class Chain:
         wavelength_mm = LIGHT_MM_S / plan.frequency_hz
         self.silences = [Silence(wavelength_mm, rig.pilot.lost_after) for _ in range(rig.users)]
         self._noises: deque[Floats] = deque(maxlen=15)
+        self._snrs = np.zeros(rig.users)  # of the last capture's estimates
+        self._estimated = 0  # captures
+        self.wrong_since: int | None = None  # see `Estimate`; the reader resets it
         low, high = tuning.gains_db
         self.gain_db = (low + high) // 2 if self.config.gain_db is None else self.config.gain_db
         if not low <= self.gain_db <= high:
@@ -97,22 +114,81 @@ class Chain:
             if abs(self.gain_db - before) <= 2:
                 break
 
-    def read(self) -> Reading:
-        blocks, estimates, gain_db = [], [], self.gain_db
-        lowest_db = self.tuning.gains_db[0]
-        for _ in range(self._averages):
-            while (
-                block := self._capture(gain_db)
-            ).headroom_db < CLIPPED_DB and gain_db > lowest_db:
-                gain_db = max(gain_db - _RETAKE_DB, lowest_db)
-            scale = 10 ** ((self._report_at_db - gain_db) / 20)
-            blocks.append(block)
-            estimates.append(self.tracker.estimate(block.samples * scale))
-            if gain_db == self.gain_db and block.headroom_db >= CLIPPED_DB:
-                self._noises.append(estimates[-1].noise_power)
+    def exclude(self, users: Sequence[int]) -> None:
+        """These users are off now, so no tone that is there can be theirs."""
+        self.tracker.exclude(self._scaled(self._unclipped(self.gain_db)), users)
+
+    def remembered(self) -> dict[str, Any]:
+        return {"chosen_gain_db": self.gain_db, "tones": self.tracker.remembered()}
+
+    def recall(self, details: Mapping[str, Any]) -> None:
+        """Go on from a measurement of an earlier session, perhaps of an earlier version."""
+        low, high = self.tuning.gains_db
+        if self.config.gain_db is None:
+            self.gain_db = min(max(details.get("chosen_gain_db", details["gain_db"]), low), high)
+            self._noises.clear()
+        self.tracker.recall(details.get("tones") or [[[hz, 0]] for hz in details["offsets_hz"]])
+        self.wrong_since = None
+
+    def read(self, place: Hashable = None, number: int = 0) -> Reading:
+        """`place` and `number` are as for `Tracker.estimate`."""
+        before = self._estimated
+        for _ in range(1 + _RETAKES):
+            blocks: list[Block] = []
+            estimates: list[Estimate] = []
+            restarts = set()
+            while len(blocks) < self._averages and not (estimates and estimates[-1].broken):
+                gain_db = blocks[-1].gain_db if blocks else self.gain_db
+                block, estimate = self._sound(gain_db, place, number)
+                blocks.append(block)
+                estimates.append(estimate)
+                restarts.add(self.receiver.restarts)
+            channel, variance, agree = agreement(estimates)
+            agree &= len(restarts) == 1 and all(part.wrong_since is None for part in estimates[1:])
+            if agree or estimates[-1].broken:
+                break
         # Rates are compared between poses, so neither a retake nor a burst may move their noise.
         noise = np.median(self._noises or [part.noise_power for part in estimates], axis=0)
-        return Reading(*average(estimates), noise, blocks, estimates)
+        broken, retakes = estimates[-1].broken or not agree, self._estimated - before - len(blocks)
+        return Reading(channel, variance, noise, blocks, estimates, broken, retakes)
+
+    def _sound(self, gain_db: int, place: Hashable, number: int) -> tuple[Block, Estimate]:
+        """A capture that is not broken, if one of a few tries gives it."""
+        loudest = np.zeros(())
+        for _ in range(1 + _RETAKES):
+            block = self._unclipped(gain_db)
+            gain_db, self._estimated = block.gain_db, self._estimated + 1
+            estimate = self.tracker.estimate(self._scaled(block), place, number)
+            if estimate.wrong_since is not None:
+                earlier = number if self.wrong_since is None else self.wrong_since
+                self.wrong_since = min(earlier, estimate.wrong_since)
+            if estimate.broken:
+                loudest = np.maximum(loudest, np.abs(estimate.channel) ** 2)
+                continue
+            vanished = (self._snrs > _STRONG)[~estimate.heard].any()
+            self._snrs = (np.abs(estimate.channel) ** 2 / estimate.variance[:, None]).max(axis=0)
+            # It may have been missed, or drowned by a burst. A retake costs less than a look.
+            if estimate.heard.all() or not (vanished or self._drowned(estimate)):
+                break
+        # A pilot that broke off and is now silent is in no fade.
+        if ((loudest > 25 * estimate.variance[:, None]) & ~estimate.heard).any():
+            return block, replace(estimate, broken=True)
+        if gain_db == self.gain_db and block.headroom_db >= CLIPPED_DB and not estimate.broken:
+            self._noises.append(estimate.noise_power)
+        return block, estimate
+
+    def _drowned(self, estimate: Estimate) -> bool:
+        usual = np.min([*self._noises, estimate.noise_power], axis=0) / self._samples
+        return bool((estimate.variance > _STRONG * usual).any())
+
+    def _unclipped(self, gain_db: int) -> Block:
+        lowest_db = self.tuning.gains_db[0]
+        while (block := self._capture(gain_db)).headroom_db < CLIPPED_DB and gain_db > lowest_db:
+            gain_db = max(gain_db - _RETAKE_DB, lowest_db)
+        return block
+
+    def _scaled(self, block: Block) -> Complexes:
+        return np.asarray(block.samples * 10 ** ((self._report_at_db - block.gain_db) / 20))
 
     def _capture(self, gain_db: int) -> Block:
         time = datetime.now(UTC)

@@ -1,5 +1,6 @@
 """Any SDR that GNU Radio drives: read the stream of a ZMQ PUB Sink or ZMQ PUSH Sink."""
 
+import re
 import struct
 import time
 from collections.abc import Iterator
@@ -16,6 +17,11 @@ from ma_hil.rig.table import Hertz
 from ma_hil_drivers.radios.base import RadioConfig, Receiver, Tuning, require_edited
 
 _HEADER = struct.Struct("=HBQQ")  # with Pass Tags: magic, version, first item, number of tags
+# A tag is its item's index, then key, value and source as PMTs, whose numbers are big-endian.
+# The value of this one is a tuple, or a pair, of whole seconds and a fraction.
+_RX_TIME = re.compile(
+    rb"(.{8})\x02\x00\x07rx_time(?:(?:\x0c\0\0\0\x02|\x07)\x0b(.{8})\x04(.{8}))?", re.DOTALL
+)
 _PACE = 1.25  # a stream this much faster than its sample rate is still emptying a queue
 
 
@@ -54,6 +60,8 @@ class GnuRadio(Receiver):
     def __init__(self, config: GnuRadioConfig) -> None:
         self._config, self._context = config, zmq.Context()
         self._asked_hz: float | None = None
+        self._index = 0  # of the last message's first item
+        self._stamp: tuple[int, int, float] | None = None  # the last rx_time: item and seconds
 
     def tune(self, center_hz: float, rate_hz: float) -> Tuning:
         if self._asked_hz not in (None, center_hz):
@@ -126,20 +134,36 @@ class GnuRadio(Receiver):
         """Each message's items (n, inputs), and whether they follow the last ones with no gap."""
         size, follows, message = 8 * self._config.inputs, True, next(messages)
         for after in messages:
-            data, whole = message, True
+            data, whole, skip = message, True, None
             if (head := _header(message)) and (next_head := _header(after)):
                 # Tags have no length field, but the next header tells how many items follow them.
                 length, room = (next_head[0] - head[0]) * size, len(message) - _HEADER.size
                 whole = 0 <= length < room if head[1] else length == room
                 data = message[len(message) - length :] if whole else b""
+                skip = self._overflow(message[_HEADER.size : len(message) - len(data)], head[0])
             if len(data) % size:
                 raise DeviceError(
                     f"{self._config.address} does not send complex items of vector length "
                     f"{self._config.inputs}; set the sink's type and vector length"
                 )
             items = np.frombuffer(data, np.complex64).reshape(-1, self._config.inputs)
-            yield items.astype(complex), follows and whole
+            yield items[skip:].astype(complex), follows and whole and skip is None
             message, follows = after, whole
+
+    def _overflow(self, tags: bytes, first: int) -> int | None:
+        """How many of a message's items come before the last gap that its source has marked."""
+        self.restarts += first < self._index  # the flowgraph was started anew
+        self._index, skip = first, None
+        for index, whole, fraction in _RX_TIME.findall(tags):
+            item, before, self._stamp = struct.unpack("=Q", index)[0], self._stamp, None
+            if whole:
+                self._stamp = item, *struct.unpack(">Qd", whole + fraction)
+            if before and self._stamp:  # some sources tell the time although nothing was lost
+                items, seconds, rest = (a - b for a, b in zip(self._stamp, before, strict=True))
+                if abs((seconds + rest) * self._config.sample_rate_hz - items) < 0.5:
+                    continue
+            skip = max(item - first, skip or 0)
+        return skip
 
 
 def _header(message: bytes) -> tuple[int, int] | None:

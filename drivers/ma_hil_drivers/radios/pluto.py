@@ -82,6 +82,11 @@ class Pluto(Receiver):
         self._on_air = True
         self._keep("unmute", lambda link: link.unmute(gain_db))
 
+    def mute(self) -> None:
+        for step in "pilot", "unmute":
+            self._setup.pop(step, None)
+        self._call(PlutoLink.mute)
+
     def verify(self) -> bool:
         """Whether it still had its settings. If not, it has been set up again."""
         before = self._worker
@@ -150,6 +155,7 @@ class Pluto(Receiver):
     def _connection(self) -> Worker[PlutoLink]:
         if self._worker is None:
             arguments = self.config.uri, self._inputs, self.config.timeout_s
+            self.restarts += 1
             self._worker = Worker(lambda: PlutoLink(*arguments))
         return self._worker
 

@@ -1,6 +1,7 @@
 """One connection to a Pluto, through pyadi-iio. Every method may block: see `Worker`."""
 
 import errno
+import logging
 import re
 from typing import Any
 
@@ -15,6 +16,7 @@ from ma_hil_drivers.radios.worker import LinkLost
 
 MUTED_DB = -89.75
 _RX_LO, _TX_LO = "altvoltage0", "altvoltage1"
+_CHIP, _DEBUG = "", "debug"  # in place of a channel's name, for attributes of the device
 _REFUSED = (errno.EINVAL, errno.ENOENT, errno.ENOSYS, errno.EOPNOTSUPP, 38, 95)  # and as on Linux
 _LEAD_IN = 256  # samples dropped, in case the FPGA's queue still holds old ones
 _PILOT_SAMPLES = 16384
@@ -26,7 +28,7 @@ class PlutoLink:
         import adi
         import iio
 
-        context = iio.Context(uri)
+        self._uri, context = uri, iio.Context(uri)
         context.set_timeout(round(1000 * timeout_s))
         names = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
         self._phy, self._adc, self._dac = devices = [context.find_device(name) for name in names]
@@ -54,7 +56,20 @@ class PlutoLink:
         }
 
     def listen(self, center_hz: float, rate_hz: float, switches: dict[str, bool]) -> Tuning:
-        rate_hz = self._set_rate(rate_hz)
+        self._reclaim(_RX_LO, True, "powerdown", "0")
+        self._reclaim_chip()
+        for name in self._inputs:
+            self._reclaim(name, False, "rf_port_select", "A_BALANCED")
+        # A new rate or bandwidth calibrates the transmitter too, which needs its oscillator.
+        off = self._read(self._phy, _TX_LO, True, "powerdown") == "1"
+        try:
+            if off:
+                self._offer(self._phy, _TX_LO, True, "powerdown", 0)
+            rate_hz = self._set_rate(rate_hz)
+            self._offer(self._phy, "voltage0", False, "rf_bandwidth", round(min(rate_hz, 56e6)))
+        finally:
+            if off:
+                self._offer(self._phy, _TX_LO, True, "powerdown", 1)
         center_hz = self._set_lo(_RX_LO, center_hz)
         for name in self._inputs:
             self._set(name, False, "gain_control_mode", "manual")  # AGC would level the powers
@@ -63,7 +78,6 @@ class PlutoLink:
         self._gain_db = None
         for name in self._inputs:  # a new band brings a new gain table
             self._expected.pop((name, False, "hardwaregain"), None)
-        self._offer(self._phy, "voltage0", False, "rf_bandwidth", round(min(rate_hz, 56e6)))
         for name, on in switches.items():
             self._offer(self._phy, "voltage0", False, name, int(on))
         low, high = (-1, 73) if center_hz <= 1.3e9 else (-3, 71) if center_hz <= 4e9 else (-10, 62)
@@ -91,8 +105,11 @@ class PlutoLink:
     def load_pilot(self, center_hz: float, rate_hz: float, tone_hz: float) -> None:
         """Repeat a tone for ever, still muted."""
         self.mute()
-        rate_hz = self._set_rate(rate_hz)
         self._offer(self._phy, _TX_LO, True, "powerdown", 0)
+        self._reclaim(_TX_LO, True, "powerdown", "0")
+        self._reclaim_chip()
+        self._reclaim("voltage0", True, "rf_port_select", "A")
+        rate_hz = self._set_rate(rate_hz)
         center_hz = self._set_lo(_TX_LO, center_hz)
         self._offer(self._phy, "voltage0", True, "rf_bandwidth", round(min(rate_hz, 40e6)))
         cycles = round((tone_hz - center_hz) / rate_hz * _PILOT_SAMPLES)  # whole, for a clean wrap
@@ -104,11 +121,13 @@ class PlutoLink:
 
     def mute(self) -> None:
         self._expected.pop(("voltage0", True, "hardwaregain"), None)
+        self._expected.pop((_TX_LO, True, "powerdown"), None)
         for index in range(self._pairs):
             self._offer(self._phy, f"voltage{index}", True, "hardwaregain", MUTED_DB)
         for index in range(4 * self._pairs):  # with no buffer, the DAC falls back to these tones
             self._offer(self._dac, f"altvoltage{index}", True, "scale", 0)
         self._sdr.tx_destroy_buffer()
+        self._offer(self._phy, _TX_LO, True, "powerdown", 1)  # or its carrier leaks
 
     def verify(self) -> None:
         """A Pluto that restarted, or that another program set, still hands out samples."""
@@ -118,7 +137,7 @@ class PlutoLink:
 
     def settings(self) -> dict[str, Any]:
         read_back = {
-            f"{'out' if output else 'in'}_{name}_{key}": value
+            key if name in (_CHIP, _DEBUG) else f"{'out' if output else 'in'}_{name}_{key}": value
             for (name, output, key), value in self._expected.items()
         }
         return self._about | {"read_back": read_back}
@@ -127,6 +146,25 @@ class PlutoLink:
         # Buffers first: libiio crashes if the context goes before them.
         self._sdr.rx_destroy_buffer()
         self._sdr.tx_destroy_buffer()
+
+    def _reclaim_chip(self) -> None:
+        self._reclaim(_CHIP, False, "ensm_mode", "fdd")
+        for key, off in ("bist_tone", "0 0 0 0"), ("bist_prbs", "0"), ("loopback", "0"):
+            self._offer(self._phy, _DEBUG, False, key, off)  # each replaces the signal
+        self._reclaim(_DEBUG, False, "loopback", "0")
+
+    def _reclaim(self, name: str, output: bool, key: str, value: str) -> None:
+        """Undo what another program may have left, if this firmware has the setting."""
+        if not (found := self._read(self._phy, name, output, key)):
+            return
+        if found != value:
+            logging.getLogger(__name__).warning(
+                "the Pluto at %s had %s = %s, left by another program; setting it to %s",
+                *(self._uri, key, found, value),
+            )
+            if (now := self._set(name, output, key, value)) != value:
+                raise DeviceError(f"its {key} was set to {value} but reads {now}; restart it")
+        self._expected[name, output, key] = value
 
     def _set_rate(self, rate_hz: float) -> float:
         key = "voltage0", False, "sampling_frequency"
@@ -198,13 +236,16 @@ class PlutoLink:
 
 
 def _access(device: Any, name: str, output: bool, key: str, text: str | None = None) -> str | None:
-    channel = device.find_channel(name, output)
-    if channel is None or key not in channel.attrs:
+    if name in (_CHIP, _DEBUG):
+        attributes = device.debug_attrs if name == _DEBUG else device.attrs
+    else:
+        attributes = getattr(device.find_channel(name, output), "attrs", {})
+    if key not in attributes:
         return None
     try:
         if text is None:
-            return str(channel.attrs[key].value)
-        channel.attrs[key].value = text
+            return str(attributes[key].value)
+        attributes[key].value = text
     except OSError as error:
         if error.errno not in _REFUSED:
             raise

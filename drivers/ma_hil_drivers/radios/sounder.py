@@ -1,5 +1,8 @@
 """All radios of a rig as one instrument that measures the channel."""
 
+import logging
+import os
+from collections.abc import Hashable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from typing import Any
@@ -19,6 +22,10 @@ from ma_hil_drivers.radios.pluto import Pluto
 from ma_hil_drivers.radios.recording import Recorder
 
 MAX_PHASE_VARIANCE = 0.01  # rad^2 that the reference antenna may add: 6 degrees rms
+SWAPPED = (
+    "A tone lies at the mirror image of its frequency, so I and Q are probably swapped. Swap them "
+    "back, or conjugate the samples (in GNU Radio, with a Complex Conjugate block)"
+)
 
 
 class Sounder:
@@ -27,7 +34,9 @@ class Sounder:
         self.power_unit = "dBFS" if rig.radio[0].calibration_db is None else "dBm"
         self._recorder = Recorder(rig.capture.iq_folder) if rig.capture.iq_folder else None
         self._known: dict[float, list[Chain]] = {}  # a sweep keeps each frequency's gain and lock
+        self._recalled: dict[float, list[Mapping[str, Any]]] = {}
         self._tuned_hz: float | None = None
+        self._session, self._tunings, self._measured = os.urandom(4).hex(), 0, 0
         self._receivers: list[Receiver] = []
         self._senders: dict[int, Pluto] = {}
         with ExitStack() as opened:
@@ -46,28 +55,22 @@ class Sounder:
 
     def measure(self, positions_mm: Pose) -> Measurement:
         """Measure from samples that are all taken after this call."""
-        readings = self.read()
+        positions_mm = np.asarray(positions_mm, dtype=float)
+        readings = self.read((positions_mm.round(1) + 0.0).tobytes())
         flags = {flag for reading in readings for flag in reading.flags}
         details, first = [], 0
         for chain, reading in zip(self.chains, readings, strict=True):
-            pose = np.asarray(positions_mm, dtype=float)[first : first + chain.config.antennas]
+            pose = positions_mm[first : first + chain.config.antennas]
             first += chain.config.antennas
-            for index, silence in enumerate(chain.silences):
-                silence.note(reading.heard[index], chain.tracker.locked[index], pose)
-                if silence.lost:
-                    raise DeviceError(
-                        f"{chain.name} has not heard user {index + 1} in the last {silence.count} "
-                        f"measurements, too many for a fade. {self.how_to_send(index + 1)}"
-                    )
-                flags |= {"not_heard"} if silence.doubtful else set()
-            details.append(reading.details())
+            flags |= {"not_heard"} if self._listen(chain, reading, pose) else set()
+            details.append(reading.details() | chain.remembered())
             if self._recorder:
                 path = self._recorder.write(reading.blocks, chain.tuning, pose, chain.model)
                 details[-1]["recording"] = path
         channel = np.vstack([reading.channel for reading in readings])
         variances = np.concatenate([reading.variance for reading in readings])
         noises = np.concatenate([reading.noise_power for reading in readings])
-        variance = float(variances.mean())
+        variance = float(variances.max())  # a burst may have met only one radio
         if self._rig.phase_reference == "absolute":
             channel, variance, phase_variance = against_reference(channel, variances)
             flags |= {"weak_reference"} if phase_variance.max() > MAX_PHASE_VARIANCE else set()
@@ -77,19 +80,32 @@ class Sounder:
             noise_power=float(noises[: len(channel)].mean()),
             estimate_variance=variance,
             flags=sorted(flags),
-            details={"radios": details},
+            details={"radios": details} | self._doubts(readings),
         )
 
-    def read(self) -> list[Reading]:
+    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
+        """On a resume: keep the gains and tones of the last good measurement at a frequency."""
+        radios = details.get("radios", [])
+        if [len(radio["offsets_hz"]) for radio in radios] == [self._rig.users] * len(
+            self._receivers
+        ):
+            self._recalled[frequency_hz] = radios
+            for chain, radio in zip(self._known.get(frequency_hz, []), radios, strict=False):
+                chain.recall(radio)
+
+    def read(self, place: Hashable = None) -> list[Reading]:
         """One reading from each radio. It is retaken if a driven transmitter may have failed."""
-        readings = [chain.read() for chain in self.chains]
+        readings = [chain.read(place, self._measured) for chain in self.chains]
         silent = [user for user in self._senders if not any(r.heard[user - 1] for r in readings)]
         # Hearing a tone is not proof enough: a Pluto that restarts leaks a carrier at 2.45 GHz.
         sound = [pluto.verify() for pluto in self._senders.values()]
         if all(sound) and not silent:
             return readings
         self._send(silent)
-        return [chain.read() for chain in self.chains]
+        return [chain.read(place, self._measured) for chain in self.chains]
+
+    def why_silent(self, user: int, reading: Reading) -> str:
+        return SWAPPED if user in reading.mirrored else self.how_to_send(user)
 
     def how_to_send(self, user: int) -> str:
         tone = format_frequency(self.plan.tones_hz[user - 1])
@@ -121,6 +137,7 @@ class Sounder:
         if frequency_hz == self._tuned_hz:
             return
         rig, self._tuned_hz = self._rig, None  # a failure leaves the radios in between
+        self._tunings += 1
         self.plan = replace(rig.plan, frequency_hz=frequency_hz)
         if frequency_hz in self._known:
             self.chains = self._known[frequency_hz]
@@ -130,13 +147,55 @@ class Sounder:
             self.chains = [Chain(rig, *each, self.plan) for each in enumerate(self._receivers)]
         self._send(list(self._senders))
         if frequency_hz not in self._known:
-            self._acquire()
+            self._acquire(self._recalled.get(frequency_hz))
         self._known[frequency_hz], self._tuned_hz = self.chains, frequency_hz
 
-    def _acquire(self) -> None:
+    def _listen(self, chain: Chain, reading: Reading, pose: Pose) -> bool:
+        """Whether a user's silence may be more than a fade."""
+        margins = np.abs(reading.channel) / np.sqrt(reading.variance)[:, None]
+        for index, silence in enumerate(chain.silences):
+            heard, margin = reading.heard[index], margins[:, index].max()
+            silence.note(heard, chain.tracker.locked[index], pose, margin)
+            if silence.lost:
+                raise DeviceError(
+                    f"{chain.name} has not heard user {index + 1} in the last {silence.count} "
+                    f"measurements, too many for a fade. {self.why_silent(index + 1, reading)}"
+                )
+        return any(silence.doubtful for silence in chain.silences)
+
+    def _doubts(self, readings: list[Reading]) -> dict[str, Any]:
+        """What the loop needs to settle by moving, or to put right in earlier measurements."""
+        doubts: dict[str, Any] = {}
+        heard = np.all([reading.heard for reading in readings], axis=0)
+        if not heard.all():
+            doubts["silent"] = (np.flatnonzero(~heard) + 1).tolist()
         for chain in self.chains:
-            chain.choose_gain()
+            since, chain.wrong_since = chain.wrong_since, None
+            last = 0 if since is None else self._measured - since
+            if last > doubts.get("retract", {}).get("last", 0):
+                why = f"{chain.name} hears two tones in one slot, and may have taken the wrong one"
+                doubts["retract"] = {"last": last, "flag": "foreign_tone", "why": why}
+        if self._rig.phase_reference == "absolute":
+            doubts["phase_epoch"] = f"{self._session}-{self._tunings}-{self._receivers[0].restarts}"
+        self._measured += 1
+        return doubts
+
+    def _acquire(self, recalled: list[Mapping[str, Any]] | None) -> None:
+        for index, chain in enumerate(self.chains):
+            if recalled:
+                chain.recall(recalled[index])
+            else:
+                chain.choose_gain()
+        if self._senders:  # whatever is there while they are off is no pilot
+            for pluto in self._senders.values():
+                pluto.mute()
+            for chain in self.chains:
+                chain.exclude(list(self._senders))
+            self._send(list(self._senders))
         readings = self.read()
+        for chain, reading in zip(self.chains, readings, strict=True):
+            for user in reading.mirrored:
+                logging.getLogger(__name__).warning("%s, user %d: %s", chain.name, user, SWAPPED)
         # A movable antenna may stand in a fade now, but the reference stays where it is.
         if self._rig.phase_reference == "absolute":
             phase_variance = against_reference(readings[0].channel, readings[0].variance)[2]
@@ -144,7 +203,8 @@ class Sounder:
                 user = int(phase_variance.argmax()) + 1
                 raise DeviceError(
                     f"the reference antenna hears user {user} too weakly or not at all. Move it "
-                    f"by a quarter wavelength, out of a fade. Or: {self.how_to_send(user)}"
+                    "by a quarter wavelength, out of a fade. Or: "
+                    + self.why_silent(user, readings[0])
                 )
 
     def _send(self, users: list[int]) -> None:
