@@ -26,15 +26,20 @@ def phase_noise_rad(rng):
 
 def main():
     rng = np.random.default_rng(0)
-    for inputs in 1, 2:
+    for inputs, bursts in (1, False), (2, False), (1, True), (2, True):
         tracker, seconds = tracker_for(), []
         samples = capture(rng, 10 * phases(rng, inputs, 3), waves([50, -50, 20]))
-        for _ in range(501):
-            start = time.perf_counter()
-            tracker.estimate(samples)
-            seconds.append(time.perf_counter() - start)
+        if bursts:
+            samples += 3 * waves([45, -45, 21])[2]
+            samples[:, 5000:7000] += 100 * phases(rng, inputs, 2000)
+        with threadpool_limits(1):
+            for _ in range(501):
+                start = time.process_time()
+                tracker.estimate(samples)
+                seconds.append(time.process_time() - start)
         median, worst = 1e3 * np.percentile(seconds[1:], [50, 95])
-        print(f"{inputs} input(s): median {median:.1f} ms, 95th percentile {worst:.1f} ms")
+        what = f"{inputs} input(s)" + ", with a burst and a foreign tone" * bursts
+        print(f"{what}: median {median:.1f} ms, 95th percentile {worst:.1f} ms")
     print("SNR  error  known offsets  excess  power bias | with phase noise: error  magnitude")
     with threadpool_limits(1):
         for snr_db in 0, 10, 20, 30:

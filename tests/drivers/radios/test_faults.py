@@ -23,7 +23,7 @@ def in_a_process(b, then):
     code = (
         "import sys; from tests.drivers.radios.bench import *\n"
         "from ma_hil.errors import Stopped; from ma_hil.interrupts import stopping\n"
-        f"sounder = validate(RadioRig, {b.document!r}, 'rig').open_radios()\n"
+        f"sounder = validate(RadiosOnly, {b.document!r}, 'rig').open_radios()\n"
         f"print('open', flush=True); input()\n{then}"
     )
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)

@@ -75,6 +75,21 @@ def test_keys_and_tags_are_skipped_and_a_capture_never_spans_a_gap():
         assert (np.diff(receiver.capture(3500, 0).real[0]) == 1).all()
 
 
+def test_a_capture_never_spans_an_overflow_but_may_span_a_mere_time_stamp():
+    def frames(number):
+        """Each tells the time of its item 400. Before every fourth of those, 7 items are lost."""
+        index = 1000 * number + np.arange(1000)
+        true = index + 7 * ((index - 400) // 4000 + 1)
+        time = b"\x0c\0\0\0\x02" + struct.pack(">BQBd", 11, 17, 4, true[400] / 1e5)
+        tag = struct.pack("=Q", index[400]) + b"\x02\0\x07rx_time" + time + b"\x01"
+        header = struct.pack("=HBQQ", 0x5FF0, 1, index[0], 1)
+        return [header + tag + true.astype(np.complex64).tobytes()]
+
+    with receiver_of(frames) as receiver:
+        for _ in range(2):
+            assert (np.diff(receiver.capture(3500, 0).real[0]) == 1).all()
+
+
 @pytest.mark.parametrize(
     ("frames", "keys", "message"),
     [
@@ -114,3 +129,14 @@ def test_real_gnuradio(request, sink, tags):
                 gr.stdout.readline()
                 power = sounder.measure(np.zeros((1, 2))).power
                 assert db(power) == pytest.approx(db(amplitude**2), abs=0.01)
+
+
+def test_real_gnuradio_marks_overflows(request):
+    if not request.config.getoption("--gnuradio"):
+        pytest.skip("needs --gnuradio, and GNU Radio for /usr/bin/python3")
+    command = ["/usr/bin/python3", Path(__file__).with_name("flowgraph.py"), "pub", "overflows"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as gr:
+        radio = STREAM | {"address": gr.stdout.readline().strip(), "sample_rate_hz": 1e6}
+        with closing(tables(radio).radio[0].open()) as receiver:
+            for _ in range(5):
+                assert (np.diff(receiver.capture(19000, 0).real[0]) == 1).all()
