@@ -5,6 +5,7 @@ import numpy as np
 from ma_hil.geometry import Pose
 
 _TRIES_PER_PLACE = 5  # so that a rig that hardly moves also learns of a missing transmitter
+_BACK = 5.0  # the margin that ends a long silence; noise alone now and then passes for less
 
 
 class Silence:
@@ -19,10 +20,10 @@ class Silence:
         self._ever_heard = self._abrupt = False
         self.count = 0  # silent measurements in a row
 
-    def note(self, heard: bool, ever_heard: bool, pose: Pose, margin: float = 0.0) -> None:
+    def note(self, heard: bool, ever_heard: bool, pose: Pose, margin: float) -> None:
         """`margin` is the amplitude in units of its deviation."""
-        self._ever_heard = ever_heard
-        if heard:
+        gone, self._ever_heard = self._ever_heard and self.doubtful, ever_heard
+        if heard and not (gone and margin < _BACK):
             self._fade = self._places[-1] if self._places else None
             self._places, self._last, self._best = (
                 [],

@@ -26,6 +26,10 @@ SWAPPED = (
     "A tone lies at the mirror image of its frequency, so I and Q are probably swapped. Swap them "
     "back, or conjugate the samples (in GNU Radio, with a Complex Conjugate block)"
 )
+_TWO_TONES = (
+    "There are two tones in its slot, and the stronger is taken for the pilot. To be sure, switch "
+    "the transmitter off: `ma-hil check` must then lose that tone"
+)
 
 
 class Sounder:
@@ -193,9 +197,13 @@ class Sounder:
                 chain.exclude(list(self._senders))
             self._send(list(self._senders))
         readings = self.read()
+        warn = logging.getLogger(__name__).warning
         for chain, reading in zip(self.chains, readings, strict=True):
             for user in reading.mirrored:
-                logging.getLogger(__name__).warning("%s, user %d: %s", chain.name, user, SWAPPED)
+                warn("%s, user %d: %s", chain.name, user, SWAPPED)
+            for user, rivals in enumerate(chain.tracker.rivals_hz(), 1):
+                if rivals and not recalled and user not in self._senders:
+                    warn("%s, user %d: %s", chain.name, user, _TWO_TONES)
         # A movable antenna may stand in a fade now, but the reference stays where it is.
         if self._rig.phase_reference == "absolute":
             phase_variance = against_reference(readings[0].channel, readings[0].variance)[2]

@@ -201,7 +201,8 @@ class Lock:
             hasty = own.seen <= 3 and own.line.snr < _CLEAR and ratio > 3 and tone.seen == 1
             if flat and not tone.missed and (hasty or (tone.varied and ratio > 1)):
                 return self._give_up(own, tone, self._since, number)
-            livelier = tone.swing - 1 > max(0.02 if ratio > 0.3 else 0.06, 5 * (own.swing - 1))
+            least = 0.02 if ratio > 0.3 or own.swing <= 1 else 0.06
+            livelier = tone.swing - 1 > max(least, 5 * (own.swing - 1))
             outdone |= flat and livelier and ratio > 0.03 and bool(self._changes)  # it has moved
             if tone.varied:
                 self.contested |= ratio > 1

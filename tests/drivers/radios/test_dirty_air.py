@@ -87,6 +87,23 @@ def test_a_steady_tone_that_is_always_stronger_than_the_pilot_is_flagged():
     assert taken[1].flags == taken[2].flags == ("foreign_tone",)
 
 
+def test_a_tone_that_does_not_change_at_all_is_doubted_beside_one_that_changes_a_little(caplog):
+    world = World()
+    world.pilots[0].size = by_x(14, 13.6, 13.2)
+    beside(world, 30e3, 80)
+    taken, _ = walk(world, 3)
+    assert taken[2].details["retract"]["last"] == 2 and taken[2].flags == ("foreign_tone",)
+    assert "user 1: There are two tones in its slot" in caplog.text
+
+
+def test_a_flicker_near_the_noise_does_not_end_a_long_silence():
+    world = World()
+    world.pilots[0].size = by_x(10, 20, 0, 0, 0.041, 10)
+    taken, _ = walk(world, 6)
+    assert "silent" not in taken[4].details
+    assert [each.flags for each in taken[3:]] == [("not_heard",), ("not_heard",), ()]
+
+
 @pytest.mark.parametrize("made_in", ["transmitter", "receiver"])
 def test_a_harmonic_is_no_second_user(made_in):
     world = World(users=2)
