@@ -127,8 +127,15 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
                 then.measurement, now.measurement, about["phase_reference"] == "absolute"
             )
             where = f"at the pose of measurement {then.index + 1}"
-            if not now.good:
-                loop.announce("warning", f"the known pose is now flagged: {now.measurement.flags}")
+            if lost := sorted({*now.measurement.silent} - {*then.measurement.silent}):
+                loop.announce(
+                    "warning",
+                    f"user {lost[0]} is not heard as before {where}: the channel has moved, or "
+                    "its transmitter is off or at another frequency",
+                )
+            elif not now.good:
+                flags = ", ".join(now.measurement.flags)
+                loop.announce("warning", f"the known pose is now flagged: {flags}")
             elif found.moved:
                 loop.announce(
                     "warning", f"the channel has moved: {found} {where}. Check the position"
