@@ -19,6 +19,8 @@ def clearly_better(pose: Pose, task: Task, readings: Readings, model: Model) -> 
     if readings.erratic:
         rates *= [readings.confirms(seen.commanded_mm) for seen in strong]
     vouched = _modelled_rate(model, pose, -2 / len(pose) ** 0.5)  # antennas' errors average out
+    if readings.has_spike:  # the waves explain one by promising more like it
+        vouched = 0.0
     return strong[rates.argmax()] if rates.max() > vouched else None
 
 

@@ -37,6 +37,14 @@ class Readings:
         """Whether any place is stronger than noise alone would make the best of them."""
         return bool(self.levels.max() ** 2 > 2 * self.noise * (np.log(self.levels.size) + 3))
 
+    @property
+    def has_spike(self) -> bool:
+        """Whether a confirmed place outdoes all others by more than multipath makes likely."""
+        power = self.levels**2
+        share = (power[self.counts > 1].max(axis=0, initial=0) / (power.sum(axis=0) + 1e-300)).max()
+        chance = len(self) * (1 - share) ** (len(self) - 1)  # Fisher's test
+        return bool(chance < 1e-6 and share > 0.25)  # a receiver with more gain has a lower share
+
     def at(self, pose: Pose) -> Indices:
         """The place of each antenna, or -1 where nothing was measured."""
         return np.array([self._known.get(tuple(point), -1) for point in pose.round(4).tolist()])

@@ -156,3 +156,21 @@ def test_a_survey_that_was_begun_is_completed():
         optimizer.task.record(seen)
         places += pose.tolist()
     assert sorted(places) == sorted(seen.positions_mm[0].tolist() for seen in history[6:])
+
+
+@pytest.mark.parametrize("seed", [7, 34, 53])
+def test_a_confirmed_spike_is_not_left_for_a_promise(seed):
+    class Spike(LabRig):
+        users = 1
+
+        def measure(self):
+            x, y = self.positions().T
+            power = 100 * np.exp(-((x - 37) ** 2 + (y + 22) ** 2) / 18)
+            power += 1 + 0.5 * np.cos(x / 15) * np.cos(y / 19)
+            channel = np.sqrt(power) * np.exp(1j * x / 12) + 0.07 * self.normal(x.shape)
+            return Measurement(channel[:, None], noise_power=0.1, estimate_variance=0.005)
+
+    rig = Spike(square(2), seed=seed)
+    rig.move(np.array([[37.0, -22.0], [-40.0, 10.0]]))
+    result = optimize(rig, "field", 12, seed=1)
+    assert np.hypot(*(result.positions_mm - (37, -22)).T).min() < 3
