@@ -115,8 +115,12 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
         loop.platform.recall_measurement(hertz, campaign.observation(int(row)).measurement.details)
     resumed = [*about.get("resumed_settings", []), loop.platform.settings()]
     session.log.put({"resumed_settings": resumed})
-    if about["run"].get("check_steps_every") is not None:
-        loop.announce("warning", "steps lost before the interruption can no longer be found")
+    if about["run"].get("check_steps_every") is not None and (rows := _unchecked(campaign)):
+        loop.announce(
+            "warning",
+            f"measurements {rows[0] + 1} to {rows[-1] + 1} are in doubt: they were not checked "
+            "for lost steps, and homing has hidden any. They are not flagged",
+        )
     # The strongest first, since a fade says little.
     for then in (
         loop.landmarks.strongest(campaign.frequency_hz[usable[-1]].item()) if len(usable) else ()
@@ -141,6 +145,13 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
                     "warning", f"the channel has moved: {found} {where}. Check the position"
                 )
             return
+
+
+def _unchecked(campaign: Record) -> list[int]:
+    """The good rows since the switches were last touched, or the rig last homed."""
+    since = [e.measurements for e in campaign.events if e.kind in ("steps", "resumed")]
+    since += [raised.measurements for raised in campaign.late_flags if raised.flag == "slipped"]
+    return [row for row in np.flatnonzero(campaign.good).tolist() if row >= max(since, default=0)]
 
 
 def _with_defaults(document: dict[str, Any]) -> dict[str, Any]:

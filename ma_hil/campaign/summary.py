@@ -1,6 +1,7 @@
 """What a campaign found, in numbers and in words."""
 
 import math
+import re
 from collections import Counter
 from typing import Any
 
@@ -18,6 +19,7 @@ from ma_hil.loop.doubts import RETAKEN
 from ma_hil.rig.model import DEFAULT_BUDGET
 
 Rows = NDArray[np.bool_]
+_TALLY = re.compile(r"\d+ of \d+ measurements are flagged")  # how a scan's session ends
 _MORE = {
     "retaken": "taken again",
     "looks": "to settle doubts",
@@ -51,6 +53,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "better_mm": about.get("better_mm"),
             "measurements": taken - retaken,
             "planned": planned,
+            "good": int((campaign.good & campaign.planned).sum()),
             "retaken": retaken,
             "looks": int((campaign.purpose == "look").sum()),
             "verification_measurements": int(verifying.sum()),
@@ -84,9 +87,12 @@ def duration_s(campaign: Record) -> float:
 
 def warnings(campaign: Record) -> list[str]:
     kinds = {"warning": "", "failed": "failed after {} measurement(s): "}
-    told = [
-        kinds[e.kind].format(e.measurements) + e.text for e in campaign.events if e.kind in kinds
-    ]
+    told: list[str] = []
+    for event in campaign.events:
+        if event.kind == "resumed":  # which may have made up for them
+            told = [text for text in told if not _TALLY.match(text)]
+        elif event.kind in kinds:
+            told.append(kinds[event.kind].format(event.measurements) + event.text)
     return [*told, campaign.caution] if campaign.caution else told
 
 
@@ -237,7 +243,9 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if s["users"] > 1:
             lines.append(("Final SINR", ", ".join(f"{v:.1f}" for v in final["sinr_db"]) + " dB"))
     if s["flags"]:
-        lines.append(("Flagged", ", ".join(f"{n} {flag}" for flag, n in s["flags"].items())))
+        flags = ", ".join(f"{n} {flag}" for flag, n in s["flags"].items())
+        good = f"; {s['good']} of {s['planned']} are good now" if s.get("retaken") else ""
+        lines.append(("Flagged", flags + good))
     if s["largest_drift_db"] is not None:
         verdict = "" if s["drifted"] else ", which is within the noise or about 1 dB"
         lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB{verdict}"))

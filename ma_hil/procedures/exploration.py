@@ -29,7 +29,7 @@ class Exploration:
     ) -> None:
         self._loop, self._task, self._run, self._make = loop, task, run, make
         self._drift = DriftWatch(loop, run.drift_every, task.positions_mm)
-        self._steps = StepWatch(loop, run.check_steps_every)
+        self.steps = StepWatch(loop, run.check_steps_every)
         self._over = False  # if so, a new optimizer only gets to read the history
         self._late = 0
         self.in_time = task.positions_mm  # a good pose that there is still time to reach
@@ -42,7 +42,7 @@ class Exploration:
                 if self._explore(optimizer):
                     continue
                 if self._over or not self._loop.past.first("search", "drift"):
-                    self._steps.check()
+                    self.steps.check()
                     if not self._misled(optimizer):
                         return optimizer
                     self._over = True
@@ -96,7 +96,7 @@ class Exploration:
                 if flagged == _MOST_FLAGGED:
                     why = ", ".join(seen.measurement.flags)
                     raise DeviceError(f"{flagged} measurements in a row were flagged ({why})")
-                self._steps.tick()
+                self.steps.tick()
                 if self._misled(optimizer):
                     return True
                 seen, refused = seen if loop.as_known(seen).good else None, 0

@@ -15,6 +15,7 @@ from ma_hil.optimizers import FieldMap, Optimizer, Task
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.procedures.exploration import Exploration
 from ma_hil.procedures.setback import setback
+from ma_hil.procedures.steps import StepWatch
 from ma_hil.procedures.thinking import thinking
 from ma_hil.rig.model import RunTable
 from ma_hil.rig.plugins import load_plugin
@@ -87,7 +88,8 @@ class Search:
         fresh = []
         with suppress(MoveRefused):  # then there is no gain to report
             fresh = [loop.visit(start, "start") for _ in range(self.run.verify)]
-        fresh += self._settle(loop, task, wanted)
+        fresh += self._settle(loop, task, wanted, exploration.steps)
+        fresh = [seen for seen in map(loop.as_known, fresh) if seen.good]
         final = loop.guard.positions()
         if worse := setback(task.history + fresh, start, final, task.geometry.wavelength_mm / 20):
             loop.event("warning", worse)
@@ -115,7 +117,7 @@ class Search:
             task.record(first, usable=limits.geometry.allows(first.commanded_mm))
         return task
 
-    def _settle(self, loop: Loop, task: Task, wanted: Pose) -> list[Observation]:
+    def _settle(self, loop: Loop, task: Task, wanted: Pose, steps: StepWatch) -> list[Observation]:
         """Go there, or to the next best. Returns the measurements that verify it."""
 
         def choices() -> Iterator[Pose]:
@@ -128,6 +130,7 @@ class Search:
             with suppress(MoveRefused):
                 loop.limits.check(pose)  # strict, also after a relaxed search
                 fresh = [loop.visit(pose, "final") for _ in range(self.run.verify)]
+                steps.check()
                 loop.go(pose)
                 return fresh
         loop.go(task.positions_mm)  # nothing was ever reached: let the guard say why

@@ -91,7 +91,8 @@ def test_a_transmitter_that_stays_dead_leaves_no_good_row_and_resume_makes_up_fo
         assert database.execute("SELECT flags FROM measurements WHERE id = 5").fetchone() == ("[]",)
     assert_right(resume(tmp_path / "a", rig := Moody()))
     assert rig.measured == 1 + 16 + 2  # the known pose, the retakes, and the looks at the true null
-    assert len(resume(tmp_path / "a", rig)) == len(campaign) + 19
+    assert len(repaired := resume(tmp_path / "a", rig)) == len(campaign) + 19
+    assert "21 of 21 are good now" in str(repaired) and "16 of 21" not in str(repaired)
 
 
 @pytest.mark.parametrize("cut", range(3, 30, 2))
@@ -193,6 +194,21 @@ def test_a_search_forgets_the_rows_of_a_slip():
     result = optimize(Moody(slips=[12]), "field", 30, check_steps_every=10)
     assert [seen.index for seen in result.history if 10 <= seen.index < 20] == []
     assert_right(result.campaign, whole=False)
+
+
+def test_a_slip_while_the_gain_is_verified_is_found():
+    result = optimize(rig := Moody(slips=[12]), "random", 10, check_steps_every=0, verify=2)
+    assert result.campaign.flags[-4:] == [["slipped"]] * 4 and result.gain is None
+    assert rig.slip == 0 and np.array_equal(rig.positions(), result.positions_mm)
+
+
+def test_a_resume_names_the_rows_that_were_never_checked(tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        run_scan(
+            Moody(slips=[99]), **LINE, check_steps_every=5, out=tmp_path / "a", callback=after(8)
+        )
+    campaign = resume(tmp_path / "a", Moody(slips=[99]))
+    assert "measurements 6 to 8 are in doubt" in campaign.summary()["warnings"][0]
 
 
 def test_a_rig_with_no_switches_is_refused_before_it_moves():
