@@ -73,7 +73,10 @@ class ScanRequest:
         one_pass = platform.phase_reference != "absolute"
         plan = Plan.of(poses, frequencies, self.repeats, one_pass)
         if tell:
-            tell(self._in_words(plan, platform), self._doubt(platform.geometry, platform.motion))
+            doubt = self._doubt(platform.geometry, platform.motion)
+            if listed is None and len(poses) == 1:
+                doubt = doubt or "the step leaves room for only one point"
+            tell(self._in_words(plan, platform), doubt)
         plan.check(guard.limits, guard.positions())
         if frequencies != [own_hz]:
             for frequency in (*frequencies, own_hz):  # one that the radio refuses ends it now
@@ -87,6 +90,8 @@ class ScanRequest:
             what = "a raster" if self.line is None else "a line"
             what += f" in steps of {step_mm:.4g} mm ({step_mm / wavelength_mm:.3g} wavelengths)"
         duration = format_duration(rough_s(plan.poses_mm, platform.motion))
+        if plan.poses_mm.shape[1] > 1 or platform.geometry.keep_out_mm:
+            duration += " plus any detours"
         return f"{what}: {len(plan.poses_mm):,} measurements, about {duration}"
 
     def _doubt(self, geometry: Geometry, motion: MotionModel) -> str:
@@ -97,7 +102,7 @@ class ScanRequest:
         if 0 < step_mm < motion.step_mm:
             doubts.append(f"the step is below the stage's resolution of {motion.step_mm:.3g} mm")
         bare = str(self.step).strip()[-1] in "0123456789."
-        if bare and 0 < step_mm <= min(1, geometry.wavelength_mm / 50):
+        if bare and 0 < step_mm < min(1, geometry.wavelength_mm / 50):
             room_mm = float((geometry.high_mm - geometry.low_mm).max())
             meant = [
                 f"{step_mm:g}{unit} ({step_mm * size_mm:.4g} mm)"

@@ -55,7 +55,7 @@ def run_scan(
 
     def tell(plan: str, doubt: str) -> None:
         """Once, though a real rig's plan is made twice: before it is opened, and after."""
-        if doubt and doubt not in told:
+        if doubt and not any(told):
             logging.getLogger(__name__).warning("this is %s; %s", plan, doubt)
         elif progress and not told:
             print(f"Scanning {plan}", file=sys.stderr)

@@ -16,15 +16,10 @@ def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: floa
     if np.abs(start - final).max() <= near_mm:
         return None
     before, after = ([s for s in rows if s.good and s.purpose == p] for p in ("start", "final"))
+    remark = ""
     if not (before and after):
-        places = np.array([seen.commanded_mm for seen in rows]).reshape(-1, *start.shape)
-        before, after = (
-            [
-                rows[int(row)]
-                for row in np.flatnonzero(np.abs(places - pose).max(axis=(1, 2)) <= near_mm)
-            ]
-            for pose in (start, final)
-        )
+        before, after = (_nearest(rows, pose, near_mm) for pose in (start, final))
+        remark = ", by its own measurements nearest to both poses"
         # One pair of noisy samples must differ clearly.
         if not (
             before and after and change(before[0].measurement, after[-1].measurement, False).moved
@@ -37,8 +32,15 @@ def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: floa
     if now.mean() >= then.mean():
         return None
     error = np.sqrt(sum(r.var(ddof=1) / len(r) for r in (then, now) if len(r) > 1))
-    doubt = ", though that is within the noise" if then.mean() - now.mean() < 2 * error else ""
+    remark += ", though that is within the noise" if then.mean() - now.mean() < 2 * error else ""
     return (
         f"the search ended worse than it began, at {now.mean():.2f} against {then.mean():.2f} "
-        f'bit/s/Hz{doubt}. To go back to the better pose: ma-hil move RIG --to "{pose_text(start)}"'
+        f"bit/s/Hz{remark}. The better pose is `better_mm`; to go back with a rig file: "
+        f'ma-hil move RIG --to "{pose_text(start)}"'
     )
+
+
+def _nearest(rows: Sequence[Observation], pose: Pose, near_mm: float) -> list[Observation]:
+    away = [float(np.abs(seen.commanded_mm - pose).max()) for seen in rows]
+    least = min([*away, near_mm])
+    return [seen for seen, mm in zip(rows, away, strict=True) if mm <= least]

@@ -20,7 +20,7 @@ _HINTS = {
     r'".*\\': "write a path with / or inside single quotes",
     r"=\s*-?\d+,\d": "write numbers with a decimal point",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
-    r"=\s*[-\d.]+\s*[a-df-zA-DF-Z]": 'units are for lengths and frequencies, in quotes: "5 cm"',
+    r"[=,[]\s*[-\d.]+\s*[a-df-zA-DF-Z]": 'units go on lengths and frequencies, in quotes: "5 cm"',
     r"=\s*[a-zA-Z/]": 'text needs quotes, as in port = "COM3"',
 }
 

@@ -47,6 +47,8 @@ def test_a_step_with_its_unit_is_doubted_only_below_the_resolution(caplog):
     rig.motion = MotionModel(step_mm=0.4)
     run_scan(rig, "0.25mm", line="0,0;1,0")
     assert "below the stage's resolution of 0.4 mm" in caplog.text
+    run_scan(rig, "10wl")
+    assert "room for only one point" in caplog.text
 
 
 @pytest.mark.parametrize("antennas", [1, 2])

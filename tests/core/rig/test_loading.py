@@ -43,6 +43,7 @@ def test_a_frequency_may_be_written_in_many_ways(tmp_path, written):
         ('"5 GHz"', "5 GHz", "line 6.*\n.*\n.*Hint: units"),
         ('"simulated"', '"simulation"', "Did you mean 'simulated'"),
         ("settle_s = 0.2", "settle_s = 0,2", "decimal point"),
+        ("settle_s = 0.2", "park_mm = [[0, 10wl]]", "Hint: units"),
         ("settle_s = 0.2", "port = COM3", "needs quotes"),
         ("settle_s = 0.2", "park_mm = [[0, 0], [1, 0], [50, 0], [90, 0]]", "park_mm: antenna 1"),
         (
