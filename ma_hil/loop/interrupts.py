@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM: stop the stages at once, but never in the middle of a write."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,7 @@ class Stoppable(Protocol):
 class _State(threading.local):  # handlers run in the main thread and see its state
     deferring = False
     pending: BaseException | None = None
+    latest: BaseException | None = None  # the error of the last signal
 
 
 _state = _State()
@@ -33,6 +35,7 @@ class _Handler:
         error: BaseException = Stopped("interrupted")
         if self.native:
             error = KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number)
+        _state.latest = error
         if not _state.deferring:
             raise error
         _state.pending = error
@@ -53,11 +56,26 @@ def stopping(target: Stoppable | None = None, guest: bool = False) -> Iterator[N
         if ours or usual or not (guest or nohup):
             native = guest and getattr(now, "native", True)
             before[number] = signal.signal(number, _Handler(target, native))
+    hook = sys.unraisablehook
+
+    def keep(dropped: "sys.UnraisableHookArgs") -> None:
+        """Python drops an error that is raised in a finalizer. A signal's waits for its turn."""
+        if dropped.exc_value is not None and dropped.exc_value is _state.latest:
+            _state.pending = _state.latest
+        else:
+            hook(dropped)
+
+    if before:
+        sys.unraisablehook = keep
     try:
         yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+        if before:
+            sys.unraisablehook, _state.latest = hook, None
+        with deferred():  # its end raises what still waits
+            pass
 
 
 @contextmanager
