@@ -111,7 +111,7 @@ def test_ctrl_c_ends_marlins_homing_on_the_spot():
         {"z_clearance_mm": 5.0},
         {"counts_in_mm": True, "lacks": {"M113", "M420"}},
     ],
-    ids=str,
+    ids="+".join,
 )
 def test_a_printer_stays_in_its_plane(build, homing):
     with StageBench(MARLIN | {"homing": homing}) as bench:
