@@ -151,7 +151,8 @@ def _unchecked(campaign: Record) -> list[int]:
     """The good rows since the switches were last touched, or the rig last homed."""
     since = [e.measurements for e in campaign.events if e.kind in ("steps", "resumed")]
     since += [raised.measurements for raised in campaign.late_flags if raised.flag == "slipped"]
-    return [row for row in np.flatnonzero(campaign.good).tolist() if row >= max(since, default=0)]
+    first = max(since, default=0)
+    return [row for row in np.flatnonzero(campaign.good).tolist() if row >= first]
 
 
 def _with_defaults(document: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from ma_hil.channel.change import change
 from ma_hil.channel.objectives import channel_of, sum_rate
 from ma_hil.files.units import pose_text
-from ma_hil.geometry import Pose
+from ma_hil.geometry import Floats, Pose
 from ma_hil.loop.observation import Observation
 
 
@@ -18,7 +18,10 @@ def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: floa
     before, after = ([s for s in rows if s.good and s.purpose == p] for p in ("start", "final"))
     remark = ""
     if not (before and after):
-        before, after = (_nearest(rows, pose, near_mm) for pose in (start, final))
+        places = np.array([seen.commanded_mm for seen in rows]).reshape(-1, *start.shape)
+        before, after = (
+            [rows[row] for row in _nearest(places, pose, near_mm)] for pose in (start, final)
+        )
         remark = ", by its own measurements nearest to both poses"
         # One pair of noisy samples must differ clearly.
         if not (
@@ -40,7 +43,6 @@ def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: floa
     )
 
 
-def _nearest(rows: Sequence[Observation], pose: Pose, near_mm: float) -> list[Observation]:
-    away = [float(np.abs(seen.commanded_mm - pose).max()) for seen in rows]
-    least = min([*away, near_mm])
-    return [seen for seen, mm in zip(rows, away, strict=True) if mm <= least]
+def _nearest(places: Floats, pose: Pose, near_mm: float) -> list[int]:
+    away = np.abs(places - pose).max(axis=(1, 2))
+    return [int(row) for row in np.flatnonzero(away <= away.min(initial=near_mm))]
