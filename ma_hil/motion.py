@@ -9,6 +9,15 @@ from ma_hil.errors import InputError
 from ma_hil.geometry import Floats, Pose
 
 
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A straight leg from rest to rest, measured on the way. The speed is the fastest antenna's."""
+
+    start_mm: Pose
+    end_mm: Pose
+    speed_mm_s: float
+
+
 @dataclass(frozen=True)
 class MotionModel:
     speed_mm_s: float = 50.0
@@ -28,15 +37,25 @@ class MotionModel:
                 allowed = "above 0" if rate else "0 or more"
                 raise InputError(f"{name} is {value}; it must be finite and {allowed}")
 
-    def travel_s(self, distance_mm: ArrayLike) -> Floats:
+    def travel_s(self, distance_mm: ArrayLike, speed_mm_s: float | None = None) -> Floats:
         """Seconds for straight moves from rest to rest, with a trapezoidal speed profile."""
         distance: Floats = np.asarray(distance_mm, dtype=float)
-        speed, acceleration = self.speed_mm_s, self.acceleration_mm_s2
+        speed, acceleration = speed_mm_s or self.speed_mm_s, self.acceleration_mm_s2
         return np.where(
             distance < speed**2 / acceleration,
             2 * np.sqrt(distance / acceleration),
             distance / speed + speed / acceleration,
         )
+
+    def progress(
+        self, distance_mm: float, speed_mm_s: float, time_s: ArrayLike
+    ) -> tuple[Floats, Floats]:
+        """How far such a move has come at some times, and how fast it is then."""
+        rate, whole_s = self.acceleration_mm_s2, float(self.travel_s(distance_mm, speed_mm_s))
+        ramp_s, now = min(speed_mm_s / rate, whole_s / 2), np.clip(time_s, 0, whole_s)
+        rising, falling = np.minimum(now, ramp_s), np.maximum(now - whole_s + ramp_s, 0)
+        come = rate * (rising**2 / 2 + ramp_s * (now - rising) - falling**2 / 2)
+        return np.asarray(come, float), np.asarray(rate * (rising - falling), float)
 
     def leg_s(self, start: Pose, end: Pose) -> float:
         """Seconds for all antennas to go straight, at the same time."""
@@ -49,3 +68,17 @@ class MotionModel:
             return self.leg_s(start, end) + dwell
         hops = np.diff(np.vstack([start[-1:], end]), axis=0)
         return float((self.travel_s(np.hypot(*hops.T)) + dwell).sum())
+
+    def sweep_s(self, sweep: Sweep) -> float:
+        """Seconds for a sweep, from its start."""
+        start, end = sweep.start_mm, sweep.end_mm
+        each = float(self.travel_s(np.hypot(*(end - start).T).max(), sweep.speed_mm_s))
+        if not self.in_turn:
+            return each
+        hops = np.hypot(*(start - np.roll(end, 1, axis=0)).T)
+        return len(start) * each + float(self.travel_s(hops).sum())
+
+    def rows(self, sweep: Sweep) -> int:
+        """About how many measurements a sweep gives."""
+        longest = np.hypot(*(sweep.end_mm - sweep.start_mm).T).max()
+        return int(self.travel_s(longest, sweep.speed_mm_s) / self.capture_s + 1e-9)

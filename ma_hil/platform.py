@@ -1,8 +1,9 @@
 """The interface between the loop and a rig, real or simulated."""
 
+import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from typing import Any, Literal, Self, TypeAlias
 
@@ -24,11 +25,16 @@ class Measurement:
 
     `noise_power` is the noise per symbol that rates are computed with, and `estimate_variance`
     the error of one channel entry. A measurement with `flags` is logged but never used as good.
-    `details` is anything else worth logging, as JSON values.
+    `details` is anything else worth logging, as JSON values. One taken in motion may tell the
+    standard error of its position and its velocity, both (M, 2). A wideband one has a `trace`:
+    (F, M, K), complex, at the platform's `trace_frequencies_hz`.
     """
 
     channel: Complexes | None
     power: Floats
+    position_std_mm: Floats | None = None
+    velocity_mm_s: Floats | None = None
+    trace: Complexes | None = None
 
     def __init__(
         self,
@@ -39,6 +45,9 @@ class Measurement:
         estimate_variance: float = 0.0,
         flags: Iterable[str] = (),
         details: Mapping[str, Any] | None = None,
+        position_std_mm: ArrayLike | None = None,
+        velocity_mm_s: ArrayLike | None = None,
+        trace: ArrayLike | None = None,
     ) -> None:
         # Copies, because a driver may reuse its buffer.
         self.channel = None if channel is None else np.array(channel, dtype=complex)
@@ -62,6 +71,9 @@ class Measurement:
         self.estimate_variance = float(estimate_variance)
         self.flags = (flags,) if isinstance(flags, str) else tuple(flags)
         self.details = dict(details or {})
+        self._set_motion(position_std_mm, velocity_mm_s)
+        if trace is not None:
+            self.trace = np.array(trace, dtype=complex)
         total = self.power.sum() + self.noise_power + self.estimate_variance
         if self.channel is not None:
             total += abs(self.channel.sum())
@@ -84,14 +96,36 @@ class Measurement:
         other.flags = tuple(dict.fromkeys(self.flags + flags))
         return other
 
+    def in_motion(self, position_std_mm: ArrayLike | None, velocity_mm_s: ArrayLike | None) -> Self:
+        """A copy that was taken on the way."""
+        other = copy(self)
+        other._set_motion(position_std_mm, velocity_mm_s)
+        return other
+
+    def _set_motion(self, std_mm: ArrayLike | None, velocity_mm_s: ArrayLike | None) -> None:
+        shape = len(self.power), 2
+        for name, given in ("position_std_mm", std_mm), ("velocity_mm_s", velocity_mm_s):
+            if given is not None:
+                try:
+                    setattr(self, name, np.broadcast_to(given, shape).astype(float))
+                except ValueError:
+                    raise InputError(f"{name} must be numbers of shape {shape}") from None
+
     def __repr__(self) -> str:
         return f"Measurement({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
+
+
+Sweeping: TypeAlias = Iterator[tuple[Pose, Measurement]]
 
 
 class AntennaPlatform(ABC):
     """M movable antennas and a way to measure their channel to K users.
 
     A subclass needs `geometry`, `positions`, `move` and `measure`; the rest has defaults.
+
+    One that can measure in motion adds `sweep(positions_mm, speed_mm_s) -> Sweeping`. It goes
+    like `pass_through`, and yields where it was and what it measured about every
+    `motion.capture_s`. If it is closed early and was not stopped, it ends its leg or halts on it.
     """
 
     geometry: Geometry
@@ -102,6 +136,9 @@ class AntennaPlatform(ABC):
     data_source: DataSource = "own platform"  # what a campaign says of its data
     checks_steps: bool = False  # whether it has `lost_steps`
     may_overlap: bool = False  # true only where antennas that meet cannot collide
+    trace_frequencies_hz: Floats | None = None  # (F,), rising, if measurements have traces
+    no_sweep: str = "the platform has no `sweep`"  # why it has none, if so
+    sweep_limit_mm_s: float = math.inf  # for reasons of its own; the smear is limited anyway
 
     @abstractmethod
     def positions(self) -> Pose:

@@ -73,6 +73,26 @@ class Record:
         """Absolute phases can be compared only among measurements with the same number."""
         return np.array([row[17] if len(row) > 17 else 0 for row in self._rows], dtype=np.int64)
 
+    @cached_property
+    def sweep(self) -> NDArray[np.int64]:
+        """The number, from 1, of the sweep that each was taken on; 0 at rest."""
+        return np.array([len(row) > 18 and (row[18] or 0) for row in self._rows], dtype=np.int64)
+
+    @cached_property
+    def position_std_mm(self) -> Floats:
+        """(N, M, 2): the standard error of a position in motion. NaN where the rig told none."""
+        return self._motion(19)
+
+    @cached_property
+    def velocity_mm_s(self) -> Floats:
+        """(N, M, 2): 0 at rest, and NaN in motion if the rig told none."""
+        return np.where(self.sweep[:, None, None] > 0, self._motion(20), 0.0)
+
+    def _motion(self, column: int) -> Floats:
+        untold = np.full(self.positions_mm.shape[1:], np.nan, "<f8").tobytes()
+        data = b"".join((len(row) > column and row[column]) or untold for row in self._rows)
+        return np.frombuffer(data, "<f8").reshape(self.positions_mm.shape)
+
     def coherent(self, rows: NDArray[np.bool_]) -> bool:
         """Whether the phases of these measurements can be compared, at each frequency."""
         hertz = self.frequency_hz[rows].tolist()
@@ -102,6 +122,10 @@ class Record:
 
     def observation(self, row: int, as_measured: bool = False) -> Observation:
         """`as_measured` leaves out the flags that were raised later."""
+        std_mm, velocity = (
+            None if cell is None else np.frombuffer(cell, "<f8").reshape(-1, 2)
+            for cell in self._rows[row][19:21] or (None, None)
+        )
         measurement = Measurement(
             None if self._rows[row][13] is None else self.channel[row],
             power=self.power[row],
@@ -109,10 +133,12 @@ class Record:
             estimate_variance=self.estimate_variance[row],
             flags=json.loads(self._rows[row][14]) if as_measured else self.flags[row],
             details=json.loads(self._rows[row][15]),
+            position_std_mm=std_mm,
+            velocity_mm_s=velocity,
         )
         index, purpose, time_s, rig_s, hertz, _, _, moves, travel, refusals = self._rows[row][:10]
         poses = self.commanded_mm[row], self.positions_mm[row]
-        totals = rig_s, moves, travel, refusals, int(self.phase_segment[row])
+        totals = rig_s, moves, travel, refusals, int(self.phase_segment[row]), int(self.sweep[row])
         return Observation(index, purpose, *poses, measurement, hertz, time_s, *totals)
 
 

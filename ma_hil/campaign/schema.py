@@ -65,7 +65,12 @@ def row_of(seen: Observation) -> Row:
         to_json(taken.flags),
         to_json(taken.details),
     )
-    added = (seen.phase_segment, None, None, None)
+    motion = taken.position_std_mm, taken.velocity_mm_s
+    added = (
+        seen.phase_segment,
+        seen.sweep or None,
+        *(None if each is None else np.asarray(each, "<f8").tobytes() for each in motion),
+    )
     return (*row, checksum((*row, None, *added)), *added)
 
 

@@ -21,6 +21,7 @@ RETAKEN = frozenset(
         "foreign_tone",
         "not_heard",
         "phase_jump",
+        "position_uncertain",
         "slipped",
         "stronger_tone",
         "unconfirmed",

@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Protocol, Self
 
@@ -18,6 +18,8 @@ from ma_hil.loop.landmarks import Landmarks
 from ma_hil.loop.observation import CHECKS, LateFlag, Observation, Purpose
 from ma_hil.loop.past import Past
 from ma_hil.loop.phases import Phases
+from ma_hil.loop.underway import judged, on_the_leg
+from ma_hil.motion import Sweep
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
 
@@ -61,6 +63,7 @@ class Loop:
         for seen in past:
             self.landmarks.note(seen)
         self._refusals = 0
+        self.sweeps = max((seen.sweep for seen in past), default=0)
         self._frequency_hz = platform.geometry.frequency_hz
         self._origin_s = platform.clock_s() - (past[-1].rig_time_s if past else 0.0)
         self._at: Pose | None = None
@@ -110,6 +113,47 @@ class Loop:
             raise
         settle_silence(self, seen)
         return self.as_known(seen)
+
+    def sweep(
+        self,
+        sweep: Sweep,
+        purpose: Purpose,
+        frequency_hz: float | None = None,
+        most: float = math.inf,
+    ) -> list[Observation]:
+        """Go to its start and measure on the way to its end, `most` times at most.
+
+        Each row is logged as it comes. The past is not replayed: a procedure takes the logged rows
+        with `past.skip`, and sweeps what they leave open.
+        """
+        hertz, rows = frequency_hz or self._frequency_hz, list[Observation]()
+        self._wait()
+        self.guard.limits.straight(self.guard.limits.check(sweep.start_mm), sweep.end_mm)
+        if self._phases and self._phases.lost(hertz):
+            self._realign(self._phases, hertz)
+        self._at, motion = None, self.platform.motion
+        if abs(self.guard.positions() - sweep.start_mm).max() > motion.step_mm + 1e-6:
+            self.guard.pass_through(sweep.start_mm)
+        self._tune(hertz)
+        self._wait()
+        with closing(self.guard.sweep(sweep.end_mm, sweep.speed_mm_s)) as underway:
+            self.sweeps += 1
+            try:
+                for positions, taken in underway:
+                    aim = on_the_leg(sweep, positions)
+                    taken = judged(self._checked(taken), positions - aim, motion, hertz)
+                    rows.append(self._log(aim, positions, taken, purpose, hertz, None, self.sweeps))
+                    if self._stopped:
+                        raise Stopped("stopped on request")
+                    if len(rows) >= most:
+                        break
+            except BaseException:
+                with suppress(Exception):  # first, or closing would wait for the end of the leg
+                    self.platform.stop()
+                raise
+        if len(rows) >= most:
+            self.guard.pass_through(sweep.end_mm)
+        return [self.as_known(seen) for seen in rows]
 
     def look(self, known: Observation, purpose: Purpose = "look") -> Observation:
         """Measure an earlier row's pose again."""
@@ -176,21 +220,39 @@ class Loop:
         known: Observation | None = None,
     ) -> Observation:
         self.go(pose)
+        self._tune(frequency_hz)
+        measurement = self.platform.measure()
+        with deferred():
+            here = self.guard.positions()
+            aim = here if pose is None else np.array(pose, dtype=float)
+            return self._log(aim, here, self._checked(measurement), purpose, frequency_hz, known)
+
+    def _tune(self, frequency_hz: float) -> None:
         if frequency_hz != self._frequency_hz:
             if self._phases:
                 self._phases.left(self._frequency_hz)
             self.platform.tune(frequency_hz)
             self._frequency_hz = frequency_hz
-        measurement, segment = self.platform.measure(), 0
+
+    def _log(
+        self,
+        commanded_mm: Pose,
+        positions_mm: Pose,
+        measurement: Measurement,
+        purpose: Purpose,
+        frequency_hz: float,
+        known: Observation | None,
+        sweep: int = 0,
+    ) -> Observation:
+        segment = 0
         with deferred():
-            positions, measurement = self.guard.positions(), self._checked(measurement)
             if self._phases:
                 measurement, segment = self._phases.refer(measurement, frequency_hz, known)
             seen = Observation(
                 index=self.count,
                 purpose=purpose,
-                commanded_mm=positions if pose is None else np.array(pose, dtype=float),
-                positions_mm=positions,
+                commanded_mm=commanded_mm,
+                positions_mm=positions_mm,
                 measurement=measurement,
                 frequency_hz=frequency_hz,
                 time_s=time.time(),
@@ -199,6 +261,7 @@ class Loop:
                 travel_mm=self.guard.travel_mm,
                 refusals=0 if purpose in CHECKS else self._refusals,
                 phase_segment=segment,
+                sweep=sweep,
             )
             self.count += 1
             self._refusals -= seen.refusals

@@ -9,16 +9,16 @@ from ma_hil.geometry import Pose
 from ma_hil.platform import Measurement
 
 # "start" and "final" verify the gain; "recheck" is taken when a campaign is resumed, and "look"
-# to settle a doubt.
-Purpose: TypeAlias = Literal["search", "scan", "start", "final", "drift", "recheck", "look"]
-CHECKS = ("recheck", "look")  # the loop's own, which no procedure asked for
+# to settle a doubt; "lag" calibrates the timing of rows in motion.
+Purpose: TypeAlias = Literal["search", "scan", "start", "final", "drift", "recheck", "look", "lag"]
+CHECKS = ("recheck", "look", "lag")  # the loop's own, which no procedure asked for
 
 
 @dataclass(frozen=True, eq=False)
 class Observation:
     index: int
     purpose: Purpose
-    commanded_mm: Pose
+    commanded_mm: Pose  # in motion: the point of the leg that is nearest to the position
     positions_mm: Pose  # as the platform reported them
     measurement: Measurement
     frequency_hz: float
@@ -28,6 +28,7 @@ class Observation:
     travel_mm: float
     refusals: int  # poses that the guard refused since the observation before
     phase_segment: int = 0  # absolute phases can be compared only within one
+    sweep: int = 0  # the number, from 1, of the sweep that it was taken on; 0 at rest
 
     @property
     def good(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from weakref import WeakSet
 
 from ma_hil.platform import AntennaPlatform
-from ma_hil.safety.guard import guarded
+from ma_hil.safety.interlock import guarded
 
 Open = Callable[..., AntennaPlatform]
 _GUARDING: WeakSet[Open] = WeakSet()

@@ -1,17 +1,22 @@
 """Everything that moves goes through the guard. It refuses; it never clips."""
 
 import math
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any, Protocol, TypeVar
+from numbers import Real
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ma_hil.errors import DeviceError, InputError
+from ma_hil.errors import DeviceError, InputError, MoveRefused
 from ma_hil.geometry import Geometry, Pose, where
 from ma_hil.motion import MotionModel
+from ma_hil.platform import Measurement
 from ma_hil.safety.margins import Limits
+from ma_hil.safety.sweeps import top_speed_mm_s
 
 
 class Movable(Protocol):
@@ -23,9 +28,9 @@ class Movable(Protocol):
     def pass_through(self, positions_mm: Pose) -> None: ...
 
 
-AnyMovable = TypeVar("AnyMovable", bound=Movable)
+Rows: TypeAlias = Generator[tuple[Pose, Measurement], None, None]
 # The guard whose leg is being driven in this thread, and that leg.
-_driving: ContextVar[tuple["Guard", Pose] | None] = ContextVar("driving", default=None)
+driving: ContextVar[tuple["Guard", Pose] | None] = ContextVar("driving", default=None)
 
 
 class Guard:
@@ -46,7 +51,10 @@ class Guard:
         self.travel_mm = 0.0
 
     def positions(self) -> Pose:
-        pose = np.array(self._platform.positions(), dtype=float)
+        return self._pose(self._platform.positions())
+
+    def _pose(self, reported: ArrayLike) -> Pose:
+        pose = np.array(reported, dtype=float)
         if pose.shape != (self.geometry.antennas, 2) or not np.isfinite(pose).all():
             raise DeviceError(
                 f"the platform reports positions {pose.tolist()}; "
@@ -64,22 +72,66 @@ class Guard:
         self._drive(here, self.limits.legs(here, positions_mm, self.taken_up), settle=True)
         self.taken_up = True
 
+    def pass_through(self, positions_mm: ArrayLike, settle: bool = False) -> None:
+        """Go to a waypoint, with no approach from below."""
+        here = self.positions()
+        self._drive(here, self.limits.legs_to_waypoint(here, positions_mm), settle)
+
+    def sweep(self, positions_mm: ArrayLike, speed_mm_s: float) -> Rows:
+        """Go straight and measure on the way, or raise `MoveRefused` now, with nothing moved."""
+        if not (isinstance(speed_mm_s, Real) and speed_mm_s > 0):
+            raise InputError(f"speed_mm_s is {speed_mm_s!r}; it must be a number above 0")
+        if speed_mm_s > (top := top_speed_mm_s(self._platform)) * (1 + 1e-9):
+            raise MoveRefused(
+                f"a sweep at {float(speed_mm_s):g} mm/s is too fast: the stages and the smear "
+                f"within one capture allow {top:g} mm/s"
+            )
+        return self._sweep(self.limits.straight(self.positions(), positions_mm), float(speed_mm_s))
+
+    def _sweep(self, goal: Pose, speed_mm_s: float) -> Rows:
+        start, platform = self.positions(), cast(Any, self._platform)
+        self.limits.straight(start, goal)  # it may have moved since it was asked
+        self.taken_up, self.moves, before_mm = False, self.moves + 1, self.travel_mm
+        with self._clearing(goal):
+            rows = iter(platform.sweep(goal.copy(), speed_mm_s))
+        try:
+            while True:
+                with self._clearing(goal):
+                    row = next(rows, None)
+                if row is None:
+                    break
+                if not (isinstance(row, tuple | list) and len(row) == 2):
+                    raise DeviceError(f"sweep() must yield (positions, Measurement): {row!r:.80}")
+                here = self._pose(row[0])
+                self.travel_mm = max(self.travel_mm, before_mm + _length_mm(start, here))
+                yield here, row[1]
+        finally:
+            with self._clearing(goal):
+                getattr(rows, "close", tuple)()
+        self.travel_mm = before_mm + _length_mm(start, goal)
+        self._confirm(goal)
+
+    @contextmanager
+    def _clearing(self, leg: Pose) -> Iterator[None]:
+        cleared = driving.set((self, leg))
+        try:
+            yield
+        finally:
+            driving.reset(cleared)
+
     def _drive(self, here: Pose, legs: list[Pose], settle: bool) -> None:
         self.taken_up = False
         # A server has a guard of its own, which would refuse a waypoint in the margins as a goal.
         served = getattr(self._platform, "has_own_guard", False)
         for leg in legs:
             self.moves += 1
-            self.travel_mm += sum(map(math.dist, leg.tolist(), here.tolist()))
-            cleared = _driving.set((self, leg))
-            try:
+            self.travel_mm += _length_mm(here, leg)
+            with self._clearing(leg):
                 if leg is legs[-1]:
                     (self._platform.move if settle else self._platform.pass_through)(leg.copy())
                 elif not served:
                     self._platform.pass_through(leg.copy())
                     self._confirm(leg)
-            finally:
-                _driving.reset(cleared)
             here = leg
 
     def _confirm(self, waypoint: Pose) -> None:
@@ -94,56 +146,5 @@ class Guard:
             )
 
 
-def guarded(platform: AnyMovable) -> AnyMovable:
-    """The same object, with a guard put in front of its `move` and `pass_through`."""
-    members = vars(platform)
-    if "_interlock" not in members:
-        lock = members["_interlock"] = _Interlock(platform)
-        members.update(move=lock.move, pass_through=lock.pass_through)
-    return platform
-
-
-class _Interlock:
-    """Lets a leg through that a guard with the same limits has cleared, and routes all else."""
-
-    def __init__(self, platform: Movable) -> None:
-        self._platform = platform
-        self._own = {name: vars(platform).get(name) for name in ("move", "pass_through")}
-        self._guard: Guard | None = None
-
-    def move(self, positions_mm: Any) -> None:
-        self._go("move", positions_mm)
-
-    def pass_through(self, positions_mm: Any) -> None:
-        self._go("pass_through", positions_mm)
-
-    def _go(self, name: str, positions_mm: Any) -> None:
-        platform, driving = self._platform, _driving.get()
-        if driving and self._cleared(*driving, positions_mm):
-            if self._guard:
-                self._guard.taken_up = False
-            if own := self._own[name]:
-                own(positions_mm)
-            else:
-                getattr(type(platform), name)(platform, positions_mm)
-            return
-        if self._guard is None or not self._fits(self._guard.limits):
-            self._guard = Guard(platform)
-        if name == "move" and not driving:
-            self._guard.move(positions_mm)
-        else:  # under a platform that wraps this one, the backlash is that one's to take up
-            here = self._guard.positions()
-            legs = self._guard.limits.legs_to_waypoint(here, positions_mm)
-            self._guard._drive(here, legs, settle=name == "move")
-
-    def _cleared(self, guard: Guard, leg: Pose, positions_mm: Any) -> bool:
-        return guard._platform is self._platform or (
-            self._fits(guard.limits) and np.array_equal(leg, positions_mm)
-        )
-
-    def _fits(self, limits: Limits) -> bool:
-        own, other = self._platform.motion, limits.motion
-        return limits.hard == self._platform.geometry and all(
-            getattr(own, key) == getattr(other, key)
-            for key in ("step_mm", "backlash_mm", "in_turn")
-        )
+def _length_mm(start: Pose, end: Pose) -> float:
+    return sum(map(math.dist, start.tolist(), end.tolist()))

@@ -10,7 +10,7 @@ from ma_hil.errors import InputError, MoveRefused
 from ma_hil.geometry import Floats, Geometry, Pose, where
 from ma_hil.geometry.packing import least_distance
 from ma_hil.motion import MotionModel
-from ma_hil.safety.routing import obstacle, route
+from ma_hil.safety.routing import is_clear, obstacle, route
 
 _READING_MM = 0.01  # a position read back this far outside a region still counts as inside
 
@@ -62,6 +62,15 @@ class Limits:
             return [goal]
         entry, start = self._enter(start)
         return entry if entry and (start == goal).all() else entry + self._route(start, goal)
+
+    def straight(self, start: Pose, positions_mm: ArrayLike) -> Pose:
+        """The pose, if one straight leg may go there. Raises `MoveRefused`."""
+        goal = self.check(positions_mm)
+        entry, inside = self._enter(start)
+        if not self.motion.in_turn and (entry or not is_clear(inside, goal, self._ways)):
+            why = "it starts outside the regions" if entry else obstacle(inside, goal, self._ways)
+            raise MoveRefused(f"a sweep is one straight leg, and {why}")
+        return goal
 
     def duration_s(self, start: Pose, goal: Pose) -> float:
         """Seconds to reach a pose and settle, detours included."""

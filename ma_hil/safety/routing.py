@@ -32,6 +32,11 @@ def route(start: Pose, goal: Pose, limits: Geometry) -> list[Pose] | None:
     return None if hops is None else _merge(here, hops, limits)
 
 
+def is_clear(start: Pose, goal: Pose, limits: Geometry) -> bool:
+    """Whether all antennas may go straight."""
+    return _conflict(_points(start), _points(goal), limits) is None
+
+
 def obstacle(start: Pose, goal: Pose, limits: Geometry) -> str:
     """What is wrong with going straight, in words."""
     antenna, other = _conflict(_points(start), _points(goal), limits) or (0, None)

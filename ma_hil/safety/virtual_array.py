@@ -10,7 +10,8 @@ import numpy as np
 from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
 from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
-from ma_hil.safety.guard import Guard, guarded
+from ma_hil.safety.guard import Guard
+from ma_hil.safety.interlock import guarded
 
 
 def array_phase(of_one_antenna: PhaseReference) -> PhaseReference:

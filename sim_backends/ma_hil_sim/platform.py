@@ -10,10 +10,11 @@ from ma_hil.channel.objectives import complex_normal
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
-from ma_hil.motion import MotionModel
-from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference
+from ma_hil.motion import MotionModel, Sweep
+from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference, Sweeping
 
 Channel = Callable[[Floats, float], Complexes]  # points (N, 2) and a frequency to (N, K)
+_INSTANTS = 0.5 + np.array([-1, 0, 1]) / 8**0.5  # Chebyshev's rule for a mean, in captures
 
 
 @dataclass(eq=False)
@@ -53,12 +54,32 @@ class SimulatedPlatform(AntennaPlatform):
         self.pass_through(positions_mm)
         self._clock_s += self.motion.settle_s
 
+    def sweep(self, positions_mm: Pose, speed_mm_s: float) -> Sweeping:
+        """The antennas start and end together, and each row is the mean over its capture."""
+        start, end, began_s = self._pose, np.array(positions_mm, dtype=float), self._clock_s
+        motion, longest = self.motion, float(np.hypot(*(end - start).T).max())
+        way = (end - start) / (longest or 1.0)
+        try:
+            for row in range(motion.rows(Sweep(start, end, speed_mm_s))):
+                times_s = (row + _INSTANTS) * motion.capture_s
+                come, speeds = motion.progress(longest, speed_mm_s, times_s)
+                poses = start + come[:, None, None] * way
+                values = self.channel(poses.reshape(-1, 2), self._frequency_hz)
+                taken = self._capture(values.reshape(3, len(start), -1).mean(axis=0))
+                self._pose = poses[1]
+                yield poses[1].copy(), taken.in_motion(0.0, speeds[1] * way)
+        finally:
+            self._pose = end
+            self._clock_s = began_s + float(motion.travel_s(longest, speed_mm_s))
+
     def measure(self) -> Measurement:
+        return self._capture(self.channel(self._pose, self._frequency_hz))
+
+    def _capture(self, estimate: Complexes) -> Measurement:
         # A stream per measurement, so that a resumed run meets the same noise.
         rng = np.random.default_rng([self.seed, 2, self._taken])
         self._taken += 1
         self._clock_s += self.motion.capture_s
-        estimate = self.channel(self._pose, self._frequency_hz)
         flags = ["off_the_map"] if np.isnan(estimate).any() else []
         variance = 0.0
         if self.noisy:

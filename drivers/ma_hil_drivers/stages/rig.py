@@ -14,7 +14,7 @@ from ma_hil.geometry import Pose
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig
 from ma_hil.rig.table import by_driver, one_or_more
-from ma_hil.safety.guard import guarded
+from ma_hil.safety.interlock import guarded
 from ma_hil_drivers.stages.board import Board
 from ma_hil_drivers.stages.carrier import Carrier
 from ma_hil_drivers.stages.config import StageConfig

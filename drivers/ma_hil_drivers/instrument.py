@@ -1,0 +1,28 @@
+"""What the hardware platform needs of the thing that measures: radios, an analyser, a function."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+from ma_hil.geometry import Pose
+from ma_hil.platform import Measurement
+
+
+class Timed(NamedTuple):
+    """A measurement, and two `time.monotonic` times between which all its signal arrived."""
+
+    measurement: Measurement
+    after_s: float
+    before_s: float
+    lasting_s: float  # how long the signal itself took, somewhere between the two
+
+
+class Instrument(Protocol):
+    """One that can measure in motion also has `measure_timed(positions_mm) -> Timed`."""
+
+    power_unit: str
+
+    def measure(self, positions_mm: Pose) -> Measurement: ...
+    def tune(self, frequency_hz: float) -> None: ...
+    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None: ...
+    def settings(self) -> dict[str, Any]: ...
+    def close(self) -> None: ...
