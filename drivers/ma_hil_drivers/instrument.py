@@ -17,7 +17,12 @@ class Timed(NamedTuple):
 
 
 class Instrument(Protocol):
-    """One that can measure in motion also has `measure_timed(positions_mm) -> Timed`."""
+    """One that can measure in motion also has `measure_timed(positions_mm) -> Timed`.
+
+    That is called from another thread, with positions that are only a guess. One that cannot
+    says why in `no_sweep`. Also optional: `trace_frequencies_hz`, as for a platform, and `kind`,
+    the key of its settings in a campaign ("radios" if it has none).
+    """
 
     power_unit: str
 

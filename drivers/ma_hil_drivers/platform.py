@@ -1,30 +1,44 @@
-"""Stages and radios joined into one platform."""
+"""Stages and an instrument joined into one platform."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from ma_hil.geometry import Floats, Pose
-from ma_hil.platform import AntennaPlatform, DataSource, Measurement
+from ma_hil.geometry import Floats, Geometry, Pose
+from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference
 from ma_hil.safety.guard import Guard
-from ma_hil_drivers.radios.rig import RadioRig
-from ma_hil_drivers.radios.sounder import Sounder
+from ma_hil_drivers.instrument import Instrument
 from ma_hil_drivers.stages.positioner import Positioner
+
+
+class Facts(Protocol):
+    """What the platform is told of its rig. A rig file will do, or any object with these."""
+
+    @property
+    def real_geometry(self) -> Geometry: ...
+    @property
+    def capture_s(self) -> float: ...
+    @property
+    def phase_reference(self) -> PhaseReference: ...
+    @property
+    def users(self) -> int | None: ...
 
 
 class HardwarePlatform(AntennaPlatform):
     data_source: DataSource = "hardware"
 
-    def __init__(self, rig: RadioRig, positioner: Positioner, sounder: Sounder) -> None:
-        self._positioner, self._sounder = positioner, sounder
+    def __init__(self, rig: Facts, positioner: Positioner, sounder: Instrument) -> None:
+        self._positioner, self._instrument = positioner, sounder
         self.geometry = rig.real_geometry
         self.motion = replace(positioner.motion, capture_s=rig.capture_s)
         self.phase_reference = rig.phase_reference
         self.users = rig.users
         self.power_unit = sounder.power_unit
         self.checks_steps = positioner.can_touch
+        self.trace_frequencies_hz = getattr(sounder, "trace_frequencies_hz", None)
+        self.no_sweep = getattr(sounder, "no_sweep", "its instrument does not time its captures")
 
     def positions(self) -> Pose:
         return self._positioner.positions()
@@ -36,7 +50,7 @@ class HardwarePlatform(AntennaPlatform):
         self._positioner.pass_through(positions_mm)
 
     def measure(self) -> Measurement:
-        measurement = self._sounder.measure(self._positioner.positions())
+        measurement = self._instrument.measure(self._positioner.positions())
         self._positioner.verify()  # a board that restarted meanwhile voids the position
         return measurement
 
@@ -53,13 +67,14 @@ class HardwarePlatform(AntennaPlatform):
         try:
             self._positioner.close()
         finally:
-            self._sounder.close()
+            self._instrument.close()
 
     def tune(self, frequency_hz: float) -> None:
-        self._sounder.tune(frequency_hz)
+        self._instrument.tune(frequency_hz)
 
     def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
-        self._sounder.recall(frequency_hz, details)
+        self._instrument.recall(frequency_hz, details)
 
     def settings(self) -> dict[str, Any]:
-        return {"stages": self._positioner.settings(), "radios": self._sounder.settings()}
+        kind = getattr(self._instrument, "kind", "radios")
+        return {"stages": self._positioner.settings(), kind: self._instrument.settings()}

@@ -245,6 +245,10 @@ class LocalRig(Rig):
             backlash_mm=self.motion.backlash_mm,
         )
 
+    def why_no_sweep(self) -> str | None:
+        """Why its devices cannot measure in motion, if the file tells. A dry run then does not."""
+        return None
+
     def as_array(self, real: AntennaPlatform) -> AntennaPlatform:
         """The platform that optimizers see, given the one of the real antennas."""
         return VirtualArray(real, self.geometry.limits) if self.motion.virtual_array else real

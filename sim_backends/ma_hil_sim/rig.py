@@ -44,19 +44,20 @@ def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
     checksum = zlib.crc32(
         np.array([channel.gain, channel.along_x, channel.along_y], "c8").tobytes()
     )
-    return rig.as_array(
-        SimulatedPlatform(
-            channel,
-            rig.real_geometry,
-            noise_power=10 ** (table.noise_dbm / 10),
-            seed=seed,
-            motion=rig.motion_model(),
-            phase_reference=table.phase_reference,
-            pilots=table.pilots,
-            may_overlap=rig.simulated,  # a dry run refuses what the real rig would
-            source={"paths": channel.gain.shape[1], "checksum": checksum},
-        )
+    real = SimulatedPlatform(
+        channel,
+        rig.real_geometry,
+        noise_power=10 ** (table.noise_dbm / 10),
+        seed=seed,
+        motion=rig.motion_model(),
+        phase_reference=table.phase_reference,
+        pilots=table.pilots,
+        may_overlap=rig.simulated,  # a dry run refuses what the real rig would
+        source={"paths": channel.gain.shape[1], "checksum": checksum},
     )
+    if reason := rig.why_no_sweep():
+        vars(real).update(sweep=None, no_sweep=reason)
+    return rig.as_array(real)
 
 
 class FieldRig(Rig):

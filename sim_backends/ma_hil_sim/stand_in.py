@@ -8,6 +8,7 @@ import numpy as np
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.model import LocalRig, SimulatorTable
 from ma_hil.rig.origin import opened_from
+from ma_hil.safety.sweeps import has_sweep
 from ma_hil.safety.virtual_array import VirtualArray, enclosing, with_antennas
 from ma_hil_sim.channel import channel_for
 from ma_hil_sim.platform import SimulatedPlatform
@@ -23,6 +24,9 @@ def stand_in(rig: LocalRig | AntennaPlatform, seed: int) -> AntennaPlatform:
     twin.restore(0, np.array(real.positions(), dtype=float)[: twin.geometry.antennas], None)
     if type(real).tune is AntennaPlatform.tune:  # it refuses other frequencies, and opens nothing
         vars(twin)["tune"] = partial(AntennaPlatform.tune, twin)
+    twin.sweep_limit_mm_s = real.sweep_limit_mm_s
+    if not has_sweep(real):
+        vars(twin).update(sweep=None, no_sweep=real.no_sweep)
     if not rig.motion.in_turn:
         return twin
     array = VirtualArray(twin, rig.geometry)

@@ -1,7 +1,7 @@
 """The [[stage]] table: one antenna, the axes that carry it, and the board that drives them."""
 
 from abc import abstractmethod
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -14,6 +14,9 @@ _OF_THE_ANTENNA = {"axes", "origin_mm", "direction", "swap", "home_order"}
 
 class StageConfig(Table):
     """A stage driver subclasses this and registers it in the entry-point group `ma_hil.stages`."""
+
+    # Why its board cannot measure in motion. None promises that the board has `sweep`.
+    no_sweep: ClassVar[str | None] = "its driver cannot report the position while it moves"
 
     driver: str
     """`grbl`, `grblhal`, `fluidnc`, `marlin`, or a plug-in."""

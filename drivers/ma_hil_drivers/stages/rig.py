@@ -75,6 +75,12 @@ class StageRig(LocalRig):
                     "ok", "stages: homing", "in your order" if stated else "cannot collide"
                 )
 
+    def why_no_sweep(self) -> str | None:
+        for number, stage in enumerate(self.stage, 1):
+            if stage.no_sweep:
+                return f"stage {number}: {stage.no_sweep}"
+        return super().why_no_sweep()
+
     def board_names(self) -> dict[str, str]:
         """By port, what messages call each board."""
         numbers: dict[str, list[str]] = {}
