@@ -88,6 +88,11 @@ class Loop:
     def replaying(self) -> bool:
         return bool(self.past)
 
+    @property
+    def settled(self) -> bool:
+        """Whether the antennas stand ready at the last pose that they were sent to."""
+        return self._at is not None
+
     def relax_spacing(self) -> None:
         """Let antennas overlap on the way and in measured poses. `self.limits` stays strict."""
         if self.platform.may_overlap:
@@ -126,7 +131,11 @@ class Loop:
         Each row is logged as it comes. The past is not replayed: a procedure takes the logged rows
         with `past.skip`, and sweeps what they leave open.
         """
-        hertz, rows = frequency_hz or self._frequency_hz, list[Observation]()
+        hertz, rows, last = (
+            frequency_hz or self._frequency_hz,
+            list[Observation](),
+            self.count + most,
+        )
         self._wait()
         self.guard.limits.straight(self.guard.limits.check(sweep.start_mm), sweep.end_mm)
         if self._phases and self._phases.lost(hertz):
@@ -145,13 +154,13 @@ class Loop:
                     rows.append(self._log(aim, positions, taken, purpose, hertz, None, self.sweeps))
                     if self._stopped:
                         raise Stopped("stopped on request")
-                    if len(rows) >= most:
+                    if self.count >= last:
                         break
             except BaseException:
                 with suppress(Exception):  # first, or closing would wait for the end of the leg
                     self.platform.stop()
                 raise
-        if len(rows) >= most:
+        if self.count >= last:
             self.guard.pass_through(sweep.end_mm)
         return [self.as_known(seen) for seen in rows]
 

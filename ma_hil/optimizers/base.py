@@ -9,11 +9,12 @@ import numpy as np
 
 from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.loop.observation import Observation
-from ma_hil.motion import MotionModel
+from ma_hil.motion import MotionModel, Sweep
 from ma_hil.platform import PhaseReference
 from ma_hil.rig.table import Table
+from ma_hil.safety.margins import Limits
 
-Proposals: TypeAlias = Generator[Pose, Observation | None, None]
+Proposals: TypeAlias = Generator[Pose | Sweep, Observation | None, None]
 
 
 @dataclass
@@ -32,6 +33,11 @@ class Task:
     elapsed_s: float = 0.0
     history: list[Observation] = field(default_factory=list)  # the good observations
     leader: Observation | None = None  # the one among them with the best score
+    sweep_mm_s: float | None = None  # the top speed of a `Sweep`; None if the rig has none
+    no_sweep: str = ""  # why not
+    spare_s: float = 0.0  # what to keep of a time budget for thinking and for the rig's delays
+    limits: Limits | None = None  # tells how long the guard's way to a pose takes
+    remarks: list[str] = field(default_factory=list)  # for the user; the loop passes them on
 
     def record(self, seen: Observation, usable: bool = True) -> None:
         self.taken += 1
@@ -84,7 +90,8 @@ class Optimizer(ABC):
         """Yield poses to measure, until the loop stops asking.
 
         Each `yield` gives back the observation, or None if the pose was refused or the
-        measurement flagged.
+        measurement flagged. If `task.sweep_mm_s` is set, a `Sweep` may be yielded too. That gives
+        back its last good row; all are in `task.history`.
         """
 
     def best(self) -> Pose:

@@ -15,9 +15,13 @@ class DriftWatch:
         self._first: Observation | None = None
         self._next, self._warned = 0, False
 
+    def due(self, taken: int) -> list[Pose]:
+        """The pose that `before` would visit, if any."""
+        return [self._pose] if self._every and taken >= self._next else []
+
     def before(self, taken: int) -> None:
         """Call before each measurement, with the number taken so far."""
-        if not self._every or taken < self._next:
+        if not self.due(taken):
             return
         try:
             self.note(self._loop.visit(self._pose, "drift", self._frequency_hz), taken)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing, suppress
+from itertools import chain
 
 import numpy as np
 
@@ -11,14 +12,19 @@ from ma_hil.geometry import Pose
 from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
 from ma_hil.loop.past import Parted
+from ma_hil.motion import Sweep
 from ma_hil.optimizers import Optimizer, Task
+from ma_hil.procedures.deadline import Deadline
 from ma_hil.procedures.drift import DriftWatch
 from ma_hil.procedures.steps import StepWatch
-from ma_hil.procedures.thinking import thinking
 from ma_hil.rig.model import RunTable
 
 _MOST_REFUSALS = 500  # in a row; then the optimizer is taken to be stuck
 _MOST_FLAGGED = 50  # in a row; then the rest of the budget is saved for after the repair
+
+
+class _Swept(Exception):
+    """Sweeps are not replayed, since no two take their rows at the same places."""
 
 
 class Exploration:
@@ -31,12 +37,14 @@ class Exploration:
         self._drift = DriftWatch(loop, run.drift_every, task.positions_mm)
         self.steps = StepWatch(loop, run.check_steps_every)
         self._over = False  # if so, a new optimizer only gets to read the history
-        self._late = 0
-        self.in_time = task.positions_mm  # a good pose that there is still time to reach
+        self._late = self._flagged = 0
+        self._remarked: set[str] = set()
+        self._deadline = Deadline(loop, task)
+        self._reachable: list[Pose] = []  # the last best pose that there was time to reach
 
     def __call__(self) -> Optimizer:
         while True:
-            with thinking:
+            with self._deadline.thinking():
                 optimizer = self._make(self._task)
             try:
                 if self._explore(optimizer):
@@ -47,71 +55,92 @@ class Exploration:
                         return optimizer
                     self._over = True
                     continue
-            except Parted:
+            except (Parted, _Swept):
                 pass
             self._catch_up(optimizer)
 
-    def fits(self, poses: list[Pose], extra_s: float = 0.0) -> bool:
+    def in_time(self, wanted: Pose) -> Pose:
+        """That pose or, if the time budget does not allow it, the best one that it does."""
         task = self._task
-        if task.time_budget_s is None:
-            return True
-        here, total = task.positions_mm, task.elapsed_s + extra_s
-        with suppress(MoveRefused):  # that costs no time, and is dealt with when it happens
-            for pose in poses:
-                if not np.array_equal(here, pose):
-                    total += self._loop.limits.duration_s(here, pose)
-                here = pose
-        return total <= task.time_budget_s
+        ranked = sorted(task.history, key=lambda seen: -seen.score) if task.time_budget_s else []
+        choices = chain([wanted], self._reachable, (seen.commanded_mm for seen in ranked[:2000]))
+        return next((pose for pose in choices if self._deadline.fits([pose])), task.positions_mm)
 
     def _explore(self, optimizer: Optimizer) -> bool:
         """Returns whether it broke off because the optimizer must be made anew."""
         loop, task = self._loop, self._task
-        self.in_time, seen, refused, flagged = task.positions_mm, None, 0, 0
-        # The final pose may lie a little off the last best one.
-        spare_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10))
+        self._reachable, seen, refused = [], None, 0
         with closing(optimizer.proposals()) as proposals, suppress(StopIteration):
             while refused < _MOST_REFUSALS:
-                with thinking:
-                    pose = proposals.send(seen)  # also tells it of the last measurement
-                if task.taken >= task.budget:
-                    break
-                if task.time_budget_s is not None:
-                    with thinking:
-                        best = optimizer.best()
-                    if not self.fits([pose, best], task.motion.capture_s + spare_s):
-                        self.in_time = best if self.fits([best]) else self.in_time
-                        break
-                    self.in_time = best
-                if self._over:
+                with self._deadline.thinking():
+                    step = proposals.send(seen)  # also tells it of the last measurement
+                self._pass_on_remarks()
+                if isinstance(step, Sweep) and loop.past.first("search"):
+                    raise _Swept
+                if task.taken >= task.budget or not self._has_time(optimizer, step) or self._over:
                     break
                 try:
                     self._drift.before(task.taken)
-                    seen = self._visit(pose)
+                    with self._deadline.going(step):
+                        rows = self._take(step)
                 except MoveRefused as refusal:
                     seen, refused = None, refused + 1
                     if refused == _MOST_REFUSALS:
                         loop.event("warning", f"ended early, as every move is refused: {refusal}")
                     continue
-                flagged = 0 if seen.good or loop.replaying else flagged + 1
-                if flagged == _MOST_FLAGGED:
-                    why = ", ".join(seen.measurement.flags)
-                    raise DeviceError(f"{flagged} measurements in a row were flagged ({why})")
+                self._require_good(rows)
                 self.steps.tick()
                 if self._misled(optimizer):
                     return True
-                seen, refused = seen if loop.as_known(seen).good else None, 0
+                seen, refused = next((r for r in rows[::-1] if loop.as_known(r).good), None), 0
         return False
 
-    def _visit(self, pose: Pose) -> Observation:
+    def _has_time(self, optimizer: Optimizer, step: Pose | Sweep) -> bool:
+        loop, task = self._loop, self._task
+        if task.time_budget_s is None:
+            return True
+        with self._deadline.thinking():
+            best = optimizer.best()
+        # The final pose may lie a little off the last best one.
+        spare_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10)) + task.spare_s
+        way = [*self._drift.due(task.taken), step, best]
+        over = loop.replaying and not loop.past.first("search", "drift")  # by the clock of then
+        fits = not over and self._deadline.fits(way, task.motion.capture_s + spare_s)
+        if fits or self._deadline.fits([best]):
+            self._reachable = [best]
+        return fits
+
+    def _take(self, step: Pose | Sweep) -> list[Observation]:
         """Looks come out of the budget, which counts every measurement."""
         loop, task = self._loop, self._task
         looks, loop.spare_looks = loop.looks, task.budget - task.taken - 1
         try:
-            task.record(seen := loop.visit(pose, "search"))
+            if not isinstance(step, Sweep):
+                task.record(seen := loop.visit(step, "search"))
+                return [seen]
+            if task.sweep_mm_s is None:
+                raise InputError(f"{self._run.optimizer} asks for a sweep, but {task.no_sweep}")
+            rows = loop.sweep(step, "search", most=task.budget - task.taken)
+            for seen in rows:
+                task.record(seen)
+            task.positions_mm, task.elapsed_s = step.end_mm, loop.rig_time_s
+            return rows
         finally:
             loop.spare_looks = math.inf
             self._count_looks(looks)
-        return seen
+
+    def _require_good(self, rows: list[Observation]) -> None:
+        bad = rows and not any(seen.good for seen in rows) and not self._loop.replaying
+        self._flagged = self._flagged + 1 if bad else 0
+        if self._flagged == _MOST_FLAGGED:
+            why = ", ".join(rows[-1].measurement.flags)
+            raise DeviceError(f"{self._flagged} measurements in a row were flagged ({why})")
+
+    def _pass_on_remarks(self) -> None:
+        for remark in self._task.remarks:
+            if remark not in self._remarked:
+                self._remarked.add(remark)
+                self._loop.event("warning", remark)
 
     def _count_looks(self, before: int) -> None:
         self._task.taken += self._loop.looks - before
@@ -136,7 +165,7 @@ class Exploration:
         return changed and optimizer.learns_from_history
 
     def _catch_up(self, optimizer: Optimizer) -> None:
-        """The optimizer has changed since the campaign began: put the logged rows in its task."""
+        """Put the logged rows in the task of an optimizer that sweeps, or that has changed."""
         loop, task, name = self._loop, self._task, self._run.optimizer
         parting = (
             f"{name} now asks for other poses than those logged after {task.taken} measurement(s)"
@@ -147,8 +176,8 @@ class Exploration:
                 "it that began the campaign; or, if it can go on from task.history, "
                 "set learns_from_history = True in its class"
             )
-        looks = loop.looks
-        for seen in loop.past.skip("search", "drift"):
+        looks, rows = loop.looks, loop.past.skip("search", "drift")
+        for seen in rows:
             if seen.purpose == "drift":
                 self._drift.note(seen, task.taken)
             else:
@@ -160,4 +189,9 @@ class Exploration:
         task.rng = np.random.default_rng(
             [self._run.seed, task.taken]
         )  # or it would draw them again
-        loop.announce("resumed", f"{parting}; it was told the logged ones, and goes on from there")
+        if not any(seen.sweep for seen in rows):
+            told = "it was told the logged ones, and goes on from there"
+            loop.announce("resumed", f"{parting}; {told}")
+        elif not loop.replaying:
+            task.positions_mm = loop.limits.entry(loop.guard.positions())
+            task.elapsed_s = loop.rig_time_s

@@ -20,6 +20,7 @@ from ma_hil.procedures.thinking import thinking
 from ma_hil.rig.model import RunTable
 from ma_hil.rig.plugins import load_plugin
 from ma_hil.rig.table import validate
+from ma_hil.safety.sweeps import top_speed_mm_s, why_no_sweep
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,7 @@ class Search:
             raise DeviceError(f"all {task.taken} measurements were flagged, so none is of use")
         with thinking:
             wanted = optimizer.finish()
-        if not exploration.fits([wanted]):
-            wanted = exploration.in_time
+        wanted = exploration.in_time(wanted)
         if verified := loop.past.first("final"):  # a newer version may prefer another
             wanted = verified.commanded_mm
         fresh = []
@@ -98,7 +98,7 @@ class Search:
 
     def _task(self, loop: Loop) -> Task:
         platform, limits = loop.platform, loop.limits
-        phase, first = platform.phase_reference, None
+        phase, first, no_sweep = platform.phase_reference, None, why_no_sweep(platform)
         if platform.users is None:  # ask the rig itself, before anything moves
             first = loop.visit(None, "search")
             phase = "none" if first.measurement.channel is None else phase
@@ -112,6 +112,9 @@ class Search:
             time_budget_s=self.run.time_budget_s,
             rng=np.random.default_rng(self.run.seed),
             positions_mm=limits.entry(loop.start_mm),
+            sweep_mm_s=None if no_sweep else top_speed_mm_s(platform),
+            no_sweep=no_sweep or "",
+            limits=limits,
         )
         if first is not None:
             task.record(first, usable=limits.geometry.allows(first.commanded_mm))

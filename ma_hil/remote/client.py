@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from ma_hil.errors import DeviceError, InputError, MaHilError, MoveRefused, Stopped
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.motion import MotionModel
-from ma_hil.platform import AntennaPlatform, Measurement
+from ma_hil.platform import AntennaPlatform, Measurement, Sweeping
 from ma_hil.remote.protocol import PENDING_S, VERSION, Message, encode, to_measurement
 from ma_hil.remote.sockets import Socket, endpoint, read_key
 
@@ -127,6 +127,10 @@ class RemotePlatform(AntennaPlatform):
         self.phase_reference, self.users = about["phase_reference"], about["users"]
         self.power_unit, self._settings = about["power_unit"], dict(about["settings"])
         self.data_source = about.get("data_source", self.data_source)  # an older server has none
+        self._clock_runs = bool(about.get("clock_runs", self.data_source == "hardware"))
+        self.no_sweep = about.get("no_sweep") or "the server is too old to measure in motion"
+        if about.get("sweep_mm_s"):
+            self.sweep, self.sweep_limit_mm_s = self._sweep, float(about["sweep_mm_s"])
 
     def positions(self) -> Pose:
         if self._positions is None:
@@ -139,6 +143,18 @@ class RemotePlatform(AntennaPlatform):
     def measure(self) -> Measurement:
         return to_measurement(self._ask("measure"))
 
+    def _sweep(self, positions_mm: Pose, speed_mm_s: float) -> Sweeping:
+        goal = self.geometry.check(positions_mm).tolist()
+        row = self._ask("sweep", positions_mm=goal, speed_mm_s=speed_mm_s)
+        while not row["done"]:
+            try:
+                yield np.array(row["positions_mm"], dtype=float), to_measurement(row)
+            except GeneratorExit:
+                with suppress(Stopped):
+                    self._ask("positions")  # any other job waits for the end of the leg
+                raise
+            row = self._ask("next")
+
     def tune(self, frequency_hz: float) -> None:
         self._ask("tune", frequency_hz=float(frequency_hz))
 
@@ -147,7 +163,7 @@ class RemotePlatform(AntennaPlatform):
             self._ask("recall", frequency_hz=frequency_hz, details=dict(details))
 
     def clock_s(self) -> float:
-        return self._clock_s
+        return self._clock_s + self._clock_runs * (time.monotonic() - self._heard_s)
 
     def settings(self) -> dict[str, Any]:
         return self._settings
@@ -176,6 +192,7 @@ class RemotePlatform(AntennaPlatform):
                 raise Stopped("the rig was stopped") from None
             raise
         self._positions, self._clock_s = result["positions_mm"], float(result["clock_s"])
+        self._heard_s = time.monotonic()
         return result
 
     def _keep_in_touch(self) -> None:

@@ -13,6 +13,7 @@ MOST_REQUEST_BYTES = 65_536
 PENDING_S = 0.5  # a longer job is answered "pending", and asked for again
 
 Message = dict[str, Any]
+_MOTION = ("position_std_mm", "velocity_mm_s")
 
 
 def encode(message: Message) -> bytes:
@@ -37,7 +38,8 @@ def _plain(value: Any) -> Any:
 
 def from_measurement(measurement: Measurement) -> Message:
     channel = measurement.channel
-    return {
+    moving = {name: getattr(measurement, name) for name in _MOTION}
+    return {name: value.tolist() for name, value in moving.items() if value is not None} | {
         "re": None if channel is None else channel.real.tolist(),
         "im": None if channel is None else channel.imag.tolist(),
         "power": measurement.power.tolist(),
@@ -59,4 +61,5 @@ def to_measurement(message: Message) -> Measurement:
         estimate_variance=numbers("estimate_variance"),
         flags=message["flags"],
         details=message["details"],
+        **{name: numbers(name) for name in _MOTION if name in message},
     )

@@ -18,7 +18,7 @@ class Publisher:
         time.sleep(0.25)  # waiting subscribers try again every 0.1 to 0.2 s; let them in
 
     def observed(self, observation: Observation) -> None:
-        names = "index", "purpose", "frequency_hz", "time_s", "rig_time_s", "phase_segment"
+        names = "index", "purpose", "frequency_hz", "time_s", "rig_time_s", "phase_segment", "sweep"
         message = {name: getattr(observation, name) for name in names}
         message["commanded_mm"] = observation.commanded_mm.tolist()
         message["positions_mm"] = observation.positions_mm.tolist()

@@ -99,7 +99,9 @@ class Server:
             self._revoke(f"nothing was heard for {self._lease_s:g} s")
 
     def _revoke(self, why: str) -> None:
-        if self._busy:  # else nothing is moving, and the position stays known
+        if (
+            self._busy or self._service.sweeping
+        ):  # else nothing is moving, and the position stays known
             self._service.halt()
         if self._owner is not None:
             _log.info("%r is no longer in control: %s", self._owner, why)

@@ -1,32 +1,36 @@
 """What a server does to its rig. One job runs at a time; `halt` may come from any thread."""
 
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ma_hil.errors import InputError, MaHilError, MoveRefused, Stopped
 from ma_hil.geometry import Pose
-from ma_hil.platform import AntennaPlatform
+from ma_hil.platform import AntennaPlatform, Sweeping
 from ma_hil.remote.protocol import Message, from_measurement
-from ma_hil.safety.guard import Guard
+from ma_hil.safety.guard import Guard, Rows
+from ma_hil.safety.sweeps import has_sweep, top_speed_mm_s
 
 Opener = Callable[[Pose | None], AntennaPlatform]  # given the operator's word on the position
 
 
 class Service:
-    OPERATIONS = ("acquire", "positions", "move", "measure", "tune", "recall")
+    OPERATIONS = ("acquire", "positions", "move", "measure", "tune", "recall", "sweep", "next")
 
     def __init__(self, open_platform: Opener, at_mm: Pose | None) -> None:
         self._open = open_platform
         self.halted = False
+        self._rows: Rows | None = None
         self._connect(at_mm)
 
     def _connect(self, at_mm: Pose | None) -> None:
         self._platform = platform = self._open(at_mm)
         self.geometry, self.motion = platform.geometry, platform.motion
+        self.sweep_limit_mm_s = top_speed_mm_s(platform)
         self._guard, self._spoilt, self._tuned = Guard(self), False, False
         self.description = {
             "geometry": platform.geometry.as_dict(),
@@ -37,13 +41,24 @@ class Service:
             "power_unit": platform.power_unit,
             "data_source": platform.data_source,
             "settings": platform.settings(),
+            "sweep_mm_s": self.sweep_limit_mm_s if has_sweep(platform) else None,
+            "no_sweep": None if has_sweep(platform) else platform.no_sweep,
+            "clock_runs": _clock_runs(platform),
         }
+
+    @property
+    def sweeping(self) -> bool:
+        """Whether the antennas may be moving between two jobs."""
+        return self._rows is not None and not self._spoilt
 
     def perform(self, request: Message) -> Message:
         try:
+            if request["op"] != "next":
+                self._end_sweep()
             result: Message = getattr(self, f"_{request['op']}")(request)
-            positions = self._guard.positions().tolist()
-            return result | {"positions_mm": positions, "clock_s": self._platform.clock_s()}
+            if "positions_mm" not in result:
+                result = result | {"positions_mm": self._guard.positions().tolist()}
+            return result | {"clock_s": self._platform.clock_s()}
         except (InputError, MoveRefused):
             raise
         except Exception:
@@ -57,6 +72,7 @@ class Service:
             self._platform.stop()
 
     def close(self) -> None:
+        self._end_sweep()
         with suppress(MaHilError, OSError):
             self._platform.close()
 
@@ -70,6 +86,15 @@ class Service:
 
     def pass_through(self, positions_mm: Pose) -> None:
         self._unless_halted(lambda: self._platform.pass_through(positions_mm))
+
+    def sweep(self, positions_mm: Pose, speed_mm_s: float) -> Sweeping:
+        return cast(Sweeping, cast(Any, self._platform).sweep(positions_mm, speed_mm_s))
+
+    def _end_sweep(self) -> None:
+        rows, self._rows = self._rows, None
+        with suppress(*(MaHilError, OSError) if self._spoilt else ()):
+            if rows:
+                rows.close()
 
     def _unless_halted(self, action: Callable[[], Any]) -> Any:
         result = None if self.halted else action()
@@ -98,6 +123,23 @@ class Service:
     def _measure(self, request: Message) -> Message:
         return from_measurement(self._unless_halted(self._platform.measure))
 
+    def _sweep(self, request: Message) -> Message:
+        if not has_sweep(self._platform):
+            raise InputError(f"this rig cannot measure in motion: {self._platform.no_sweep}")
+        if not _is_number(speed_mm_s := request.get("speed_mm_s", "")):
+            raise InputError("speed_mm_s must be a number")
+        goal = _pose(request.get("positions_mm"), "positions_mm")
+        self._rows = self._guard.sweep(goal, speed_mm_s)
+        return self._next(request)
+
+    def _next(self, request: Message) -> Message:
+        if (rows := self._rows) is None:
+            raise InputError("no sweep is under way; send sweep first")
+        if (row := self._unless_halted(lambda: next(rows, None))) is None:
+            self._rows = None
+            return {"done": True}
+        return from_measurement(row[1]) | {"done": False, "positions_mm": row[0].tolist()}
+
     def _tune(self, request: Message) -> Message:
         frequency = request.get("frequency_hz")
         if not (_is_number(frequency) and 1e6 <= (frequency or 0) <= 1e13):
@@ -115,6 +157,13 @@ class Service:
         except (LookupError, TypeError, AttributeError):
             raise InputError("recall takes the frequency_hz and details of a measurement") from None
         return {}
+
+
+def _clock_runs(platform: AntennaPlatform) -> bool:
+    """Whether rig time passes between requests. A simulator's does not."""
+    before_s = platform.clock_s()
+    time.sleep(0.02)  # longer than a tick of the coarsest system clock
+    return platform.clock_s() > before_s
 
 
 def _is_number(value: Any) -> bool:

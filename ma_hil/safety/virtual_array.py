@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
-from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
-from ma_hil.safety.guard import Guard
+from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference, Sweeping
+from ma_hil.safety.guard import Guard, Rows
 from ma_hil.safety.interlock import guarded
+from ma_hil.safety.sweeps import has_sweep
 
 
 def array_phase(of_one_antenna: PhaseReference) -> PhaseReference:
@@ -39,6 +42,9 @@ class VirtualArray(AntennaPlatform):
         self.data_source = real.data_source
         self.checks_steps = real.checks_steps
         self._pose = fixed_array(geometry)
+        self.no_sweep, self.sweep_limit_mm_s = real.no_sweep, real.sweep_limit_mm_s
+        if has_sweep(real):
+            self.sweep = self._sweep
 
     def positions(self) -> Pose:
         return self._pose.copy()
@@ -59,10 +65,61 @@ class VirtualArray(AntennaPlatform):
             stood[nearest] = self._guard.positions()[0]
             taken[nearest] = self.real.measure()
         self._pose = stood
-        parts = [taken[i] for i in range(len(stood))]
+        return self._joined(taken, _doubts(list(taken.values())))
+
+    def _sweep(self, positions_mm: Pose, speed_mm_s: float) -> Sweeping:
+        """Each way is swept in turn, in about the same time. The last completes row after row."""
+        start, end = self._pose, np.array(positions_mm, dtype=float)
+        for here, there in zip(start, end, strict=True):  # refuse now, while nothing has moved
+            self._guard.limits.straight(self._guard.limits.check([here]), [there])
+        lengths = np.hypot(*(end - start).T)
+        *others, last = np.argsort(-lengths, kind="stable").tolist()
+        speeds = speed_mm_s * lengths / (lengths.max() or 1.0)
+        earlier: dict[int, list[tuple[Pose, Measurement]]] = {}
+        count = None
+        try:
+            for i in others:
+                earlier[i] = list(self._way(start[i], end[i], speeds[i], count))
+                count = len(earlier[i])
+            told = [m.details.get("retract") for rows in earlier.values() for _, m in rows]
+            with closing(self._way(start[last], end[last], speeds[last], count)) as way:
+                for row, own in enumerate(way):
+                    parts = {i: rows[row] for i, rows in earlier.items()} | {last: own}
+                    taken = {i: part for i, (_, part) in parts.items()}
+                    retractions = list(filter(None, [*told, own[1].details.get("retract")]))
+                    doubts = _doubts_underway(retractions, list(taken.values()), row)
+                    told = list(retractions)
+                    self._pose = np.vstack([parts[i][0] for i in range(len(start))])
+                    yield self._pose.copy(), self._joined(taken, doubts)
+        finally:
+            self._pose = end
+
+    def _way(self, start: Floats, end: Floats, speed_mm_s: float, count: int | None) -> Rows:
+        """Exactly `count` rows, if that is given. Those that are lacking are taken at the end."""
+        guard, taken = self._guard, 0
+        if speed_mm_s and count != 0:
+            if abs(guard.positions() - start).max() > guard.limits.motion.step_mm + 1e-6:
+                guard.pass_through([start])
+            with closing(guard.sweep([end], speed_mm_s)) as rows:
+                try:
+                    for row in islice(rows, count):
+                        taken += 1
+                        yield row
+                except (Exception, KeyboardInterrupt, SystemExit):
+                    self.real.stop()  # first, or closing would wait for the end of the leg
+                    raise
+        if taken < (count or 0):
+            guard.move([end])
+        for _ in range(taken, count or 0):
+            yield guard.positions(), self.real.measure().in_motion(0.0, 0.0)
+
+    def _joined(
+        self, taken: dict[int, Measurement], told: tuple[dict[str, Any], set[str]]
+    ) -> Measurement:
+        """`taken` is in the order of time."""
+        parts, (doubts, flags) = [taken[i] for i in range(len(taken))], told
         channels = [part.channel for part in parts if part.channel is not None]
         coherent = self.phase_reference == "absolute" and len(channels) == len(parts)
-        doubts, flags = _doubts(list(taken.values()))
         return Measurement(
             np.vstack(channels) if coherent else None,
             power=np.vstack([part.power for part in parts]),
@@ -70,6 +127,8 @@ class VirtualArray(AntennaPlatform):
             estimate_variance=float(np.mean([part.estimate_variance for part in parts])),
             flags=sorted(flags.union(*(part.flags for part in parts))),
             details={"order": list(taken), "captures": [part.details for part in parts]} | doubts,
+            position_std_mm=_stacked([part.position_std_mm for part in parts]),
+            velocity_mm_s=_stacked([part.velocity_mm_s for part in parts]),
         )
 
     def restore(self, taken: int, positions_mm: Pose, last: Measurement) -> bool:
@@ -117,6 +176,24 @@ def _doubts(tour: list[Measurement]) -> tuple[dict[str, Any], set[str]]:
             last = max(last, math.ceil((told["last"] - before) / len(tour)))
             doubts["retract"] = told | {"last": last}
     return doubts, flags
+
+
+def _doubts_underway(
+    retractions: list[dict[str, Any]], parts: list[Measurement], row: int
+) -> tuple[dict[str, Any], set[str]]:
+    """The same for a row of a sweep. Its captures lie far apart in time, so it errs on the safe
+    side: a retraction covers the sweep so far, and as many rows before it as it names captures.
+    """
+    doubts, flags = _doubts(parts)
+    for told in retractions:
+        flags.add(told["flag"])
+        doubts["retract"] = told | {"last": row + told["last"]}
+    return doubts, flags
+
+
+def _stacked(parts: list[Floats | None]) -> Floats | None:
+    told = [part for part in parts if part is not None]
+    return np.vstack(told) if len(told) == len(parts) else None
 
 
 def with_antennas(platform: AntennaPlatform, count: int) -> AntennaPlatform:
