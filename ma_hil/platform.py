@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from typing import Any, Literal, Self, TypeAlias
 
@@ -34,7 +34,7 @@ class Measurement:
     power: Floats
     position_std_mm: Floats | None = None
     velocity_mm_s: Floats | None = None
-    trace: Complexes | None = None
+    _trace: Complexes | Callable[[], Complexes] | None = None
 
     def __init__(
         self,
@@ -72,9 +72,10 @@ class Measurement:
         self.flags = (flags,) if isinstance(flags, str) else tuple(flags)
         self.details = dict(details or {})
         self._set_motion(position_std_mm, velocity_mm_s)
-        if trace is not None:
-            self.trace = np.array(trace, dtype=complex)
         total = self.power.sum() + self.noise_power + self.estimate_variance
+        if trace is not None:
+            self._trace = _as_trace(trace, shape)
+            total += 0.0 if np.isfinite(self._trace).all() else np.nan
         if self.channel is not None:
             total += abs(self.channel.sum())
         if not np.isfinite(total) and "not_finite" not in self.flags:
@@ -83,6 +84,15 @@ class Measurement:
         floor = -10 * (self.noise_power + self.estimate_variance)
         if channel is None and self.power.min() < floor and "negative_power" not in self.flags:
             self.flags += ("negative_power",)
+
+    @property
+    def trace(self) -> Complexes | None:
+        """Once it is logged, it is read back from the log on each use."""
+        return self._trace() if callable(self._trace) else self._trace
+
+    @trace.setter
+    def trace(self, values: Complexes | Callable[[], Complexes] | None) -> None:
+        self._trace = values
 
     @property
     def silent(self) -> list[int]:
@@ -112,7 +122,23 @@ class Measurement:
                     raise InputError(f"{name} must be numbers of shape {shape}") from None
 
     def __repr__(self) -> str:
-        return f"Measurement({', '.join(f'{k}={v!r}' for k, v in vars(self).items())})"
+        shown = (f"{k}={v!r}" if k != "_trace" else "trace=..." for k, v in vars(self).items())
+        return f"Measurement({', '.join(shown)})"
+
+
+def _as_trace(given: ArrayLike, shape: tuple[int, ...]) -> Complexes:
+    try:
+        trace = np.array(given, dtype=complex)
+    except (TypeError, ValueError):
+        raise InputError(f"a trace must be an array of numbers, not {given!r:.80}") from None
+    if trace.ndim == 1 and shape == (1, 1):
+        trace = trace[:, None, None]
+    if trace.shape[1:] != shape or not len(trace):
+        raise InputError(
+            "a trace must have shape (frequencies, antennas, users), here "
+            f"(F, {shape[0]}, {shape[1]}), not {trace.shape}"
+        )
+    return trace
 
 
 Sweeping: TypeAlias = Iterator[tuple[Pose, Measurement]]

@@ -1,14 +1,41 @@
 """The log of a job that writes no file: a dry run, or a call without `out`."""
 
 import json
+import sqlite3
 import time
+import weakref
 from collections.abc import Mapping, Sequence
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, Self
 
 from ma_hil.campaign.record import Event, Record, columns
-from ma_hil.campaign.schema import row_of, to_json
+from ma_hil.campaign.schema import SCHEMA, row_of, to_json
+from ma_hil.campaign.traces import BAND, Shelf, Stored, Traces, store
+from ma_hil.channel.band import require_fit
+from ma_hil.errors import DeviceError
 from ma_hil.geometry import Floats
 from ma_hil.loop.observation import LateFlag, Observation
+
+
+class _Spill:
+    """A temporary database for traces. SQLite gives it a nameless file once it outgrows a cache."""
+
+    def __init__(self, image: bytes | None = None) -> None:
+        self.database = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, self.database.close)
+        if image:
+            self.database.deserialize(image)
+        else:
+            self.database.executescript(SCHEMA)
+
+    def __call__(self) -> nullcontext[sqlite3.Connection]:
+        return nullcontext(self.database)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.database.serialize(),)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # what it holds never changes
 
 
 class MemoryLog:
@@ -16,14 +43,36 @@ class MemoryLog:
 
     path = None
 
-    def __init__(self, past: Sequence[Observation] = (), late: Sequence[LateFlag] = ()) -> None:
+    def __init__(
+        self,
+        past: Sequence[Observation] = (),
+        late: Sequence[LateFlag] = (),
+        traces: Traces | None = None,
+    ) -> None:
         self._seen, self._late = list(past), list(late)
+        self._stored: list[Stored | None] = list(traces.stored) if traces else []
+        self._spill: _Spill | None = None
         self._events: list[Event] = []
         self._metadata: dict[str, Any] = {}
         self._arrays: dict[str, Floats] = {}
 
     def observed(self, observation: Observation) -> None:
+        if (band := self._arrays.get(BAND)) is None:
+            require_fit(observation.measurement, None)
+        else:
+            self._shelve(observation, band)
         self._seen.append(observation)
+
+    def _shelve(self, seen: Observation, band: Floats) -> None:
+        spill = self._spill = self._spill or _Spill()
+        try:
+            with spill.database:
+                stored = store(spill.database, Shelf("a temporary file", spill), seen, band)
+        except sqlite3.Error as error:
+            raise DeviceError(f"cannot keep traces in a temporary file: {error}") from None
+        self._stored.append(stored)
+        if stored:
+            seen.measurement.trace = stored
 
     def flagged(self, flags: Sequence[LateFlag]) -> None:
         self._late += flags
@@ -38,6 +87,9 @@ class MemoryLog:
     def record(self) -> Record:
         about = self._metadata
         found = columns([row_of(seen) for seen in self._seen], self._late, about, about["status"])
+        if BAND in self._arrays:
+            shape = len(self._arrays[BAND]), *found["power"].shape[1:]
+            found["traces"] = Traces(self._stored[: len(self._seen)], shape)
         return Record(None, about["status"], about, self._events, self._arrays, **found)
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ import os
 import sqlite3
 import struct
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ma_hil.campaign.lock import is_locked
 from ma_hil.campaign.record import Event, Record, columns
 from ma_hil.campaign.schema import APPLICATION_ID, FORMAT_VERSION, checksum
+from ma_hil.campaign.traces import BAND, Shelf, Traces, survey
 from ma_hil.errors import InputError
 from ma_hil.loop.observation import LateFlag
 
@@ -32,7 +34,7 @@ def is_database(path: Path) -> bool:
     if path.stat().st_size < 100:  # SQLite takes an empty file for a database
         return False
     try:
-        with closing(_connect(path, _is_alone(path) and not is_locked(path))) as database:
+        with _reading(path) as database:
             database.execute("PRAGMA schema_version")
     except sqlite3.Error as error:
         return error.sqlite_errorcode != sqlite3.SQLITE_NOTADB
@@ -76,6 +78,14 @@ def _connect(path: Path, still: bool) -> sqlite3.Connection:
     return sqlite3.connect(f"{path.resolve().as_uri()}?{how}", uri=True, timeout=30)
 
 
+def _reading(path: Path) -> closing[sqlite3.Connection]:
+    return closing(_connect(path, _is_alone(path) and not is_locked(path)))
+
+
+def shelf_of(path: Path) -> Shelf:
+    return Shelf(str(path), partial(_reading, path.resolve()))
+
+
 def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alone: bool) -> Record:
     database.execute("BEGIN")  # one consistent view
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
@@ -94,7 +104,9 @@ def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alo
     events = [Event(*row[1:]) for row in database.execute("SELECT * FROM events ORDER BY id")]
     arrays = {
         name: np.frombuffer(data, "<f8").reshape(json.loads(shape))
-        for name, shape, data in database.execute("SELECT * FROM arrays WHERE ? = 0", (skip,))
+        for name, shape, data in database.execute(
+            "SELECT * FROM arrays WHERE ? = 0 OR name = ?", (skip, BAND)
+        )
     }
     rows = database.execute(
         "SELECT * FROM measurements WHERE id >= ? ORDER BY id", (skip,)
@@ -116,6 +128,14 @@ def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alo
                 "measurements may be missing. If it is a copy, copy that file too"
             )
     found = columns(rows, late, metadata, status)
+    if BAND in arrays:
+        shape = len(arrays[BAND]), *found["power"].shape[1:]
+        stored = survey(database, shelf_of(path), range(skip, skip + len(rows)), shape)
+        found["traces"] = Traces(stored, shape)
+        if bare := sum(
+            not (has or flags) for has, flags in zip(stored, found["flags"], strict=True)
+        ):
+            caution = caution or f"{path} lacks the trace of {bare} good measurement(s)"
     return Record(
         path, status, metadata, events, arrays, **found, format_version=version, caution=caution
     )

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ma_hil.campaign.schema import FORMAT_VERSION, NUMBERS, Row
 from ma_hil.campaign.sources import source_from
+from ma_hil.campaign.traces import BAND, Traces
 from ma_hil.geometry import Complexes, Floats, Geometry
 from ma_hil.loop.observation import CHECKS, LateFlag, Observation
 from ma_hil.platform import DataSource, Measurement
@@ -51,6 +52,7 @@ class Record:
     late_flags: list[LateFlag] = field(default_factory=list)
     format_version: int = FORMAT_VERSION
     caution: str | None = None  # what is amiss with the file, though it can be read
+    traces: Traces | None = None  # (N, F, M, K), read on use
 
     def __len__(self) -> int:
         return len(self.index)
@@ -67,6 +69,10 @@ class Record:
         about = self.metadata
         stated: DataSource | None = about.get("source")
         return stated or source_from(about.get("settings"), about.get("simulated", False))
+
+    @property
+    def trace_frequencies_hz(self) -> Floats | None:
+        return self.arrays.get(BAND)
 
     @cached_property
     def phase_segment(self) -> NDArray[np.int64]:
@@ -136,6 +142,8 @@ class Record:
             position_std_mm=std_mm,
             velocity_mm_s=velocity,
         )
+        if self.traces and (stored := self.traces.stored[row]):
+            measurement.trace = stored
         index, purpose, time_s, rig_s, hertz, _, _, moves, travel, refusals = self._rows[row][:10]
         poses = self.commanded_mm[row], self.positions_mm[row]
         totals = rig_s, moves, travel, refusals, int(self.phase_segment[row]), int(self.sweep[row])

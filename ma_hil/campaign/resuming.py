@@ -17,6 +17,7 @@ from ma_hil.campaign.schema import to_json
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_of
 from ma_hil.campaign.writer import CampaignWriter
+from ma_hil.channel.band import band_of, band_text, same_band
 from ma_hil.channel.change import change
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.loop.loop import Loop
@@ -66,6 +67,12 @@ def require_same(campaign: Record, platform: AntennaPlatform, whole: bool) -> No
             now |= {
                 "source": source_of(platform.data_source, platform.settings(), about["simulated"])
             }
+    if whole and not same_band(logged := campaign.trace_frequencies_hz, band := band_of(platform)):
+        spaced = " (spaced otherwise)" * (band_text(logged) == band_text(band))
+        raise InputError(
+            f"cannot resume {campaign.path}: it was begun with {band_text(logged)}, and the rig "
+            f"now has {band_text(band)}{spaced}. Put that back, or start anew"
+        )
     if whole and campaign.source in COMPUTED:
         now |= {"settings": platform.settings(), "motion": asdict(platform.motion)}
     for key, before, after in _differences({key: about[key] for key in now}, now):
@@ -87,7 +94,7 @@ def reopen(campaign: Record, lock: WriterLock | None, platform: AntennaPlatform)
         log.flagged(campaign.late_flags)  # one that the reader raised is not in the file yet
         log.put({"source": campaign.source, "simulated": campaign.source in SIMULATED})
     else:
-        log = MemoryLog(past, campaign.late_flags)
+        log = MemoryLog(past, campaign.late_flags, campaign.traces)
         rehearsed = {"dry_run": True, "source": "simulator", "simulated": True}
         log.put(campaign.metadata | rehearsed | {"earlier_s": loop.rig_time_s}, campaign.arrays)
     log.put({"status": "running", "start_mm": loop.start_mm})

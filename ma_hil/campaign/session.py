@@ -13,7 +13,9 @@ from typing import Any, Self
 from ma_hil.campaign.lock import WriterLock
 from ma_hil.campaign.memory import MemoryLog
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_of
+from ma_hil.campaign.traces import BAND
 from ma_hil.campaign.writer import CampaignWriter, create
+from ma_hil.channel.band import band_of
 from ma_hil.errors import MaHilError, Stopped
 from ma_hil.files.writing import require_new
 from ma_hil.geometry import Floats
@@ -45,6 +47,8 @@ class Session:
         """With no path, the campaign is kept in memory."""
         loop, settings, metadata = Loop(platform), platform.settings(), metadata or {}
         source = source_of(platform.data_source, settings, metadata.get("simulated", False))
+        if (band := band_of(platform)) is not None:
+            arrays = {**(arrays or {}), BAND: band}
         about = {
             "kind": "run",
             "status": "running",

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from ma_hil.campaign.lock import WriterLock
-from ma_hil.campaign.reader import read_campaign
+from ma_hil.campaign.reader import read_campaign, shelf_of
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.schema import SCHEMA, UPGRADE, row_of, to_json
+from ma_hil.campaign.traces import BAND, store
 from ma_hil.errors import DeviceError, InputError
 from ma_hil.files.writing import new_file, require_new
 from ma_hil.geometry import Floats
@@ -59,6 +60,9 @@ class CampaignWriter:
             self._database.execute("PRAGMA schema_version").fetchall()  # opens the log
             if self._database.execute("PRAGMA user_version").fetchone()[0] == 1:
                 self._database.executescript(f"BEGIN IMMEDIATE; {UPGRADE} COMMIT")  # all or nothing
+            band = self._database.execute("SELECT data FROM arrays WHERE name = ?", (BAND,))
+            self._band = next((np.frombuffer(data, "<f8") for (data,) in band.fetchall()), None)
+        self._shelf = shelf_of(path)
 
     def observed(self, observation: Observation) -> None:
         row = row_of(observation)
@@ -66,6 +70,9 @@ class CampaignWriter:
             self._database.execute(
                 f"INSERT INTO measurements VALUES (?{',?' * (len(row) - 1)})", row
             )
+            stored = store(self._database, self._shelf, observation, self._band)
+        if stored:  # so that a history of any length holds no trace
+            observation.measurement.trace = stored
         self._count += 1
 
     def flagged(self, flags: Sequence[LateFlag]) -> None:

@@ -6,3 +6,5 @@ MAX_MEASUREMENTS = 1_000_000
 MAX_RIG_BYTES = 1 << 20
 MAX_TABLE_BYTES = 200 << 20
 MAX_TABLE_ROWS = 2_000_000
+MAX_TRACE_POINTS = 100_003  # as many as most analysers can sweep
+MAX_TRACE_VALUES = 2_000_000  # in one trace: points times antennas times users

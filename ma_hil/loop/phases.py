@@ -81,7 +81,7 @@ class Phases:
         error, shift = np.sqrt(variance / (2 * np.abs(product) + 1e-300)), np.angle(product)
         shifted, sure = (np.abs(shift) > 3 * error + 1e-9).any(), error.max() < _SURE_RAD
         turn = np.exp(1j * shift) if shifted else None
-        if change(then, now if turn is None else _turned(now, turn), coherent=True).moved:
+        if _moved(then, now if turn is None else _turned(now, turn)):
             return self.begin_segment(
                 known.frequency_hz, f"more than the phase has changed {where}"
             )
@@ -93,9 +93,27 @@ class Phases:
             self.news.append(("phase", f"the phase is off by {degrees} degrees {where}; corrected"))
 
 
+def _moved(then: Measurement, now: Measurement) -> bool:
+    """Also across the band: a longer cable turns each frequency by another angle."""
+    pairs = [(then, now)]
+    if then.trace is not None and now.trace is not None:
+        pairs.append((_unrolled(then), _unrolled(now)))
+    return any(change(*pair, coherent=True).moved for pair in pairs)
+
+
+def _unrolled(taken: Measurement) -> Measurement:
+    return Measurement(
+        np.asarray(taken.trace).reshape(-1, taken.power.shape[1]),
+        noise_power=taken.noise_power,
+        estimate_variance=taken.estimate_variance,
+    )
+
+
 def _turned(taken: Measurement, turn: Complexes) -> Measurement:
     assert taken.channel is not None
     turned = copy(taken)
     turned.channel = taken.channel * turn
+    if (trace := taken.trace) is not None:
+        turned.trace = trace * turn
     turned.details = taken.details | {"phase_correction_deg": np.angle(turn, deg=True).tolist()}
     return turned
