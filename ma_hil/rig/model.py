@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from ma_hil.errors import InputError, MoveRefused
-from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_USERS
+from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_TRACE_POINTS, MAX_USERS
 from ma_hil.geometry import LIGHT_MM_S, MAX_ANTENNAS, Geometry, Pose
 from ma_hil.geometry.quantities import parse_frequency_hz
 from ma_hil.motion import MotionModel
@@ -83,7 +83,13 @@ class SimulatorTable(Table):
     paths: int = Field(default=70, ge=1, le=MAX_PATHS)
     """Paths per user, with angles uniform in -90 to 90 degrees."""
     paths_file: RigPath | None = None
-    """A table of paths (user, angles, gain) to use in place of random ones."""
+    """A table of paths (user, angles, gain, delay) to use in place of random ones."""
+    delay_spread_ns: float | None = Field(default=None, ge=0, le=1e6)
+    """Gives random paths exponential delays with this mean and spread. Default: no delays."""
+    band_hz: tuple[Hertz, Hertz] | None = None
+    """`[start, stop]` of a trace to take with each measurement. Default: no traces."""
+    points: int | None = Field(default=None, ge=2, le=MAX_TRACE_POINTS)
+    """Frequencies in a trace, evenly spaced over `band_hz`. Default: 201."""
     transmit_power_dbm: float = Field(default=10.0, ge=-200, le=200)
     """Power of each user."""
     noise_dbm: float = Field(default=-90.0, ge=-300, le=200)
@@ -107,6 +113,14 @@ class SimulatorTable(Table):
     def _consistent(self) -> Self:
         if not 0 < self.distance_m[0] <= self.distance_m[1]:
             raise ValueError(f"distance_m = {list(self.distance_m)}: must be 0 < near <= far")
+        if self.band_hz and not 1e3 <= self.band_hz[0] < self.band_hz[1] <= 1e13:
+            raise ValueError(
+                f'band_hz = {list(self.band_hz)}: write it like ["4.9 GHz", "5.1 GHz"], rising'
+            )
+        if self.points and not self.band_hz:
+            raise ValueError("points needs band_hz, the band that they lie in")
+        if self.delay_spread_ns and self.paths_file:
+            raise ValueError("delay_spread_ns is for random paths; give paths_file a delay column")
         return self
 
 

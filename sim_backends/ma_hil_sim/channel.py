@@ -1,5 +1,6 @@
 """The paths of a simulated channel: drawn as in the paper, or read from a table."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,24 @@ from ma_hil.channel.plane_waves import PlaneWaves
 from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_PATHS, MAX_USERS
 from ma_hil.files.sheets import read_sheet
+from ma_hil.geometry import Floats
 from ma_hil.rig.model import SimulatorTable
 
+_POINTS = 201
 
-def channel_for(table: SimulatorTable, seed: int) -> PlaneWaves:
-    """The paths that a [simulator] table describes, in sqrt(mW), transmit power included."""
+
+def band_for(table: SimulatorTable) -> Floats | None:
+    return table.band_hz and np.linspace(*table.band_hz, table.points or _POINTS)
+
+
+def channel_for(table: SimulatorTable, seed: int, carrier_hz: float = 0.0) -> PlaneWaves:
+    """The paths that a [simulator] table describes, in sqrt(mW), transmit power included.
+
+    The gains hold at the carrier, so delays change nothing there.
+    """
     amplitude = 10 ** (table.transmit_power_dbm / 20)
     if table.paths_file is not None:
-        return _read_paths(table.paths_file, amplitude)
+        return replace(_read_paths(table.paths_file, amplitude), carrier_hz=carrier_hz)
     # Not the stream that an optimizer with the same seed draws from.
     rng = np.random.default_rng([seed if table.seed is None else table.seed, 1])
     shape = (table.users, table.paths)
@@ -24,7 +35,11 @@ def channel_for(table: SimulatorTable, seed: int) -> PlaneWaves:
     mean_gain = 10 ** (table.gain_at_1m_db / 10) * distance_m**-table.path_loss_exponent
     elevation, azimuth = rng.uniform(-np.pi / 2, np.pi / 2, size=(2, *shape))
     gain = complex_normal(rng, shape) * np.sqrt(mean_gain / table.paths)
-    return PlaneWaves.from_angles(elevation, azimuth, amplitude * gain)
+    paths = PlaneWaves.from_angles(elevation, azimuth, amplitude * gain)
+    if not table.delay_spread_ns:
+        return paths
+    delay_s = rng.exponential(table.delay_spread_ns * 1e-9, shape)  # drawn last, to leave the rest
+    return replace(paths, delay_s=delay_s, carrier_hz=carrier_hz)
 
 
 def _read_paths(path: Path, amplitude: float) -> PlaneWaves:
@@ -41,6 +56,10 @@ def _read_paths(path: Path, amplitude: float) -> PlaneWaves:
         raise InputError(f"{path}: the limits are {MAX_USERS} users and {MAX_PATHS} paths each")
     # Users with fewer paths are padded with paths of no gain.
     index = np.array([np.pad(own, (0, longest - len(own)), constant_values=-1) for own in rows])
-    return PlaneWaves.from_angles(
+    paths = PlaneWaves.from_angles(
         elevation[index], azimuth[index], np.where(index < 0, 0, amplitude * gain[index])
     )
+    if not sheet.has("delay"):
+        return paths
+    sheet.require_filled(delay_s := sheet.delay_s(), "delay")
+    return replace(paths, delay_s=delay_s[index])

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.band import band_of
 from ma_hil.channel.objectives import complex_normal
+from ma_hil.channel.plane_waves import PlaneWaves
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
@@ -31,12 +33,14 @@ class SimulatedPlatform(AntennaPlatform):
     power_unit: str = "dBm"
     source: dict[str, Any] = field(default_factory=dict)  # what the channel was made from
     data_source: DataSource = "simulator"
+    trace_frequencies_hz: Floats | None = None
 
     def __post_init__(self) -> None:
         self._pose = fixed_array(self.geometry)
         self._frequency_hz = self.geometry.frequency_hz
         self._clock_s, self._taken = 0.0, 0
         self.users = users = self.channel(self._pose, self._frequency_hz).shape[1]
+        self.trace_frequencies_hz = band_of(self)
         self.pilots = symbols = self.pilots or (1 if users == 1 else users + 1)
         if symbols < users:
             raise InputError(f"pilots = {symbols}: {users} users need at least {users}")
@@ -65,7 +69,7 @@ class SimulatedPlatform(AntennaPlatform):
                 come, speeds = motion.progress(longest, speed_mm_s, times_s)
                 poses = start + come[:, None, None] * way
                 values = self.channel(poses.reshape(-1, 2), self._frequency_hz)
-                taken = self._capture(values.reshape(3, len(start), -1).mean(axis=0))
+                taken = self._capture(values.reshape(3, len(start), -1).mean(axis=0), poses)
                 self._pose = poses[1]
                 yield poses[1].copy(), taken.in_motion(0.0, speeds[1] * way)
         finally:
@@ -73,9 +77,10 @@ class SimulatedPlatform(AntennaPlatform):
             self._clock_s = began_s + float(motion.travel_s(longest, speed_mm_s))
 
     def measure(self) -> Measurement:
-        return self._capture(self.channel(self._pose, self._frequency_hz))
+        return self._capture(self.channel(self._pose, self._frequency_hz), self._pose[None])
 
-    def _capture(self, estimate: Complexes) -> Measurement:
+    def _capture(self, estimate: Complexes, poses: Floats) -> Measurement:
+        """`estimate` is the mean channel of the `poses`."""
         # A stream per measurement, so that a resumed run meets the same noise.
         rng = np.random.default_rng([self.seed, 2, self._taken])
         self._taken += 1
@@ -87,15 +92,31 @@ class SimulatedPlatform(AntennaPlatform):
             received += np.sqrt(self.noise_power) * complex_normal(rng, received.shape)
             estimate = received @ self._matched
             variance = self.noise_power / received.shape[1]
+        trace = self._trace(poses, estimate, variance)
         if self.phase_reference == "per_capture":
-            estimate = estimate * np.exp(2j * np.pi * rng.random(estimate.shape[1]))
+            turn = np.exp(2j * np.pi * rng.random(estimate.shape[1]))
+            estimate, trace = estimate * turn, None if trace is None else trace * turn
         return Measurement(
             None if self.phase_reference == "none" else estimate,
             power=np.abs(estimate) ** 2,
             noise_power=self.noise_power,
             estimate_variance=variance,
             flags=flags,
+            trace=trace,
         )
+
+    def _trace(self, poses: Floats, estimate: Complexes, variance: float) -> Complexes | None:
+        if (band := self.trace_frequencies_hz) is None:
+            return None
+        if isinstance(self.channel, PlaneWaves):
+            trace = self.channel.over(poses, band).mean(axis=1)
+        else:
+            trace = np.mean([[self.channel(pose, hertz) for hertz in band] for pose in poses], 0)
+        # Its own stream, so that a band leaves the values at the carrier as they were.
+        rng = np.random.default_rng([self.seed, 3, self._taken])
+        trace = trace + np.sqrt(variance) * complex_normal(rng, trace.shape)
+        trace[np.abs(band - self._frequency_hz) < 1e-3] = estimate
+        return np.asarray(np.abs(trace) if self.phase_reference == "none" else trace, complex)
 
     def tune(self, frequency_hz: float) -> None:
         self.channel(self._pose, frequency_hz)  # a map refuses a frequency that it lacks

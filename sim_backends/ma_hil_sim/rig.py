@@ -14,7 +14,7 @@ from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig, Rig
 from ma_hil.rig.table import validate
-from ma_hil_sim.channel import channel_for
+from ma_hil_sim.channel import band_for, channel_for
 from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
 from ma_hil_sim.samples import read_samples
@@ -32,7 +32,7 @@ class SimulatedRig(LocalRig):
 
 def stand_in_channel(rig: LocalRig, seed: int) -> PlaneWaves:
     table = rig.stand_in()
-    channel = channel_for(table, seed)
+    channel = channel_for(table, seed, rig.geometry.frequency_hz)
     if not rig.simulated and channel.users != table.users:
         raise InputError(f"{table.paths_file} has {channel.users} user(s), the rig {table.users}")
     return channel
@@ -44,6 +44,8 @@ def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
     checksum = zlib.crc32(
         np.array([channel.gain, channel.along_x, channel.along_y], "c8").tobytes()
     )
+    if channel.delay_s is not None:
+        checksum = zlib.crc32(channel.delay_s.astype("f4").tobytes(), checksum)
     real = SimulatedPlatform(
         channel,
         rig.real_geometry,
@@ -54,6 +56,7 @@ def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
         pilots=table.pilots,
         may_overlap=rig.simulated,  # a dry run refuses what the real rig would
         source={"paths": channel.gain.shape[1], "checksum": checksum},
+        trace_frequencies_hz=band_for(table),
     )
     if reason := rig.why_no_sweep():
         vars(real).update(sweep=None, no_sweep=reason)

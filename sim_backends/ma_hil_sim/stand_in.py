@@ -39,7 +39,7 @@ def _like(rig: AntennaPlatform, real: AntennaPlatform, seed: int) -> SimulatedPl
     if opened and isinstance(opened.rig, LocalRig):
         table = opened.rig.stand_in()
     return SimulatedPlatform(
-        channel_for(table, seed),
+        channel_for(table, seed, real.geometry.frequency_hz),
         enclosing(real.geometry) if real.motion.in_turn else real.geometry,
         10 ** (table.noise_dbm / 10),
         seed,
@@ -47,4 +47,5 @@ def _like(rig: AntennaPlatform, real: AntennaPlatform, seed: int) -> SimulatedPl
         real.phase_reference,
         table.pilots,
         may_overlap=real.may_overlap,
+        trace_frequencies_hz=real.trace_frequencies_hz,
     )

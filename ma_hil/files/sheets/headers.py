@@ -19,6 +19,7 @@ _NAMES = {
     "frequency": "frequency freq f",
     "elevation": "elevation el elev theta \N{GREEK SMALL LETTER THETA}",
     "azimuth": "azimuth az phi \N{GREEK SMALL LETTER PHI}",
+    "delay": "delay excess tau toa \N{GREEK SMALL LETTER TAU}",
     "antenna": "antenna",
     "flags": "flags flag",
     "phase_reference": "phase_reference",
@@ -42,6 +43,7 @@ _SPELLINGS = {
 }
 DECIBELS = {"db": "dB", "dbm": "dBm", "dbfs": "dBFS", "dbw": "dBW"}
 _UNITS = {unit: unit for unit in (*MILLIMETRES, *HERTZ, *DECIBELS, *_SPELLINGS, "mw", "v")}
+DELAYS = {"ps": 1e-3, "ns": 1.0, "us": 1e3, "\N{GREEK SMALL LETTER MU}s": 1e3, "ms": 1e6, "s": 1e9}
 _UNITS |= {
     w + s: unit for unit, words in _SPELLINGS.items() for w in words.split() for s in ("", "s")
 }
@@ -67,7 +69,10 @@ def parse_header(text: str) -> Header | None:
     words = re.findall(r"s21|[^\W\d_]+|\d+|\N{DEGREE SIGN}", plain)
     if words == ["phase", "reference"]:
         return Header("phase_reference", None, None, text)
-    unit = _UNITS[words.pop()] if len(words) > 1 and words[-1] in _UNITS else None
+    units = _UNITS
+    if any(_QUANTITY.get(word) == "delay" for word in words):  # elsewhere, an "s" is no unit
+        units = units | {unit: unit for unit in DELAYS}
+    unit = units[words.pop()] if len(words) > 1 and words[-1] in units else None
     numbers = [int(word) for word in words if word.isdecimal() and len(word) < 5]
     words = [word for word in words if word not in _FILLER and not word.isdecimal()]
     if words[:1] in (["xpos"], ["ypos"]):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
-from ma_hil.files.sheets.headers import DECIBELS, Header
+from ma_hil.files.sheets.headers import DECIBELS, DELAYS, Header
 from ma_hil.files.sheets.numbers import MISSING, decimal_mark, split_unit, to_complex, to_real
 from ma_hil.geometry import Complexes, Floats
 from ma_hil.geometry.quantities import HERTZ, MILLIMETRES
@@ -69,6 +69,9 @@ class Sheet:
 
     def frequency_hz(self) -> Floats:
         return self._scaled("frequency", HERTZ, "hz")
+
+    def delay_s(self) -> Floats:
+        return self._scaled("delay", DELAYS, "ns") * 1e-9
 
     def numbers(self, quantity: str) -> Floats:
         return self._scaled(quantity, {None: 1.0}, "")
