@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil.channel.band import require_fit
+from ma_hil.channel.band import packed, require_fit, unpacked
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats
 from ma_hil.loop.observation import Observation
@@ -48,10 +48,7 @@ def store(
     require_fit(seen.measurement, band)
     if (trace := seen.measurement.trace) is None:
         return None
-    # Single precision rounds 140 dB below each value, provided that the values are in its range.
-    sizes = np.abs(trace[np.isfinite(trace) & (trace != 0)])
-    fits = sizes.min(initial=1) > 1e-30 and sizes.max(initial=1) < 1e30
-    data = trace.astype("<c8" if fits else "<c16").tobytes()
+    data = packed(trace)
     stored = Stored(shelf, seen.index, zlib.crc32(data), trace.shape)
     database.execute("INSERT INTO traces VALUES (?, ?, ?)", (seen.index, data, stored.checksum))
     return stored
@@ -77,11 +74,11 @@ def _read(wanted: Iterable[Stored]) -> Iterator[NDArray[Any]]:
         try:
             with shelf.connect() as database:
                 for stored in group:
-                    index, shape = stored.measurement, stored.shape
+                    index = stored.measurement
                     (data,) = database.execute(query, (index,)).fetchone() or (b"",)
                     if not data or zlib.crc32(data) != stored.checksum:
                         raise ValueError(f"that of measurement {index + 1} is missing or altered")
-                    yield np.frombuffer(data, f"<c{len(data) // np.prod(shape)}").reshape(shape)
+                    yield unpacked(data, stored.shape)
         except (sqlite3.Error, ValueError, TypeError) as error:
             raise InputError(
                 f"cannot read the traces in {shelf.name}: {error}. They are read on use, so if "

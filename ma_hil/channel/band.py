@@ -1,12 +1,14 @@
-"""The frequencies of a platform's traces."""
+"""Traces: their band, their limits, and their bytes in a file or on the wire."""
+
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ma_hil.errors import DeviceError, InputError
 from ma_hil.files.caps import MAX_TRACE_POINTS, MAX_TRACE_VALUES
 from ma_hil.files.units import format_frequency
-from ma_hil.geometry import Floats
+from ma_hil.geometry import Complexes, Floats
 from ma_hil.platform import AntennaPlatform, Measurement
 
 
@@ -73,6 +75,17 @@ def require_fit(taken: Measurement, band: Floats | None) -> None:
         )
     else:
         require_size(len(band), taken.power.size)
+
+
+def packed(trace: Complexes) -> bytes:
+    """Single precision rounds 140 dB below each value, provided that they are in its range."""
+    sizes = np.abs(trace[np.isfinite(trace) & (trace != 0)])
+    fits = sizes.min(initial=1) > 1e-30 and sizes.max(initial=1) < 1e30
+    return trace.astype("<c8" if fits else "<c16").tobytes()
+
+
+def unpacked(data: bytes, shape: tuple[int, ...]) -> NDArray[Any]:
+    return np.frombuffer(data, f"<c{len(data) // np.prod(shape)}").reshape(shape)
 
 
 def nearest_point(band: Floats, frequency_hz: float) -> int:

@@ -129,6 +129,8 @@ class RemotePlatform(AntennaPlatform):
         self.data_source = about.get("data_source", self.data_source)  # an older server has none
         self._clock_runs = bool(about.get("clock_runs", self.data_source == "hardware"))
         self.no_sweep = about.get("no_sweep") or "the server is too old to measure in motion"
+        if band := about.get("trace_frequencies_hz"):
+            self.trace_frequencies_hz = np.array(band, dtype=float)
         if about.get("sweep_mm_s"):
             self.sweep, self.sweep_limit_mm_s = self._sweep, float(about["sweep_mm_s"])
 

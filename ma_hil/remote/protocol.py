@@ -1,11 +1,13 @@
 """The JSON that goes over the wire, in both directions."""
 
+import base64
 import json
 import math
 from typing import Any
 
 import numpy as np
 
+from ma_hil.channel.band import packed, unpacked
 from ma_hil.platform import Measurement
 
 VERSION = 1
@@ -50,10 +52,19 @@ def from_measurement(measurement: Measurement) -> Message:
     }
 
 
+def with_trace(measurement: Measurement) -> Message:
+    """For the client in control. Telemetry has no traces, as they would pile up in its queue."""
+    message = from_measurement(measurement)
+    if (trace := measurement.trace) is not None:
+        message["trace"] = {"shape": trace.shape, "data": base64.b64encode(packed(trace)).decode()}
+    return message
+
+
 def to_measurement(message: Message) -> Measurement:
     def numbers(key: str) -> Any:
         return np.array(message[key], dtype=float)  # null becomes NaN again
 
+    trace = message.get("trace")
     return Measurement(
         None if message["re"] is None else numbers("re") + 1j * numbers("im"),
         power=numbers("power"),
@@ -61,5 +72,6 @@ def to_measurement(message: Message) -> Measurement:
         estimate_variance=numbers("estimate_variance"),
         flags=message["flags"],
         details=message["details"],
+        trace=trace and unpacked(base64.b64decode(trace["data"]), trace["shape"]),
         **{name: numbers(name) for name in _MOTION if name in message},
     )

@@ -8,10 +8,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from ma_hil.channel.band import band_of
 from ma_hil.errors import InputError, MaHilError, MoveRefused, Stopped
 from ma_hil.geometry import Pose
 from ma_hil.platform import AntennaPlatform, Sweeping
-from ma_hil.remote.protocol import Message, from_measurement
+from ma_hil.remote.protocol import Message, with_trace
 from ma_hil.safety.guard import Guard, Rows
 from ma_hil.safety.sweeps import has_sweep, top_speed_mm_s
 
@@ -44,6 +45,7 @@ class Service:
             "sweep_mm_s": self.sweep_limit_mm_s if has_sweep(platform) else None,
             "no_sweep": None if has_sweep(platform) else platform.no_sweep,
             "clock_runs": _clock_runs(platform),
+            "trace_frequencies_hz": None if (band := band_of(platform)) is None else band.tolist(),
         }
 
     @property
@@ -121,7 +123,7 @@ class Service:
         return {}
 
     def _measure(self, request: Message) -> Message:
-        return from_measurement(self._unless_halted(self._platform.measure))
+        return with_trace(self._unless_halted(self._platform.measure))
 
     def _sweep(self, request: Message) -> Message:
         if not has_sweep(self._platform):
@@ -138,7 +140,7 @@ class Service:
         if (row := self._unless_halted(lambda: next(rows, None))) is None:
             self._rows = None
             return {"done": True}
-        return from_measurement(row[1]) | {"done": False, "positions_mm": row[0].tolist()}
+        return with_trace(row[1]) | {"done": False, "positions_mm": row[0].tolist()}
 
     def _tune(self, request: Message) -> Message:
         frequency = request.get("frequency_hz")

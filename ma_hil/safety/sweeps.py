@@ -14,8 +14,10 @@ POSITION_WAVELENGTHS = 1 / 50
 
 
 def top_speed_mm_s(platform: Any, frequency_hz: float = 0.0) -> float:
-    """The fastest sweep, at the rig's frequency or a higher one."""
+    """The fastest sweep, at the rig's frequency or a higher one, its traces' included."""
     motion, hertz = platform.motion, max(frequency_hz, platform.geometry.frequency_hz)
+    if (band := getattr(platform, "trace_frequencies_hz", None)) is not None:
+        hertz = max(hertz, *band[-1:])
     smear_mm = SMEAR_WAVELENGTHS * LIGHT_MM_S / hertz
     by_smear = smear_mm / motion.capture_s if motion.capture_s else math.inf
     return float(min(motion.speed_mm_s, getattr(platform, "sweep_limit_mm_s", math.inf), by_smear))

@@ -40,6 +40,7 @@ class VirtualArray(AntennaPlatform):
         self.phase_reference = array_phase(real.phase_reference)
         self.users, self.power_unit = real.users, real.power_unit
         self.data_source = real.data_source
+        self.trace_frequencies_hz = real.trace_frequencies_hz
         self.checks_steps = real.checks_steps
         self._pose = fixed_array(geometry)
         self.no_sweep, self.sweep_limit_mm_s = real.no_sweep, real.sweep_limit_mm_s
@@ -120,6 +121,8 @@ class VirtualArray(AntennaPlatform):
         parts, (doubts, flags) = [taken[i] for i in range(len(taken))], told
         channels = [part.channel for part in parts if part.channel is not None]
         coherent = self.phase_reference == "absolute" and len(channels) == len(parts)
+        traces = [part.trace for part in parts if part.trace is not None]
+        trace = np.concatenate(traces, axis=1) if len(traces) == len(parts) else None
         return Measurement(
             np.vstack(channels) if coherent else None,
             power=np.vstack([part.power for part in parts]),
@@ -129,6 +132,7 @@ class VirtualArray(AntennaPlatform):
             details={"order": list(taken), "captures": [part.details for part in parts]} | doubts,
             position_std_mm=_stacked([part.position_std_mm for part in parts]),
             velocity_mm_s=_stacked([part.velocity_mm_s for part in parts]),
+            trace=trace if coherent or trace is None else np.abs(trace),
         )
 
     def restore(self, taken: int, positions_mm: Pose, last: Measurement) -> bool:

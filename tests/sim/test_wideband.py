@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ma_hil import InputError, optimize, run_scan
+from ma_hil import InputError, MoveRefused, optimize, run_scan
 from ma_hil.rig.loading import rig_from
 from ma_hil.rig.model import SimulatorTable
 from ma_hil_sim.channel import channel_for
@@ -72,3 +72,21 @@ def test_a_dry_run_of_a_labs_platform_has_its_band():
 def test_wrong_keys_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         wide_rig(**keys).open()
+
+
+@pytest.mark.parametrize("phase", ["absolute", "per_capture"])
+def test_a_virtual_array_joins_its_traces_at_rest_and_in_motion(phase):
+    keys = {"users": 2, "noise_dbm": -200, "phase_reference": phase}
+    array = wide_rig(3, motion={"virtual_array": True}, **keys).open()
+    rows = [(array.positions(), array.measure()), *array.sweep(array.positions() + 2, 5)]
+    assert np.array_equal(array.trace_frequencies_hz, BAND)
+    for pose, taken in rows:
+        truth = array.real.channel.over(pose, BAND)
+        expected = truth if phase == "absolute" else abs(truth)
+        np.testing.assert_allclose(taken.trace, expected, atol=0.01 * abs(truth).max())
+
+
+def test_a_sweep_is_slow_enough_for_the_top_of_the_band():
+    rig = wide_rig(band_hz=[5e9, 20e9]).open()  # a tenth of 15 mm in 0.05 s
+    with pytest.raises(MoveRefused, match=r"allow 29\.9"):
+        rig.sweep([[20, 0]], 40)
