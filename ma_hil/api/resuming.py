@@ -7,6 +7,7 @@ from typing import Any
 
 from ma_hil.api.campaign import Campaign
 from ma_hil.api.job import Callback, Job
+from ma_hil.api.scanning import conduct
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
@@ -16,6 +17,7 @@ from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures.scan import Plan
 from ma_hil.procedures.search import Search
+from ma_hil.procedures.swept_plan import SweptPlan
 from ma_hil.rig.model import Rig, RunTable
 from ma_hil.rig.table import validate
 from ma_hil.safety.virtual_array import with_antennas
@@ -63,9 +65,8 @@ def resume(
                 if search:
                     session.search(search)
                 else:
-                    Plan.from_arrays(campaign.arrays)(
-                        session.loop, run.drift_every, run.check_steps_every
-                    )
+                    kind = SweptPlan if about.get("in_motion") else Plan
+                    conduct(kind.from_arrays(campaign.arrays), session.loop, run)
     return Campaign.of(session.log.record())
 
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,21 @@ from ma_hil.geometry import Floats, Geometry
 from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform
-from ma_hil.procedures import shapes
+from ma_hil.procedures import rows, shapes
 from ma_hil.procedures.costs import rough_s
 from ma_hil.procedures.scan import Plan
+from ma_hil.procedures.swept_plan import SweptPlan
 from ma_hil.safety.guard import Guard
+from ma_hil.safety.margins import Limits
+from ma_hil.safety.sweeps import why_no_sweep
 from ma_hil.safety.virtual_array import with_antennas
+
+
+class Planned(NamedTuple):
+    platform: AntennaPlatform  # that the plan is for: of a virtual array, the real antenna
+    plan: Plan | SweptPlan
+    measurements: int  # in motion, about so many
+    why_at_rest: str  # though it was asked for in motion
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class ScanRequest:
     positions: Any  # a file's name, or an array
     repeats: int
     frequencies: Quantity | Sequence[Quantity]
+    in_motion: bool = False
 
     def __post_init__(self) -> None:
         step, region, line, positions = (
@@ -44,6 +55,8 @@ class ScanRequest:
             raise InputError("give --region or --line, not both")
         if not (hasattr(self.repeats, "__index__") and operator.index(self.repeats) > 0):
             raise InputError(f"repeats is {self.repeats!r}; it must be a whole number from 1")
+        if not isinstance(self.in_motion, bool | np.bool_):
+            raise InputError(f"in_motion is {self.in_motion!r}; it must be True or False")
 
     def frequencies_hz(self) -> list[float]:
         found = [parse_frequency_hz(each) for each in _several(self.frequencies)]
@@ -53,46 +66,77 @@ class ScanRequest:
 
     def plan(
         self, platform: AntennaPlatform, tell: Callable[[str, str], None] | None = None
-    ) -> tuple[AntennaPlatform, Plan]:
-        """The plan, and the platform that it is for: of a virtual array, the real antenna.
-
-        Before the plan is checked, `tell` gets what was understood, and any doubt about it.
-        """
+    ) -> Planned:
+        """Before a long check, `tell` gets what was understood, and any doubt about it."""
         own_hz = platform.geometry.frequency_hz
         listed = None if self.positions is None else self._listed(platform.geometry)
         platform = with_antennas(platform, 1 if listed is None else listed.shape[1])
-        guard = Guard(platform)
-        try:
-            poses = self._shape(guard.geometry) if listed is None else listed
-        except InputError as error:
-            if doubt := self._doubt(platform.geometry, platform.motion):
-                error.add_note(f"{doubt[0].upper()}{doubt[1:]}")
-            raise
+        guard, doubt = Guard(platform), self._doubt(platform.geometry, platform.motion)
         frequencies = self.frequencies_hz() or [own_hz]
         # Retuning can turn the phase, so a rig that keeps it tunes once per frequency.
         one_pass = platform.phase_reference != "absolute"
-        plan = Plan.of(poses, frequencies, self.repeats, one_pass)
-        if tell:
-            doubt = self._doubt(platform.geometry, platform.motion)
+        plan: Plan | SweptPlan
+        try:
+            swept, why = self._rows(platform, guard.limits) if self.in_motion else (None, "")
+            if swept:
+                plan = SweptPlan(swept, frequencies, self.repeats, one_pass)
+                cost, count = plan.cost(platform, guard.limits, guard.positions())
+            else:
+                poses = self._shape(guard.geometry) if listed is None else listed
+        except InputError as error:
+            if doubt:
+                error.add_note(f"{doubt[0].upper()}{doubt[1:]}")
+            raise
+        if swept and isinstance(plan, SweptPlan):
+            takes = f"about {count:,} measurements and {format_duration(cost.rig_time_s)}"
+            words = f"{self._swept_in_words(plan, platform)}: {takes}"
+        else:
+            plan = Plan.of(poses, frequencies, self.repeats, one_pass)
+            count, words = len(plan.poses_mm), self._in_words(plan, platform)
             if listed is None and len(poses) == 1:
                 doubt = doubt or "the step leaves room for only one point"
-            tell(self._in_words(plan, platform), doubt)
-        plan.check(guard.limits, guard.positions())
+        if tell:
+            tell(words, doubt)
+        if isinstance(plan, Plan):
+            plan.check(guard.limits, guard.positions())
         if frequencies != [own_hz]:
             for frequency in (*frequencies, own_hz):  # one that the radio refuses ends it now
                 platform.tune(frequency)
-        return platform, plan
+        return Planned(platform, plan, count, why)
+
+    def _rows(self, platform: AntennaPlatform, limits: Limits) -> tuple[rows.Rows | None, str]:
+        """The rows to sweep, or why there are none."""
+        if self.step is None:
+            return None, "listed positions are no rows"
+        if why := why_no_sweep(platform):
+            return None, why
+        step_mm, ends, box = self._lengths(limits.geometry)
+        found = rows.of_raster(limits, step_mm, box) if ends is None else rows.of_line(limits, step_mm, ends)
+        if found.rough_s(limits) == np.inf:
+            return None, "the antennas follow each other too closely to sweep at any relative timing"
+        return found, ""
+
+    def _step_in_words(self, geometry: Geometry) -> str:
+        step_mm = self._lengths(geometry)[0]
+        return f"{step_mm:.4g} mm ({step_mm / geometry.wavelength_mm:.3g} wavelengths)"
 
     def _in_words(self, plan: Plan, platform: AntennaPlatform) -> str:
         what = "the listed positions"
         if self.step is not None:
-            step_mm = parse_length_mm(self.step, wavelength_mm := platform.geometry.wavelength_mm)
             what = "a raster" if self.line is None else "a line"
-            what += f" in steps of {step_mm:.4g} mm ({step_mm / wavelength_mm:.3g} wavelengths)"
+            what += f" in steps of {self._step_in_words(platform.geometry)}"
         duration = format_duration(rough_s(plan.poses_mm, platform.motion))
         if plan.poses_mm.shape[1] > 1 or platform.geometry.keep_out_mm:
             duration += " plus any detours"
         return f"{what}: {len(plan.poses_mm):,} measurements, about {duration}"
+
+    def _swept_in_words(self, plan: SweptPlan, platform: AntennaPlatform) -> str:
+        speed = max(plan.speed_mm_s(platform, hertz) for hertz in plan.frequencies_hz)
+        how, step = f"in motion at {speed:.3g} mm/s", self._step_in_words(platform.geometry)
+        if self.line is not None:
+            return f"a line {how}, with samples at most {step} apart"
+        count, axis = len(plan.rows.origins_mm), "xy"[plan.rows.direction.argmax()]
+        return f"a raster {how}, in {count:,} row(s) along {axis}, {step} apart"
 
     def _doubt(self, geometry: Geometry, motion: MotionModel) -> str:
         """Whether the step looks like a slip of the hand."""
@@ -116,18 +160,25 @@ class ScanRequest:
         return ", and ".join(doubts)
 
     def _shape(self, geometry: Geometry) -> Floats:
+        step_mm, ends, box = self._lengths(geometry)
+        if ends is None:
+            return shapes.raster(geometry, step_mm, box)
+        return shapes.line(geometry, step_mm, ends)
+
+    def _lengths(self, geometry: Geometry) -> tuple[float, Floats | None, list[float] | None]:
+        """The step, the line's ends and the region, in mm."""
         assert self.step is not None
         step_mm = parse_length_mm(self.step, geometry.wavelength_mm)
         if self.line is not None:
-            return shapes.line(geometry, step_mm, parse_pose(self.line, geometry.wavelength_mm))
+            return step_mm, parse_pose(self.line, geometry.wavelength_mm), None
         if self.region is None:
-            return shapes.raster(geometry, step_mm)
+            return step_mm, None, None
         box = []
         with suppress(InputError):
             box = [parse_length_mm(edge, geometry.wavelength_mm) for edge in _several(self.region)]
         if len(box) != 4:
             raise InputError(f"cannot read --region {self.region!r}; write it like 0,100,0,50 (mm)")
-        return shapes.raster(geometry, step_mm, box)
+        return step_mm, None, box
 
     def _listed(self, geometry: Geometry) -> Floats:
         if isinstance(self.positions, str | PathLike):

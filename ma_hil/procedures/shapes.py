@@ -20,9 +20,27 @@ def raster(geometry: Geometry, step_mm: float, within: Sequence[float] | None = 
     Several antennas move in formation, as far as all of them can, and share out a common region.
     `within` is for the first.
     """
+    formation, low, high = room(geometry, step_mm, within)
+    x, y = np.meshgrid(*steps(low, high, step_mm))
+    x[1::2] = x[1::2, ::-1]
+    poses = led_by(np.column_stack([x.ravel(), y.ravel()]), formation)
+    poses = poses[~geometry.kept_out(poses).any(axis=1)]
+    if not len(poses):
+        raise InputError("every point of the raster is inside a keep-out rectangle")
+    return poses
+
+
+def room(
+    geometry: Geometry, step_mm: float, within: Sequence[float] | None, along: int | None = None
+) -> tuple[Pose, Floats, Floats]:
+    """A raster's formation, and the corners between which its first antenna goes.
+
+    For rows that are swept `along` an axis, each antenna gets whole rows if there is room for that.
+    """
     formation = _formation(geometry)
-    if within is None and geometry.allows(tiled := _tiled(geometry, step_mm)):
-        formation = tiled
+    if within is None:
+        shared = (_tiled(geometry, step_mm, whole) for whole in (along, None))
+        formation = next(filter(geometry.allows, shared), formation)
     low = formation[0] + (geometry.low_mm - formation).max(axis=0)
     high = formation[0] + (geometry.high_mm - formation).min(axis=0)
     if within is not None:
@@ -31,23 +49,21 @@ def raster(geometry: Geometry, step_mm: float, within: Sequence[float] | None = 
             raise InputError("--region is X_MIN,X_MAX,Y_MIN,Y_MAX, each minimum below its maximum")
     elif (high - low).max() < SLACK_MM:
         raise InputError("these antennas have no room to move together; give --positions")
-    x, y = np.meshgrid(*_steps(low, high, step_mm))
-    x[1::2] = x[1::2, ::-1]
-    poses = _led_by(np.column_stack([x.ravel(), y.ravel()]), formation)
-    poses = poses[~geometry.kept_out(poses).any(axis=1)]
-    if not len(poses):
-        raise InputError("every point of the raster is inside a keep-out rectangle")
-    return poses
+    return formation, low, high
 
 
 def line(geometry: Geometry, step_mm: float, ends: Floats) -> Floats:
     """From one point towards another. Other antennas follow the first in formation."""
+    formation, length = line_up(geometry, ends)
+    (along,) = steps(np.zeros(1), np.array([length]), step_mm)
+    return led_by(ends[0] + along[:, None] * (ends[1] - ends[0]) / (length or 1.0), formation)
+
+
+def line_up(geometry: Geometry, ends: Floats) -> tuple[Pose, float]:
+    """A line's formation and length."""
     if ends.shape != (2, 2):
         raise InputError('--line takes two points, as "0,0;100,0"')
-    length = float(np.hypot(*(ends[1] - ends[0])))
-    (along,) = _steps(np.zeros(1), np.array([length]), step_mm)
-    points = ends[0] + along[:, None] * (ends[1] - ends[0]) / (length or 1.0)
-    return _led_by(points, _formation(geometry))
+    return _formation(geometry), float(np.hypot(*(ends[1] - ends[0])))
 
 
 def listed(path: Path, wavelength_mm: float) -> Floats:
@@ -67,13 +83,17 @@ def _formation(geometry: Geometry) -> Pose:
     return geometry.low_mm if geometry.allows(geometry.low_mm) else fixed_array(geometry)
 
 
-def _tiled(geometry: Geometry, step_mm: float) -> Pose:
-    """Each antenna in the corner of its own part of its region, on one common raster."""
+def _tiled(geometry: Geometry, step_mm: float, whole: int | None) -> Pose:
+    """Each antenna in the corner of its own part of its region, on one common raster.
+
+    The `whole` axis is not divided.
+    """
     pose = geometry.low_mm.copy()
     for group in shared_regions(geometry):
-        x, y = _steps(geometry.low_mm[group[0]], geometry.high_mm[group[0]], step_mm)
+        x, y = steps(geometry.low_mm[group[0]], geometry.high_mm[group[0]], step_mm)
         rows = max(n for n in range(1, math.isqrt(len(group)) + 1) if len(group) % n == 0)
         rows = 1 if len(y) == 1 else len(group) if len(x) == 1 else rows
+        rows = rows if whole is None else 1 if whole else len(group)
         starts = []
         for axis, parts in (x, len(group) // rows), (y, rows):
             each = math.ceil(len(axis) / parts)
@@ -82,13 +102,12 @@ def _tiled(geometry: Geometry, step_mm: float) -> Pose:
     return pose
 
 
-def _led_by(points: Floats, formation: Pose) -> Floats:
-    if len(points) * len(formation) > 10 * MAX_MEASUREMENTS:
-        raise InputError(f"the limit is {10 * MAX_MEASUREMENTS:,} antenna positions in a scan")
+def led_by(points: Floats, formation: Pose) -> Floats:
+    require_positions(len(points) * len(formation))
     return np.asarray(points[:, None] + (formation - formation[0]))
 
 
-def _steps(low: Floats, high: Floats, step_mm: float) -> list[Floats]:
+def steps(low: Floats, high: Floats, step_mm: float) -> list[Floats]:
     if not step_mm > 0:
         raise InputError(f"the step is {step_mm:g} mm; it must be above 0")
     counts = [float(np.floor(size / step_mm + 1e-9)) + 1 for size in (high - low).tolist()]
@@ -105,3 +124,8 @@ def require_count(count: float, remedy: str) -> None:
             f"the scan would take {count:,.0f} measurements, and the limit is "
             f"{MAX_MEASUREMENTS:,}: {remedy}"
         )
+
+
+def require_positions(count: float) -> None:
+    if count > 10 * MAX_MEASUREMENTS:
+        raise InputError(f"the limit is {10 * MAX_MEASUREMENTS:,} antenna positions in a scan")

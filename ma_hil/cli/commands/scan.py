@@ -24,6 +24,9 @@ def scan(
     frequencies: Annotated[
         str, Option(metavar="F,F", help="As 2.40GHz,2.45GHz. Default: the rig's.")
     ] = "",
+    in_motion: Annotated[
+        bool, Option("--in-motion", help="Sweep rows that are --step apart, without stopping.")
+    ] = False,
     seed: shared.Seed = None,
     out: shared.Out = None,
     dry_run: shared.DryRun = False,
@@ -38,6 +41,7 @@ def scan(
     \b
     Example:
       ma-hil scan rig.toml --step 0.25wl --out room.sqlite
+      ma-hil scan rig.toml --step 0.25wl --in-motion
       ma-hil scan rig.toml --line "0,0;100,0" --step 2mm --repeats 3
       ma-hil scan rig.toml --positions points.csv --dry-run
     """
@@ -54,6 +58,7 @@ def scan(
             positions=positions,
             repeats=repeats,
             frequencies=frequencies,
+            in_motion=in_motion,
             seed=seed,
             check_steps_every=check_steps,
             out=out or usual_path("scan"),
