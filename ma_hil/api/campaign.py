@@ -19,7 +19,7 @@ from ma_hil.errors import InputError
 from ma_hil.files.units import format_frequency
 from ma_hil.files.writing import unused
 from ma_hil.geometry import Pose
-from ma_hil.geometry.quantities import Quantity, parse_frequency_hz
+from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
 from ma_hil.optimizers import FieldMap
 
 if TYPE_CHECKING:
@@ -62,9 +62,16 @@ class Campaign(Record):
             return None
         return FieldMap(*(self.arrays[f"predicted_{field.name}"] for field in fields(FieldMap)))
 
-    def to_xarray(self, grid: bool = False) -> "Dataset":
-        """By measurement, antenna and user; or a scan's good measurements on y and x."""
-        return to_dataset(self, grid)
+    def to_xarray(self, grid: bool = False, step: Quantity | None = None) -> "Dataset":
+        """By measurement, antenna and user; or a scan's good measurements on y and x.
+
+        Rows taken in motion are interpolated onto that grid, and so are any if it has a `step`.
+        """
+        if step is None:
+            return to_dataset(self, grid)
+        if not grid:
+            raise InputError("a step is for a grid; add grid=True")
+        return to_dataset(self, grid, parse_length_mm(step, self.geometry.wavelength_mm))
 
     def export(self, out: Path | str | None = None, format: str | None = None) -> list[Path]:
         """Write csv, mat, npz or netcdf, by default as the name ends. Returns the new files."""

@@ -8,10 +8,10 @@ from typing import Any
 from ma_hil.api.campaign import Campaign
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.scanning import conduct
+from ma_hil.campaign.counts import planned_count, retakes_due, time_budget_s
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
-from ma_hil.campaign.summary import planned_count, retakes_due, time_budget_s
 from ma_hil.errors import InputError
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform

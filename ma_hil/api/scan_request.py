@@ -1,8 +1,8 @@
 """From what a user asks of a scan to a checked plan."""
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -72,33 +72,27 @@ class ScanRequest:
         listed = None if self.positions is None else self._listed(platform.geometry)
         platform = with_antennas(platform, 1 if listed is None else listed.shape[1])
         guard, doubt = Guard(platform), self._doubt(platform.geometry, platform.motion)
-        frequencies = self.frequencies_hz() or [own_hz]
+        frequencies, tell = self.frequencies_hz() or [own_hz], tell or (lambda *_: None)
         # Retuning can turn the phase, so a rig that keeps it tunes once per frequency.
-        one_pass = platform.phase_reference != "absolute"
-        plan: Plan | SweptPlan
-        try:
+        passes = frequencies, self.repeats, platform.phase_reference != "absolute"
+        with _noting(doubt):
             swept, why = self._rows(platform, guard.limits) if self.in_motion else (None, "")
-            if swept:
-                plan = SweptPlan(swept, frequencies, self.repeats, one_pass)
+        plan: Plan | SweptPlan
+        if swept:
+            plan = SweptPlan(swept, *passes)
+            with _noting(doubt):
                 cost, count = plan.cost(platform, guard.limits, guard.positions())
-            else:
-                poses = self._shape(guard.geometry) if listed is None else listed
-        except InputError as error:
-            if doubt:
-                error.add_note(f"{doubt[0].upper()}{doubt[1:]}")
-            raise
-        if swept and isinstance(plan, SweptPlan):
             takes = f"about {count:,} measurements and {format_duration(cost.rig_time_s)}"
-            words = f"{self._swept_in_words(plan, platform)}: {takes}"
+            tell(f"{self._swept_in_words(plan, platform)}: {takes}", doubt)
         else:
-            plan = Plan.of(poses, frequencies, self.repeats, one_pass)
-            count, words = len(plan.poses_mm), self._in_words(plan, platform)
+            with _noting(doubt):
+                poses = self._shape(guard.geometry) if listed is None else listed
+            plan = Plan.of(poses, *passes)
             if listed is None and len(poses) == 1:
                 doubt = doubt or "the step leaves room for only one point"
-        if tell:
-            tell(words, doubt)
-        if isinstance(plan, Plan):
+            tell(self._in_words(plan, platform), doubt)
             plan.check(guard.limits, guard.positions())
+            count = len(plan.poses_mm)
         if frequencies != [own_hz]:
             for frequency in (*frequencies, own_hz):  # one that the radio refuses ends it now
                 platform.tune(frequency)
@@ -107,13 +101,16 @@ class ScanRequest:
     def _rows(self, platform: AntennaPlatform, limits: Limits) -> tuple[rows.Rows | None, str]:
         """The rows to sweep, or why there are none."""
         if self.step is None:
-            return None, "listed positions are no rows"
+            return None, "listed positions form no rows to sweep"
         if why := why_no_sweep(platform):
             return None, why
         step_mm, ends, box = self._lengths(limits.geometry)
-        found = rows.of_raster(limits, step_mm, box) if ends is None else rows.of_line(limits, step_mm, ends)
+        if ends is None:
+            found = rows.of_raster(limits, step_mm, box)
+        else:
+            found = rows.of_line(limits, step_mm, ends)
         if found.rough_s(limits) == np.inf:
-            return None, "the antennas follow each other too closely to sweep at any relative timing"
+            return None, "the antennas follow each other too closely for a sweep to be safe"
         return found, ""
 
     def _step_in_words(self, geometry: Geometry) -> str:
@@ -193,6 +190,16 @@ class ScanRequest:
         raise InputError(
             "positions must be a file, or lengths of shape (points, 2) or (points, antennas, 2)"
         )
+
+
+@contextmanager
+def _noting(doubt: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if doubt:
+            error.add_note(f"{doubt[0].upper()}{doubt[1:]}")
+        raise
 
 
 def _several(given: Quantity | Iterable[Quantity]) -> list[Quantity]:

@@ -95,4 +95,5 @@ def conduct(plan: Plan | SweptPlan, loop: Loop, run: RunTable) -> None:
 def _expected(plan: Plan | SweptPlan, loop: Loop, run: RunTable) -> dict[str, Any]:
     if isinstance(plan, Plan):
         return plan.cost(loop.limits, loop.start_mm, run.drift_every)._asdict()
-    return plan.cost(loop.platform, loop.limits, loop.start_mm, run.drift_every)[0]._asdict()
+    cost, count = plan.cost(loop.platform, loop.limits, loop.start_mm, run.drift_every)
+    return cost._asdict() | {"in_motion": count}

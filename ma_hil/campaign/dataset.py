@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_hil.campaign.interpolated import InterpolatedGrid, interpolated_grid
 from ma_hil.campaign.record import Record
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _CELLS_PER_PLACE = 8  # emptier than this, the positions form no grid
+_INTERPOLATED = "band-limited, from the measurements at their true positions"
 
 
 def units(campaign: Record) -> tuple[str, str]:
@@ -40,9 +42,14 @@ class Gridded(NamedTuple):
     samples: NDArray[np.intp]  # how many were averaged
 
 
-def on_grid(campaign: Record) -> Gridded:
-    """The good measurements of all antennas, by commanded position. Nothing is interpolated."""
+def on_grid(campaign: Record, step_mm: float | None = None) -> Gridded | InterpolatedGrid:
+    """The good measurements of all antennas, by commanded position.
+
+    They are interpolated only if some were taken in motion, or if a step is given.
+    """
     rows = campaign.planned
+    if step_mm is not None or campaign.sweep[rows].any() or campaign.metadata.get("in_motion"):
+        return interpolated_grid(campaign, step_mm)
     if not rows.any():
         raise InputError(f"{campaign.label} holds no measurement")
     points = campaign.commanded_mm[rows].round(6) + 0.0
@@ -79,11 +86,11 @@ def on_grid(campaign: Record) -> Gridded:
     return Gridded(frequencies, y, x, power, channel if coherent else None, samples)
 
 
-def to_dataset(campaign: Record, grid: bool) -> "Dataset":
+def to_dataset(campaign: Record, grid: bool, step_mm: float | None = None) -> "Dataset":
     import xarray  # slow to import
 
     about, (linear, amplitude) = campaign.metadata, units(campaign)
-    values, axes = _by_place(campaign) if grid else _by_measurement(campaign)
+    values, axes = _by_place(campaign, step_mm) if grid else _by_measurement(campaign)
     values["power_db"] = values["power"][0], power_db(values["power"][1])
     axes["user"] = np.arange(campaign.power.shape[2]) + 1
     named = {key: about[key] for key in ("kind", "phase_reference", "power_unit")}
@@ -91,23 +98,28 @@ def to_dataset(campaign: Record, grid: bool) -> "Dataset":
     named |= {"name": (about.get("rig") or {}).get("name", "")}
     data = xarray.Dataset(values, axes, named | {"wavelength_mm": campaign.geometry.wavelength_mm})
     for unit, names in (
-        (linear, "power noise_power estimate_variance"),
+        (linear, "power power_std noise_power estimate_variance"),
         (about["power_unit"], "power_db"),
-        (amplitude, "channel"),
-        ("mm", "x y commanded_x commanded_y"),
+        (amplitude, "channel channel_std"),
+        ("mm", "x y commanded_x commanded_y position_std_x position_std_y"),
+        ("mm/s", "velocity_x velocity_y"),
         ("Hz", "frequency"),
         ("s", "rig_time"),
     ):
         for name in data.variables.keys() & names.split():
             data[name].attrs["units"] = unit
+    if "power_std" in data:
+        data.attrs["interpolated"] = _INTERPOLATED
+        for name in data.variables.keys() & {"power", "power_db", "channel"}:
+            data[name].attrs |= {"long_name": f"interpolated {name}", "interpolated": _INTERPOLATED}
     if grid:
         return data.squeeze([axis for axis in ("frequency", "user") if data.sizes[axis] == 1])
     return data
 
 
-def _by_place(campaign: Record) -> tuple[dict[str, Any], dict[str, Any]]:
-    grid, axes = on_grid(campaign), ("frequency", "user", "y", "x")
-    values = {"power": grid.power, "channel": grid.channel, "samples": grid.samples}
+def _by_place(campaign: Record, step_mm: float | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    grid, axes = on_grid(campaign, step_mm), ("frequency", "user", "y", "x")
+    values = dict(zip(grid._fields[3:], grid[3:], strict=True))
     return (
         {name: (axes, array) for name, array in values.items() if array is not None},
         {"frequency": grid.frequency_hz, "y": grid.y_mm, "x": grid.x_mm},
@@ -120,12 +132,15 @@ def _by_measurement(campaign: Record) -> tuple[dict[str, Any], dict[str, Any]]:
     if not np.isnan(c.channel).all():
         values["channel"] = c.channel
     values |= {"good": c.good, "planned": c.planned, "phase_segment": c.phase_segment}
+    values["sweep"] = c.sweep
     values["flags"] = np.array([" ".join(flags) for flags in c.flags], dtype=str)
     labels = {"measurement": c.index + 1, "purpose": c.purpose, "frequency": c.frequency_hz}
     labels |= {"time": (1e6 * c.time_s).astype("datetime64[us]"), "rig_time": c.rig_time_s}
     for along, axis in enumerate("xy"):
         labels[axis] = c.positions_mm[..., along]
         labels[f"commanded_{axis}"] = c.commanded_mm[..., along]
+        values[f"position_std_{axis}"] = c.position_std_mm[..., along]
+        values[f"velocity_{axis}"] = c.velocity_mm_s[..., along]
 
     def labelled(arrays: dict[str, Any]) -> dict[str, Any]:
         # Copies, because the campaign's arrays cannot be written to.

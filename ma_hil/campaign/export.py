@@ -20,6 +20,8 @@ from ma_hil.errors import InputError, suggest
 from ma_hil.files.writing import new_file, require_new, unused
 
 _ARRAYS = ("commanded_mm", "positions_mm", "power", "channel", "good", "planned", "phase_segment")
+_IN_MOTION = ("sweep", "position_std_mm", "velocity_mm_s")
+_MOTION_COLUMNS = "sweep position_std_x_mm position_std_y_mm velocity_x_mm_s velocity_y_mm_s"
 
 
 def _units(campaign: Record) -> dict[str, str]:
@@ -43,7 +45,7 @@ def describe(campaign: Record) -> dict[str, Any]:
 def _arrays(campaign: Record) -> dict[str, Any]:
     about = describe(campaign)
     return {
-        **{name: getattr(campaign, name) for name in (*_ARRAYS, *NUMBERS)},
+        **{name: getattr(campaign, name) for name in (*_ARRAYS, *_IN_MOTION, *NUMBERS)},
         "purpose": campaign.purpose,
         "flags": np.array([" ".join(flags) for flags in campaign.flags], dtype=str),
         **{key: value for key, value in campaign.arrays.items() if key.startswith("predicted")},
@@ -67,7 +69,8 @@ def _mat(campaign: Record, path: Path) -> list[Path]:
     arrays: dict[str, Any] = _arrays(campaign) | {"units": _units(campaign)}
     for name in "purpose", "flags":  # cells, since a character matrix pads its rows with blanks
         arrays[name] = arrays[name].astype(object)
-    arrays["phase_segment"] = campaign.phase_segment.astype(float)  # MATLAB's integers saturate
+    for name in "phase_segment", "sweep":  # MATLAB's integers saturate
+        arrays[name] = arrays[name].astype(float)
     if campaign.metadata["kind"] == "scan":
         with suppress(InputError):
             grid = on_grid(campaign)._asdict()
@@ -77,7 +80,7 @@ def _mat(campaign: Record, path: Path) -> list[Path]:
                 name: values.transpose(2, 3, 1, 0) if values.ndim > 1 else values
                 for name, values in grid.items()
                 if values is not None
-            }
+            } | {"interpolated": "power_std" in grid}
     with new_file(path) as file:
         savemat(file, arrays, oned_as="column")
     return [path]
@@ -108,12 +111,13 @@ def _csv(campaign: Record, path: Path) -> list[Path]:
     with new_file(path) as file, io.TextIOWrapper(file, newline="", encoding="utf-8") as text:
         if not name.isascii():
             text.write("\ufeff")  # Excel needs the mark to read UTF-8
-        writer = csv.writer(text)
+        writer, swept = csv.writer(text), bool(campaign.sweep.any())
         writer.writerow(
             "measurement purpose time_utc rig_time_s frequency_hz antenna user commanded_x_mm "
             f"commanded_y_mm x_mm y_mm re im power_{about['power_unit'].lower()} power_linear "
             "noise_power estimate_variance flags phase_reference campaign source "
             "phase_segment".split()
+            + _MOTION_COLUMNS.split() * swept
         )
         values = np.stack(
             [
@@ -125,6 +129,7 @@ def _csv(campaign: Record, path: Path) -> list[Path]:
             -1,
         )
         places = np.concatenate([campaign.commanded_mm, campaign.positions_mm], axis=2)
+        motion = np.concatenate([campaign.position_std_mm, campaign.velocity_mm_s], axis=2) + 0.0
         for row in range(len(campaign)):
             moment = datetime.fromtimestamp(campaign.time_s[row], UTC).isoformat(
                 timespec="milliseconds"
@@ -149,12 +154,22 @@ def _csv(campaign: Record, path: Path) -> list[Path]:
             for antenna, (place, users) in enumerate(
                 zip(places[row].tolist(), values[row].tolist(), strict=True), 1
             ):
+                more = (
+                    [campaign.sweep[row], *_cells(motion[row, antenna - 1].tolist())]
+                    if swept
+                    else []
+                )
                 for user, numbers in enumerate(users, 1):
-                    cells = (number if abs(number) < np.inf else "" for number in numbers)
-                    writer.writerow([*before, antenna, user, *place, *cells, *after])
+                    writer.writerow(
+                        [*before, antenna, user, *place, *_cells(numbers), *after, *more]
+                    )
     with new_file(beside) as file:
         file.write(json.dumps(about, indent=2).encode())
     return [path, beside]
+
+
+def _cells(numbers: list[float]) -> list[float | str]:
+    return [number if abs(number) < np.inf else "" for number in numbers]
 
 
 def as_text(text: str) -> str:

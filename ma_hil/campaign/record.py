@@ -74,6 +74,12 @@ class Record:
     def trace_frequencies_hz(self) -> Floats | None:
         return self.arrays.get(BAND)
 
+    @property
+    def interpolated(self) -> bool:
+        """Whether the rows come from a replayed map, between its samples."""
+        channel = self.source == "replayed map" and self.metadata["settings"].get("channel")
+        return isinstance(channel, dict) and "interpolated" in channel
+
     @cached_property
     def phase_segment(self) -> NDArray[np.int64]:
         """Absolute phases can be compared only among measurements with the same number."""

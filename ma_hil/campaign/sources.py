@@ -18,6 +18,10 @@ def source_from(settings: Any, simulated: bool) -> DataSource:
     return "simulator" if simulated else "own platform"
 
 
+def source_in_words(source: str, interpolated: bool) -> str:
+    return f"{source}, interpolated" if interpolated else source
+
+
 def source_of(stated: DataSource, settings: Any, simulated: bool = False) -> DataSource:
     """What a platform states, unless its devices tell more."""
     found = source_from(settings, simulated)

@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_hil.campaign.counts import counts
 from ma_hil.campaign.record import Record
-from ma_hil.campaign.sources import COMPUTED, SIMULATED
+from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_in_words
 from ma_hil.channel import objectives
 from ma_hil.channel.change import Change, change
 from ma_hil.files.text import printable
 from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import Floats
-from ma_hil.loop.doubts import RETAKEN
-from ma_hil.rig.model import DEFAULT_BUDGET
 
 Rows = NDArray[np.bool_]
-_TALLY = re.compile(r"\d+ of \d+ measurements are flagged")  # how a scan's session ends
+_TALLY = re.compile(r"\d+ of \d+ measurements are flagged|\d+ gap\(s\) in the rows")  # a scan's end
 _MORE = {
     "retaken": "taken again",
     "looks": "to settle doubts",
@@ -33,8 +32,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
     is_run = about["kind"] == "run"
     last = campaign.positions_mm[-1].tolist() if len(campaign) else about["start_mm"]
     verifying = np.isin(campaign.purpose, ("start", "final"))
-    drift, taken, planned = drifts(campaign), int(campaign.planned.sum()), planned_count(campaign)
-    retaken = 0 if is_run else max(taken - (planned or taken), 0)
+    drift = drifts(campaign)
     return dict(
         {
             "file": campaign.path and str(campaign.path),
@@ -43,6 +41,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "name": (about.get("rig") or {}).get("name", ""),
             "source": campaign.source,
             "simulated": campaign.source in SIMULATED,
+            "interpolated": campaign.interpolated,
             "optimizer": run["optimizer"] if is_run else None,
             "seed": run["seed"],
             "frequency_hz": about["geometry"]["frequency_hz"],
@@ -51,10 +50,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "power_unit": about["power_unit"],
             "positions_mm": about.get("final_mm", last),
             "better_mm": about.get("better_mm"),
-            "measurements": taken - retaken,
-            "planned": planned,
-            "good": int((campaign.good & campaign.planned).sum()),
-            "retaken": retaken,
+            **counts(campaign),
             "looks": int((campaign.purpose == "look").sum()),
             "verification_measurements": int(verifying.sum()),
             "flags": dict(Counter(flag for flags in campaign.flags for flag in flags)),
@@ -94,34 +90,6 @@ def warnings(campaign: Record) -> list[str]:
         elif event.kind in kinds:
             told.append(kinds[event.kind].format(event.measurements) + event.text)
     return [*told, campaign.caution] if campaign.caution else told
-
-
-def planned_count(campaign: Record) -> int | None:
-    """How many measurements the plan or the budget holds; None if only time limits them."""
-    run = campaign.metadata["run"]
-    if campaign.metadata["kind"] == "scan":
-        return int(campaign.metadata["planned"])
-    budget: int | None = run.get("budget", None if "time_budget_s" in run else DEFAULT_BUDGET)
-    return budget
-
-
-def retakes_due(campaign: Record) -> int:
-    """How many of a scan's points have no row yet but one with a fault that may have passed."""
-    if campaign.metadata["kind"] != "scan":
-        return 0
-    rows = np.flatnonzero(campaign.planned).tolist()
-    late = {raised.index for raised in campaign.late_flags}
-    return int(
-        campaign.metadata["planned"]
-        - sum(row not in late and RETAKEN.isdisjoint(campaign.flags[row]) for row in rows)
-    )
-
-
-def time_budget_s(campaign: Record) -> float | None:
-    """A scan has none, whatever its rig file says."""
-    about = campaign.metadata
-    seconds: float | None = about["run"].get("time_budget_s") if about["kind"] == "run" else None
-    return seconds
 
 
 def sinr(campaign: Record, rows: Rows) -> Floats | None:
@@ -203,18 +171,19 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled lines for people."""
     s = summary
     what = f"run with {s['optimizer']}, seed {s['seed']}" if s["kind"] == "run" else "scan"
-    count = f"{s['measurements']}" + (f" of {s['planned']}" if s["planned"] else "")
+    count = _count_in_words(s)
     for key, why in _MORE.items():
         count += f", and {s[key]} {why}" if s.get(key) else ""
     size = (
         f"{s['antennas']} antenna(s), {s['users']} user(s), {format_frequency(s['frequency_hz'])}"
     )
+    sweeps = f", {s['sweeps']} of them sweeps" if s.get("sweeps") else ""
     lines = [
         ("Status", f"{s['status']}: {what}"),
         ("Rig", "; ".join(filter(None, [s["name"], size]))),
-        ("Source", s["source"]),
+        ("Source", source_in_words(s["source"], s.get("interpolated", False))),
         ("Measurements", count),
-        ("Motion", f"{s['moves']} moves, {s['travel_mm']:.0f} mm of travel"),
+        ("Motion", f"{s['moves']} moves{sweeps}, {s['travel_mm']:.0f} mm of travel"),
         ("Rig time", format_duration(s["rig_time_s"]) + " (simulated)" * (s["source"] in COMPUTED)),
         ("Positions", "  ".join(f"({x:.2f}, {y:.2f})" for x, y in s["positions_mm"]) + " mm"),
     ]
@@ -227,6 +196,10 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ]
     if s["kind"] == "scan":
         del lines[-1]  # where it happened to end
+    if "covered" in s:
+        share = math.floor(1000 * s["covered"]) / 10
+        gaps = f"{min(share, 99.9):g}% of the rows, with {s['gaps']} gap(s)"
+        lines.append(("Covered", gaps if s["gaps"] else "all rows, with no gap"))
     if gain := s["gain"]:
         start, final, unit = gain["start"], gain["final"], s["power_unit"]
         power = _with_error(gain["power_db"], gain["power_error_db"])
@@ -250,6 +223,19 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         verdict = "" if s["drifted"] else ", which is within the noise or about 1 dB"
         lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB{verdict}"))
     return lines + [("Warning", text) for text in s["warnings"]]
+
+
+def _count_in_words(s: dict[str, Any]) -> str:
+    count, moving = f"{s['measurements']}", s.get("in_motion", 0)
+    if "covered" not in s:
+        count += f" of {s['planned']}" if s["planned"] else ""
+    elif s.get("dry_run"):
+        return f"about {count}, in motion"
+    elif s["status"] != "complete":
+        count += f" of about {s['planned']}"
+    if moving:
+        count += f", {'all' if moving == s['measurements'] else moving} in motion"
+    return count
 
 
 def as_lines(summary: dict[str, Any]) -> str:

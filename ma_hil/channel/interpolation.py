@@ -80,7 +80,8 @@ class Interpolator:
 
     def _by_tile(self, points: Floats) -> Iterator[tuple[Floats, NDArray[np.intp]]]:
         """The points that have a sample within reach, in chunks, with the middle of their tile."""
-        near = np.flatnonzero(self._tree.query(points, distance_upper_bound=_REACH)[0] < np.inf)
+        near = np.flatnonzero(np.isfinite(points).all(axis=1))
+        near = near[self._tree.query(points[near], distance_upper_bound=_REACH)[0] < np.inf]
         tiles = np.rint((points[near] - self._first) / _TILE).clip(0, self._tiles - 1)
         order = np.lexsort(tiles.T)
         for group in np.split(order, np.flatnonzero(np.diff(tiles[order], axis=0).any(axis=1)) + 1):

@@ -8,8 +8,8 @@ from typing import Any
 
 from ma_hil.api.campaign import open_campaign
 from ma_hil.api.job import Job
+from ma_hil.campaign.counts import planned_count, time_budget_s
 from ma_hil.campaign.session import Session
-from ma_hil.campaign.summary import planned_count, time_budget_s
 from ma_hil.cli.choices import usual_path
 from ma_hil.cli.output import print_ending, print_summary, summing_up_failure
 from ma_hil.files.units import parse_pose

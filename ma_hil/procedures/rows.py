@@ -100,7 +100,7 @@ def of_line(limits: Limits, step_mm: float, ends: Floats) -> Rows:
 def _cut(origins: Floats, direction: Floats, length: float, step_mm: float, limits: Limits) -> Rows:
     boxes = np.reshape(limits.geometry.keep_out_mm, (-1, 2, 2))
     boxes = boxes + limits.motion.step_mm * np.array([-1, 1])  # a leg starts from a rounded pose
-    kept, spans = [], list[tuple[int, float, float]]()
+    kept, spans = list[Pose](), list[tuple[int, float, float]]()
     for origin in origins:
         if free := list(_free(origin, direction, length, boxes)):
             spans += [(len(kept), *span) for span in free]

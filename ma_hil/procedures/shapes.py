@@ -97,7 +97,10 @@ def _tiled(geometry: Geometry, step_mm: float, whole: int | None) -> Pose:
         starts = []
         for axis, parts in (x, len(group) // rows), (y, rows):
             each = math.ceil(len(axis) / parts)
-            starts.append(axis[np.minimum(each * np.arange(parts), len(axis) - each)])
+            firsts = np.minimum(each * np.arange(parts), len(axis) - each)
+            if whole is not None:  # evenly, or the last two could be too close to pass
+                firsts = np.linspace(0, len(axis) - each, parts).round().astype(int)
+            starts.append(axis[firsts])
         pose[group] = np.stack(np.meshgrid(*starts), axis=-1).reshape(-1, 2)
     return pose
 

@@ -39,8 +39,8 @@ class SweptPlan:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> Self:
         step_mm, repeats, one_pass = arrays["plan_options"].tolist()
-        shape = (arrays[f"plan_{name}"] for name in ("origins_mm", "direction", "spans_mm"))
-        rows = Rows(*shape, step_mm=step_mm)  # type: ignore[misc]
+        origins, direction = arrays["plan_origins_mm"], arrays["plan_direction"]
+        rows = Rows(origins, direction, arrays["plan_spans_mm"], step_mm)
         return cls(rows, arrays["plan_frequencies_hz"].tolist(), int(repeats), bool(one_pass))
 
     def as_arrays(self) -> dict[str, Floats]:
@@ -89,7 +89,9 @@ class SweptPlan:
         poses[0] = self.rows.pose(row, starts.clip(*sorted(places[:2])))
         return [Sweep(a, b, speed_mm_s) for a, b in pairwise(poses)]
 
-    def gaps(self, coverage: Coverage, depth: int, counts: Counts) -> Iterator[tuple[Pass, Floats, list[Floats]]]:
+    def gaps(
+        self, coverage: Coverage, depth: int, counts: Counts
+    ) -> Iterator[tuple[Pass, Floats, list[Floats]]]:
         """For each span, and in the order of the scan: where any antenna lacks samples."""
         for run in self.passes():
             for span in self.spans(run) if run.repeat == 1 else ():

@@ -103,7 +103,9 @@ class SweptScan:
                 self._visit((sweep.start_mm + sweep.end_mm) / 2, run.hertz)
             elif self._taken < MAX_MEASUREMENTS:
                 self._drift.before(self._taken)
-                self._note(rows := loop.sweep(sweep, "scan", run.hertz, MAX_MEASUREMENTS - self._taken))
+                self._note(
+                    rows := loop.sweep(sweep, "scan", run.hertz, MAX_MEASUREMENTS - self._taken)
+                )
                 self._keep_pace(rows, speed)
                 self._steps.tick()
 
@@ -126,7 +128,9 @@ class SweptScan:
         self._taken += len(rows)
         _add(self._coverage, rows)
         if rows and self._taken >= MAX_MEASUREMENTS:
-            self._loop.event("warning", f"the limit of {MAX_MEASUREMENTS:,} measurements is reached")
+            self._loop.event(
+                "warning", f"the limit of {MAX_MEASUREMENTS:,} measurements is reached"
+            )
 
 
 def _any(index: int, flags: Sequence[str], at_rest: bool) -> bool:

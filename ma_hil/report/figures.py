@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from ma_hil.campaign.record import Record
+from ma_hil.campaign.sources import source_in_words
 
 
 class Picture(Figure):
@@ -23,4 +24,5 @@ def plain(text: str) -> str:
 
 def sources(campaigns: Sequence[Record]) -> str:
     """On each figure, so that a simulation cannot pass for a measurement once it is cut out."""
-    return plain("data: " + ", ".join(dict.fromkeys(campaign.source for campaign in campaigns)))
+    named = (source_in_words(campaign.source, campaign.interpolated) for campaign in campaigns)
+    return plain("data: " + ", ".join(dict.fromkeys(named)))

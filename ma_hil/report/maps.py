@@ -1,7 +1,7 @@
-"""Figures of where the power was: measured, predicted, and the antennas' paths."""
+"""Figures of where the power was: measured, predicted or interpolated, and the antennas' paths."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ma_hil.campaign.interpolated import between, grid_axes
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import decibels
 from ma_hil.files.units import format_frequency
@@ -20,6 +21,16 @@ from ma_hil.report.figures import Picture, sources
 MOST_USERS = MOST_FREQUENCIES = 4
 _PATH_POSES = 150
 _RANGE_DB = 30
+_MOST_CELLS = 160_000  # of an interpolated map: about as many as it has pixels
+
+
+class _Model(NamedTuple):
+    """The power between the samples."""
+
+    name: str
+    axes: list[Floats]  # x and y, or the one along a line
+    mean: Floats  # the user is the last axis
+    std: Floats
 
 
 def map_figures(campaign: Record) -> Iterator[tuple[str, Figure]]:
@@ -50,24 +61,48 @@ def _line(campaign: Record, rows: NDArray[np.bool_]) -> tuple[Floats, str] | Non
     return np.eye(2)[axis], f"{'xy'[axis]} (mm){'' if straight else ', along a slanted line'}"
 
 
+def _model(campaign: Record, rows: NDArray[np.bool_], line: Floats | None = None) -> _Model | None:
+    """An optimizer's own map; else, for rows taken in motion, their interpolation."""
+    if "predicted_power" in campaign.arrays:
+        x, y, mean, std = (
+            campaign.arrays[f"predicted_{name}"] for name in ("x_mm", "y_mm", "power", "power_std")
+        )
+        return _Model("predicted", [x, y] if line is None else [x if line[0] else y], mean, std)
+    if not campaign.sweep[rows].any():
+        return None
+    if line is None:
+        axes = grid_axes(campaign, campaign.frequency_hz[rows][0], None, _MOST_CELLS)
+        points = np.stack(np.meshgrid(*axes), axis=-1)
+    else:
+        places = campaign.positions_mm[rows].reshape(-1, 2)
+        points = np.linspace(
+            places[(places @ line).argmin()], places[(places @ line).argmax()], 2000
+        )
+        axes = [points @ line]
+    mean, std, *_ = between(campaign, rows, points.reshape(-1, 2), MOST_USERS)
+    shape = *points.shape[:-1], -1
+    return _Model("interpolated", axes, mean.reshape(shape), std.reshape(shape))
+
+
 def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     direction, label = _line(campaign, rows) or (np.zeros(2), "")
     along = (campaign.positions_mm[rows] @ direction).ravel()
     figure = Picture(figsize=(8, 3.8), layout="constrained")
     axes = figure.subplots()
-    predicted = campaign.arrays.get("predicted_power")
+    model = _model(campaign, rows, direction)
     for user in range(min(campaign.power.shape[2], MOST_USERS)):
         power = decibels(campaign.power[rows][..., user].ravel())
         look: dict[str, Any] = {"color": f"C{user}", "rasterized": len(along) > 5000}
         axes.plot(along, power, ".", markersize=4, label=f"user {user + 1}", **look)
-        if campaign.metadata["kind"] == "scan":
+        if campaign.metadata["kind"] == "scan" and not model:
             axes.plot(*_averaged(along, power), linewidth=1, **look)
-        if predicted is not None:
-            x = campaign.arrays["predicted_x_mm" if direction[0] else "predicted_y_mm"]
-            mean, std = (
-                campaign.arrays[f"predicted_power{n}"][..., user].ravel() for n in ("", "_std")
+        if model:
+            x, mean, std = (
+                model.axes[0],
+                model.mean[..., user].ravel(),
+                model.std[..., user].ravel(),
             )
-            axes.plot(x, decibels(mean), f"C{user}", label=f"predicted {user + 1}")
+            axes.plot(x, decibels(mean), f"C{user}", label=f"{model.name} {user + 1}")
             axes.fill_between(
                 x,
                 decibels(np.maximum(mean - std, mean / 10)),
@@ -88,9 +123,9 @@ def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
 
 def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     users, unit = min(campaign.power.shape[2], MOST_USERS), campaign.metadata["power_unit"]
-    is_run, predicted = campaign.metadata["kind"] == "run", campaign.arrays.get("predicted_power")
-    each = 1 if predicted is None else 3  # panels per user
-    columns = min(users, 2) if predicted is None else 3
+    is_run, model = campaign.metadata["kind"] == "run", _model(campaign, rows)
+    each, swept = 3 if model else 1, campaign.sweep[rows].any()  # panels per user
+    columns = 3 if model else min(users, 2)
     lines = -(-users * each // columns)
     size = (11, 3.1 * lines + 0.7) if columns == 3 else (5 * columns + 0.8, 4.4 * lines + 0.7)
     figure = Picture(figsize=size, layout="constrained")
@@ -101,14 +136,13 @@ def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
         top = float(power.max())
         scale = {"vmin": min(max(float(power.min()), top - _RANGE_DB), top - 0.1), "vmax": top}
         who = f"user {user + 1}: " if campaign.power.shape[2] > 1 else ""
-        image = _measured(panels[0], points, power, is_run, **scale)
+        image = _measured(panels[0], points, power, 3 if swept else 22 * is_run, **scale)
         figure.colorbar(image, ax=panels[0], label=f"power ({unit})", shrink=0.8)
         panels[0].set_title(f"{who}measured")
-        if predicted is not None:
-            x, y = (campaign.arrays[f"predicted_{axis}_mm"] for axis in "xy")
-            mean, std = predicted[..., user], campaign.arrays["predicted_power_std"][..., user]
+        if model:
+            (x, y), mean, std = model.axes, model.mean[..., user], model.std[..., user]
             for panel, values, title, label, look in (
-                (panels[1], decibels(mean), "predicted", f"power ({unit})", scale),
+                (panels[1], decibels(mean), model.name, f"power ({unit})", scale),
                 (
                     panels[2],
                     decibels(1 + std / mean),
@@ -130,12 +164,12 @@ def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
 
 
 def _measured(
-    axes: Axes, points: Floats, power: Floats, as_dots: bool, vmin: float, vmax: float
+    axes: Axes, points: Floats, power: Floats, dot_size: float, vmin: float, vmax: float
 ) -> ScalarMappable:
-    if as_dots:
-        order = np.argsort(power)[-20_000:]
+    if dot_size:
+        order = np.argsort(power)[:: -(len(power) // 100_000 + 1)][::-1]
         x, y = points[order].T
-        return axes.scatter(x, y, c=power[order], s=22, vmin=vmin, vmax=vmax, rasterized=True)
+        return axes.scatter(x, y, c=power[order], s=dot_size, vmin=vmin, vmax=vmax, rasterized=True)
     # Each pixel shows the nearest sample, repeats averaged, and stays blank far from any.
     places, mean = _averaged(points[:, 0] + 1j * points[:, 1], power)
     tree = KDTree(np.column_stack([places.real, places.imag]))
@@ -160,7 +194,9 @@ def _averaged(places: NDArray[Any], power_db: Floats) -> tuple[NDArray[Any], Flo
 
 def _paths(axes: Axes, campaign: Record, labelled: bool) -> None:
     """Straight lines between the latest measured poses; a detour is not drawn."""
-    poses = campaign.positions_mm[campaign.planned][-_PATH_POSES:]
+    sweeps = campaign.sweep[campaign.planned]
+    ends = (np.diff(sweeps, prepend=0) != 0) | (np.diff(sweeps, append=0) != 0)
+    poses = campaign.positions_mm[campaign.planned][ends | (sweeps == 0)][-_PATH_POSES:]
     for antenna in range(poses.shape[1]):
         label = f"antenna {antenna + 1}" if labelled and antenna < 10 else None
         axes.plot(

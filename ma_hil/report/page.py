@@ -119,6 +119,12 @@ def _section(page: _Page, campaign: Record, prefix: str) -> None:
             "p",
             f"Maps show at most {MOST_USERS} users and {MOST_FREQUENCIES} frequencies.",
         )
+    if summary["in_motion"] and "predicted_power" not in campaign.arrays:
+        page.text(
+            "p",
+            "Measurements in motion are drawn where they were taken. The map beside them is "
+            "interpolated (band-limited), and blank where they are too far apart for that.",
+        )
     page.figures(map_figures(campaign), prefix)
     page.figures(charts(campaign), prefix)
     flagged = [

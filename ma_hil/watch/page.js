@@ -151,8 +151,10 @@ function draw() {
   const byTime = state.time_budget_s ? (rows.at(-1)?.rig_time_s ?? 0) / state.time_budget_s : 0;
   const done = Math.max(planned.length / (state.planned ?? Infinity), byTime);
   $("progress").value = state.status === "complete" ? 1 : done;
-  const count = Math.min(planned.length, state.planned ?? Infinity); // a scan may take rows again
-  const total = state.planned ? ` of ${state.planned}` : "";
+  const most = state.estimated ? Infinity : state.planned ?? Infinity; // a scan may take rows again
+  const count = Math.min(planned.length, most), about = state.estimated ? "about " : "";
+  const over = state.estimated && (state.status === "complete" || count > state.planned);
+  const total = state.planned && !over ? ` of ${about}${state.planned}` : "";
   $("count").textContent = `${count}${total} measurements${timeLeft(planned)}`;
   drawMap(good);
   drawChart(planned);

@@ -9,15 +9,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+from ma_hil.campaign.counts import planned_count, time_budget_s
 from ma_hil.campaign.lock import is_locked
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.summary import (
     decibels,
     in_words,
     objective,
-    planned_count,
     summarize,
-    time_budget_s,
     warnings,
 )
 from ma_hil.errors import InputError
@@ -60,6 +59,7 @@ def news(path: Path, skip: int) -> dict[str, Any]:
         "power_unit": about["power_unit"],
         "is_run": about["kind"] == "run",
         "planned": planned_count(campaign),
+        "estimated": about.get("in_motion", False),  # whether `planned` is only about right
         "time_budget_s": time_budget_s(campaign),
         "final_mm": about.get("final_mm"),
         "objective": label,

@@ -19,3 +19,5 @@ class FieldTable(Table):
     """Default: a quarter wavelength, or more if two antennas could share a sample."""
     snr_db: float | None = Field(default=None, ge=-100, le=200)
     """Scale all users to one mean power and add noise this far below it. Default: add none."""
+    interpolate: bool | None = None
+    """Read between the samples, not the nearest one. Default: if they were taken in motion."""

@@ -1,10 +1,14 @@
-"""Replay a measured map: an antenna reads the nearest sample, so every value was really seen."""
+"""Replay a measured map: read the nearest sample, or between those taken in motion."""
 
+import logging
+import math
 import zlib
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from ma_hil.channel.interpolation import Interpolator
 from ma_hil.errors import InputError, suggest
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Geometry
@@ -13,6 +17,7 @@ from ma_hil_sim.platform import SimulatedPlatform
 from ma_hil_sim.samples import Samples, read_samples
 
 _ASSUMED_SNR = 100.0  # rates need a noise power, and a table gives none
+_PROBES = 200
 
 
 class MeasuredField:
@@ -31,11 +36,53 @@ class MeasuredField:
     def __call__(self, points_mm: Floats, frequency_hz: float) -> Complexes:
         if not np.isclose(frequency_hz, self._frequency_hz, rtol=1e-6):
             raise InputError(f"the map holds only {format_frequency(self._frequency_hz)}")
+        return self._read(points_mm)
+
+    def _read(self, points_mm: Floats) -> Complexes:
         columns = [
             values[tree.query(points_mm, distance_upper_bound=self._reach_mm)[1]]
             for tree, values in self._users
         ]
         return np.stack(columns, axis=-1)
+
+
+class InterpolatedField(MeasuredField):
+    """The band-limited field that fits the samples. It is NaN where they are too far apart."""
+
+    def __init__(
+        self, users: list[tuple[Floats, Complexes]], frequency_hz: float, coherent: bool
+    ) -> None:
+        super().__init__(users, frequency_hz)
+        self._coherent = coherent
+        # Users that were measured together are fitted together, which costs no more than one.
+        together = all(np.array_equal(points, users[0][0]) for points, _ in users)
+        self._parts = []
+        for group in [users] if together else [[user] for user in users]:
+            values = np.column_stack([own if coherent else abs(own) ** 2 for _, own in group])
+            self._parts.append(
+                Interpolator(group[0][0], values, LIGHT_MM_S / frequency_hz, not coherent)
+            )
+
+    def _read(self, points_mm: Floats) -> Complexes:
+        values = np.hstack([part(points_mm.reshape(-1, 2)).values for part in self._parts])
+        values = values if self._coherent else np.sqrt(values.clip(0)).astype(complex)
+        return values.reshape(*points_mm.shape[:-1], -1)
+
+    def quality(self) -> dict[str, float | None]:
+        """At some points all over: the share that is known, and its error in dB of the mean."""
+        low, high = self.points_mm.min(axis=0), self.points_mm.max(axis=0)
+        probes = np.random.default_rng(0).uniform(low, high, (_PROBES, 2))
+        values, std, _ = map(np.hstack, zip(*(part(probes) for part in self._parts), strict=True))
+        known = ~np.isnan(std).any(axis=1)
+        if not known.any():
+            return {"covered": 0.0, "error_db": None}
+        level = (
+            (abs(values[known]) ** 2).mean(axis=0)
+            if self._coherent
+            else values[known].mean(axis=0) ** 2
+        )
+        error = np.mean(std[known] ** 2 / level)
+        return {"covered": float(known.mean()), "error_db": round(10 * math.log10(error))}
 
 
 def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> SimulatedPlatform:
@@ -50,7 +97,7 @@ def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> Simu
         scales = np.sqrt(powers.mean() / powers)
         users = [(points, values * s) for (points, values), s in zip(users, scales, strict=True)]
         noise_power = powers.mean() / 10 ** (table.snr_db / 10)
-    field = MeasuredField(users, samples.frequency_hz)
+    field, told = _field(table, samples, users)
     (x_min, y_min), (x_max, y_max) = field.points_mm.min(axis=0), field.points_mm.max(axis=0)
     spacing = table.min_spacing_mm
     if spacing is None:
@@ -65,9 +112,27 @@ def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> Simu
         phase_reference="absolute" if samples.coherent else "none",
         noisy=table.snr_db is not None,
         power_unit=samples.power_unit,
-        source={"users": names, "samples": len(field.points_mm), "checksum": checksum},
+        source={"users": names, "samples": len(field.points_mm), "checksum": checksum} | told,
         data_source="replayed map",
     )
+
+
+def _field(
+    table: FieldTable, samples: Samples, users: list[tuple[Floats, Complexes]]
+) -> tuple[MeasuredField, dict[str, Any]]:
+    """And what a campaign is to say of it."""
+    if not (samples.in_motion if table.interpolate is None else table.interpolate):
+        return MeasuredField(users, samples.frequency_hz), {}
+    field = InterpolatedField(users, samples.frequency_hz, samples.coherent)
+    quality = field.quality()
+    if (share := quality["covered"] or 0.0) < 0.9:
+        logging.getLogger(__name__).warning(
+            "only about %d%% of %s lies between samples that are close enough to interpolate; the "
+            "rest is off the map. `interpolate = false` in [field] reads the nearest sample",
+            100 * share,
+            table.file,
+        )
+    return field, {"interpolated": quality}
 
 
 def chosen_users(table: FieldTable, present: list[str]) -> list[str]:

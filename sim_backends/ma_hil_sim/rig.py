@@ -83,4 +83,5 @@ class FieldRig(Rig):
 
     def check(self) -> Iterator[Finding]:
         source = self.open().source
-        yield Finding("ok", "map", f"{source['samples']} samples of {', '.join(source['users'])}")
+        found = f"{source['samples']} samples of {', '.join(source['users'])}"
+        yield Finding("ok", "map", found + ", interpolated" * ("interpolated" in source))

@@ -25,6 +25,7 @@ class Samples:
     frequency_hz: float
     power_unit: str
     noise_power: float | None = None  # if the file tells
+    in_motion: bool = False
 
 
 def read_samples(path: Path, frequency_hz: float | None) -> Samples:
@@ -48,7 +49,8 @@ def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
     points = campaign.positions_mm[rows].reshape(-1, 2)
     users = {str(k + 1): _average(points, values[..., k].ravel()) for k in range(values.shape[2])}
     noise = float(np.median(campaign.noise_power[rows])) or None
-    return Samples(users, coherent, frequency_hz, campaign.metadata["power_unit"], noise)
+    swept = bool(campaign.sweep[rows].any())
+    return Samples(users, coherent, frequency_hz, campaign.metadata["power_unit"], noise, swept)
 
 
 def _from_sheet(path: Path, frequency_hz: float | None) -> Samples:
@@ -82,7 +84,9 @@ def _from_sheet(path: Path, frequency_hz: float | None) -> Samples:
         for name, own in sheet.rows_by_user().items()
         if rows[own].any()
     }
-    return Samples(users, bool(np.iscomplexobj(values)), frequency_hz, unit)
+    # Only in a table as we export it: in another, a sweep is more likely an analyser's.
+    swept = sheet.has("phase_reference") and bool({*sheet.text("sweep")} - {"", "0"})
+    return Samples(users, bool(np.iscomplexobj(values)), frequency_hz, unit, in_motion=swept)
 
 
 def _at_frequency(

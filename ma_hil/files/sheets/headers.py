@@ -22,6 +22,7 @@ _NAMES = {
     "delay": "delay excess tau toa \N{GREEK SMALL LETTER TAU}",
     "antenna": "antenna",
     "flags": "flags flag",
+    "sweep": "sweep",
     "phase_reference": "phase_reference",
 }
 _QUANTITY = {name: quantity for quantity, names in _NAMES.items() for name in names.split()}

@@ -17,7 +17,7 @@ from ma_hil.geometry import Complexes, Floats
 from ma_hil.geometry.quantities import HERTZ, MILLIMETRES
 
 Key = tuple[str, int | None]  # a quantity, and the antenna that it is of
-_TEXT = ("user", "flags", "phase_reference")
+_TEXT = ("user", "flags", "sweep", "phase_reference")
 _MILLIWATTS = {"linear": 1.0, "mw": 1.0, "w": 1e3}
 
 
