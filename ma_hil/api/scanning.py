@@ -96,4 +96,4 @@ def _expected(plan: Plan | SweptPlan, loop: Loop, run: RunTable) -> dict[str, An
     if isinstance(plan, Plan):
         return plan.cost(loop.limits, loop.start_mm, run.drift_every)._asdict()
     cost, count = plan.cost(loop.platform, loop.limits, loop.start_mm, run.drift_every)
-    return cost._asdict() | {"in_motion": count}
+    return cost._asdict() | {"in_motion": count, "gaps": 0, "covered": 1.0}

@@ -148,7 +148,7 @@ def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
                     decibels(1 + std / mean),
                     "uncertainty",
                     "one deviation (dB)",
-                    {"cmap": "Greys", "vmin": 0},
+                    {"cmap": "Greys", "vmin": 0, "vmax": 3 if swept else None},
                 ),
             ):
                 image = panel.pcolormesh(x, y, values, shading="nearest", rasterized=True, **look)

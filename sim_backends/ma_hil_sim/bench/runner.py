@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ma_hil.channel.objectives import require_rates
 from ma_hil.errors import InputError, suggest
-from ma_hil_sim.bench import figures, results
+from ma_hil_sim.bench import figures, results, swept_maps
 from ma_hil_sim.bench.methods import METHODS, REFERENCES, installed
 from ma_hil_sim.bench.studies import Case, Study, map_study, simulated_studies
 from ma_hil_sim.bench.sweep import sweep
@@ -21,13 +21,17 @@ class Bench:
     studies: list[Study]
     samples: Samples | None = None
     snr_map: bool = False
+    swept_draws: int = 0
 
     @classmethod
     def simulated(cls, only: Sequence[str] = ()) -> "Bench":
         studies = simulated_studies()
-        _require_known("study", only, ["snr-map", *(study.name for study in studies)])
+        _require_known(
+            "study", only, ["snr-map", swept_maps.NAME, *(study.name for study in studies)]
+        )
         chosen = [study for study in studies if not only or study.name in only]
-        return cls(chosen, snr_map=not only or "snr-map" in only)
+        swept = swept_maps.DRAWS * (not only or swept_maps.NAME in only)
+        return cls(chosen, snr_map=not only or "snr-map" in only, swept_draws=swept)
 
     @classmethod
     def on_map(cls, table: FieldTable, users_given: bool) -> "Bench":
@@ -57,7 +61,8 @@ class Bench:
             )
             if left := tuple(point for point in points if point.methods):
                 self.studies.append(replace(study, points=left, draws=draws or study.draws))
-        if not (self.studies or self.snr_map):
+        self.swept_draws = self.swept_draws and (draws or self.swept_draws)
+        if not (self.studies or self.snr_map or self.swept_draws):
             raise InputError(f"none of these studies uses {' or '.join(methods)}")
 
     def run(
@@ -81,9 +86,12 @@ class Bench:
         if self.snr_map:
             figures.draw_snr_map(folder, seed)
         rows = [results.rows_of(study, seeds[study.name], outcomes) for study in self.studies]
-        return [
+        tables = [
             text for both in zip(self.studies, rows, strict=True) for text in _write(folder, *both)
         ]
+        if self.swept_draws:
+            tables.append(swept_maps.write(folder, range(seed, seed + self.swept_draws)))
+        return tables
 
 
 def _write(folder: Path, study: Study, rows: list[results.Row]) -> Iterator[str]:
