@@ -15,8 +15,9 @@ from ma_hil.campaign.dataset import to_dataset
 from ma_hil.campaign.export import export
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
+from ma_hil.campaign.wideband import at_frequency
 from ma_hil.errors import InputError
-from ma_hil.files.units import format_frequency
+from ma_hil.files.units import several
 from ma_hil.files.writing import unused
 from ma_hil.geometry import Pose
 from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
@@ -62,6 +63,10 @@ class Campaign(Record):
             return None
         return FieldMap(*(self.arrays[f"predicted_{field.name}"] for field in fields(FieldMap)))
 
+    def at(self, frequency_hz: Quantity) -> Self:
+        """As if it had been measured at the point of its traces that is nearest to a frequency."""
+        return at_frequency(self, parse_frequency_hz(frequency_hz))
+
     def to_xarray(self, grid: bool = False, step: Quantity | None = None) -> "Dataset":
         """By measurement, antenna and user; or a scan's good measurements on y and x.
 
@@ -74,7 +79,10 @@ class Campaign(Record):
         return to_dataset(self, grid, parse_length_mm(step, self.geometry.wavelength_mm))
 
     def export(self, out: Path | str | None = None, format: str | None = None) -> list[Path]:
-        """Write csv, mat, npz or netcdf, by default as the name ends. Returns the new files."""
+        """Write csv, mat, npz, netcdf or touchstone, by default as the name ends.
+
+        Returns the new files. Touchstone's are in a folder.
+        """
         return export(self, Path(out) if out else None, format)
 
     def report(
@@ -82,8 +90,12 @@ class Campaign(Record):
         out: Path | str | None = None,
         figures: str | None = None,
         others: Sequence[Record | Path | str] = (),
+        frequencies: Quantity | Sequence[Quantity] = (),
     ) -> list[Path]:
-        """Write one HTML page, comparing with any `others`. `figures` saves each as png or pdf."""
+        """Write one HTML page, comparing with any `others`. `figures` saves each as png or pdf.
+
+        `frequencies` are those to map; by default, those measured and a scan's band edges.
+        """
         from ma_hil.report.page import write_report  # matplotlib is slow to import
 
         if figures not in (None, "png", "pdf"):
@@ -95,15 +107,18 @@ class Campaign(Record):
                 "%s will hold HTML; --figures saves pdf or png", path
             )
         opened = (each if isinstance(each, Record) else open_campaign(each) for each in others)
-        return write_report([self, *opened], path, figures)
+        chosen = [parse_frequency_hz(each) for each in several(frequencies)]
+        return write_report([self, *opened], path, figures, chosen)
 
     def plot(self, what: str = "map", frequency_hz: Quantity | None = None) -> "Figure":
-        """A figure of the report: `map`, `convergence`, `gain` or `drift`."""
+        """A figure of the report: `map`, `response`, `convergence`, `gain` or `drift`."""
         from ma_hil.report.charts import charts
-        from ma_hil.report.maps import map_figure
+        from ma_hil.report.maps import map_at
 
         if what == "map":
-            figure = map_figure(self, self._measured_at(frequency_hz))
+            figure = map_at(
+                self, None if frequency_hz is None else parse_frequency_hz(frequency_hz)
+            )
         elif what in (found := dict(charts(self))):
             figure = found[what]
         else:
@@ -114,16 +129,6 @@ class Campaign(Record):
             with suppress(ValueError):  # an older matplotlib adopts no figure
                 pyplot.figure(figure)
         return figure
-
-    def _measured_at(self, wanted: Quantity | None) -> float:
-        present = np.unique(self.frequency_hz[self.good & self.planned])
-        if not len(present):
-            raise InputError(f"{self.label} holds no good measurement")
-        hertz = present[0] if wanted is None else parse_frequency_hz(wanted)
-        for match in present[np.isclose(present, hertz, rtol=1e-9)]:
-            return float(match)
-        listed = ", ".join(map(format_frequency, present[:20]))
-        raise InputError(f"{self.label} was measured at {listed}, not at {format_frequency(hertz)}")
 
 
 def open_campaign(path: Path | str, skip: int = 0) -> Campaign:

@@ -1,7 +1,7 @@
 """From what a user asks of a scan to a checked plan."""
 
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ma_hil.errors import InputError
-from ma_hil.files.units import format_duration, parse_pose
+from ma_hil.files.units import format_duration, parse_pose, several
 from ma_hil.geometry import Floats, Geometry
 from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
 from ma_hil.motion import MotionModel
@@ -59,7 +59,7 @@ class ScanRequest:
             raise InputError(f"in_motion is {self.in_motion!r}; it must be True or False")
 
     def frequencies_hz(self) -> list[float]:
-        found = [parse_frequency_hz(each) for each in _several(self.frequencies)]
+        found = [parse_frequency_hz(each) for each in several(self.frequencies)]
         if len(set(found)) < len(found) or min(found, default=1e6) < 1e6:
             raise InputError("--frequencies must all differ and be 1 MHz or more, as 2.4GHz,2.5GHz")
         return found
@@ -172,7 +172,7 @@ class ScanRequest:
             return step_mm, None, None
         box = []
         with suppress(InputError):
-            box = [parse_length_mm(edge, geometry.wavelength_mm) for edge in _several(self.region)]
+            box = [parse_length_mm(edge, geometry.wavelength_mm) for edge in several(self.region)]
         if len(box) != 4:
             raise InputError(f"cannot read --region {self.region!r}; write it like 0,100,0,50 (mm)")
         return step_mm, None, box
@@ -200,9 +200,3 @@ def _noting(doubt: str) -> Iterator[None]:
         if doubt:
             error.add_note(f"{doubt[0].upper()}{doubt[1:]}")
         raise
-
-
-def _several(given: Quantity | Iterable[Quantity]) -> list[Quantity]:
-    if isinstance(given, str):
-        return [part for part in given.split(",") if part.strip()]
-    return list(given) if isinstance(given, Iterable) else [given]

@@ -96,14 +96,24 @@ def to_dataset(campaign: Record, grid: bool, step_mm: float | None = None) -> "D
     named = {key: about[key] for key in ("kind", "phase_reference", "power_unit")}
     named |= {"source": campaign.source, "status": campaign.status}
     named |= {"name": (about.get("rig") or {}).get("name", "")}
+    if campaign.traces is not None and "power_std" not in values:
+        from ma_hil.campaign import trace_arrays
+
+        size = values["power"][1].shape[2:]
+        axes[trace_arrays.AXIS] = campaign.trace_frequencies_hz
+        values["trace"] = (
+            trace_arrays.by_place(campaign, on_grid, size)
+            if grid
+            else trace_arrays.by_measurement(campaign)
+        )
     data = xarray.Dataset(values, axes, named | {"wavelength_mm": campaign.geometry.wavelength_mm})
     for unit, names in (
         (linear, "power power_std noise_power estimate_variance"),
         (about["power_unit"], "power_db"),
-        (amplitude, "channel channel_std"),
+        (amplitude, "channel channel_std trace"),
         ("mm", "x y commanded_x commanded_y position_std_x position_std_y"),
         ("mm/s", "velocity_x velocity_y"),
-        ("Hz", "frequency"),
+        ("Hz", "frequency trace_frequency"),
         ("s", "rig_time"),
     ):
         for name in data.variables.keys() & names.split():

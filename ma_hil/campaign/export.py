@@ -1,21 +1,26 @@
-"""Write a campaign as tidy CSV, a MATLAB file, numpy arrays or netCDF."""
+"""Write a campaign as tidy CSV, a MATLAB file, numpy arrays, netCDF or Touchstone files."""
 
 import csv
 import io
 import json
+import re
+import zipfile
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ma_hil.campaign import trace_export
 from ma_hil.campaign.dataset import on_grid, power_db, to_dataset, units
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.schema import NUMBERS
 from ma_hil.campaign.sources import SIMULATED
 from ma_hil.campaign.summary import summarize
+from ma_hil.campaign.touchstone import write_touchstone
+from ma_hil.campaign.traces import BAND
 from ma_hil.errors import InputError, suggest
 from ma_hil.files.writing import new_file, require_new, unused
 
@@ -27,7 +32,8 @@ _MOTION_COLUMNS = "sweep position_std_x_mm position_std_y_mm velocity_x_mm_s vel
 def _units(campaign: Record) -> dict[str, str]:
     linear, amplitude = units(campaign)
     powers = dict.fromkeys(("power", "noise_power", "estimate_variance"), f"linear, {linear}")
-    return powers | {"channel": amplitude, "time_s": "Unix time"}
+    amplitudes = dict.fromkeys(["channel", *["traces"] * (BAND in campaign.arrays)], amplitude)
+    return powers | amplitudes | {"time_s": "Unix time"}
 
 
 def describe(campaign: Record) -> dict[str, Any]:
@@ -48,7 +54,11 @@ def _arrays(campaign: Record) -> dict[str, Any]:
         **{name: getattr(campaign, name) for name in (*_ARRAYS, *_IN_MOTION, *NUMBERS)},
         "purpose": campaign.purpose,
         "flags": np.array([" ".join(flags) for flags in campaign.flags], dtype=str),
-        **{key: value for key, value in campaign.arrays.items() if key.startswith("predicted")},
+        **{
+            key: value
+            for key, value in campaign.arrays.items()
+            if key.startswith(("predicted", BAND))
+        },
         "power_db": power_db(campaign.power),
         "wavelength_mm": campaign.geometry.wavelength_mm,
         **{key: about[key] for key in ("power_unit", "phase_reference", "source", "status")},
@@ -58,8 +68,12 @@ def _arrays(campaign: Record) -> dict[str, Any]:
 
 
 def _npz(campaign: Record, path: Path) -> list[Path]:
-    with new_file(path) as file:
-        np.savez(file, **_arrays(campaign))
+    with new_file(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, values in _arrays(campaign).items():  # as numpy.savez, which takes no pieces
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, values)
+        if campaign.traces is not None:
+            trace_export.add_to_npz(campaign, archive)
     return [path]
 
 
@@ -82,6 +96,8 @@ def _mat(campaign: Record, path: Path) -> list[Path]:
                 if values is not None
             } | {"interpolated": "power_std" in grid}
     with new_file(path) as file:
+        if campaign.traces is not None:
+            arrays["traces"] = trace_export.for_mat(campaign)
         savemat(file, arrays, oned_as="column")
     return [path]
 
@@ -94,20 +110,36 @@ def _netcdf(campaign: Record, path: Path) -> list[Path]:
         channel = data["channel"]
         data = data.drop_vars("channel").assign(re=channel.real, im=channel.imag)
     image = io.BytesIO()
-    data.to_netcdf(image, engine="h5netcdf")
+    data.drop_vars("trace", errors="ignore").to_netcdf(image, engine="h5netcdf")
     with new_file(path) as file:
         file.write(image.getbuffer())
+        if "trace" in data:
+            file.close()
+            trace_export.add_to_netcdf(campaign, path, data["trace"].dims, data["trace"].units)
     return [path]
 
 
 def _csv(campaign: Record, path: Path) -> list[Path]:
-    """One row per measurement, antenna and user. The metadata goes into a JSON file beside it."""
+    """The metadata goes into a JSON file beside it, and any traces into a second table."""
     about, beside = describe(campaign), path.with_name(f"{path.name}.json")
-    require_new(beside)
-    name = as_text(about["summary"]["name"])
+    long = [path.with_stem(f"{path.stem}.traces")] * (campaign.traces is not None)
+    for each in beside, path, *long:
+        require_new(each)
     # A reader that knows nothing of segments must not take their phases for one.
     broken = campaign.phase_segment.any() and not campaign.coherent(campaign.good)
     phase = "per_segment" if broken else about["phase_reference"]
+    with ExitStack() as files:  # all or none
+        for each in long:
+            flags = [as_text(" ".join(own)) for own in campaign.flags]
+            trace_export.write_csv(campaign, files.enter_context(new_file(each)), flags, phase)
+        files.enter_context(new_file(beside)).write(json.dumps(about, indent=2).encode())
+        _table(campaign, path, as_text(about["summary"]["name"]), phase)
+    return [path, *long, beside]
+
+
+def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
+    """One row per measurement, antenna and user."""
+    about = campaign.metadata
     with new_file(path) as file, io.TextIOWrapper(file, newline="", encoding="utf-8") as text:
         if not name.isascii():
             text.write("\ufeff")  # Excel needs the mark to read UTF-8
@@ -163,9 +195,6 @@ def _csv(campaign: Record, path: Path) -> list[Path]:
                     writer.writerow(
                         [*before, antenna, user, *place, *_cells(numbers), *after, *more]
                     )
-    with new_file(beside) as file:
-        file.write(json.dumps(about, indent=2).encode())
-    return [path, beside]
 
 
 def _cells(numbers: list[float]) -> list[float | str]:
@@ -183,6 +212,7 @@ FORMATS: dict[str, Callable[[Record, Path], list[Path]]] = {
     "mat": _mat,
     "npz": _npz,
     "netcdf": _netcdf,
+    "touchstone": write_touchstone,
 }
 
 
@@ -193,6 +223,8 @@ def export(campaign: Record, path: Path | None, kind: str | None) -> list[Path]:
         {"nc": "netcdf"}.get(word, word)
         for word in map(str.lower, (kind or ending or "csv", ending))
     )
+    if re.fullmatch(r"s\d+p", kind):
+        raise InputError("Touchstone is a file for each position: --format touchstone --out FOLDER")
     if kind not in FORMATS:
         raise InputError(f"unknown format {kind!r}. {suggest(kind, FORMATS)}")
     if implied in FORMATS.keys() - {kind}:
@@ -200,4 +232,6 @@ def export(campaign: Record, path: Path | None, kind: str | None) -> list[Path]:
     usual = (campaign.path or Path(campaign.label)).with_suffix(
         ".nc" if kind == "netcdf" else f".{kind}"
     )
+    if kind == "touchstone":  # a folder
+        usual = usual.with_name(f"{usual.stem}-touchstone")
     return FORMATS[kind](campaign, path or unused(usual))

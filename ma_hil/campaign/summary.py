@@ -12,6 +12,7 @@ from ma_hil.campaign.counts import counts
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_in_words
 from ma_hil.channel import objectives
+from ma_hil.channel.band import band_text
 from ma_hil.channel.change import Change, change
 from ma_hil.files.text import printable
 from ma_hil.files.units import format_duration, format_frequency
@@ -32,7 +33,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
     is_run = about["kind"] == "run"
     last = campaign.positions_mm[-1].tolist() if len(campaign) else about["start_mm"]
     verifying = np.isin(campaign.purpose, ("start", "final"))
-    drift = drifts(campaign)
+    drift, band = drifts(campaign), campaign.trace_frequencies_hz
     return dict(
         {
             "file": campaign.path and str(campaign.path),
@@ -45,6 +46,8 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "optimizer": run["optimizer"] if is_run else None,
             "seed": run["seed"],
             "frequency_hz": about["geometry"]["frequency_hz"],
+            "band_hz": None if band is None else band[[0, -1]].tolist(),
+            "trace_points": 0 if band is None else len(band),
             "antennas": campaign.power.shape[1],
             "users": campaign.power.shape[2],
             "power_unit": about["power_unit"],
@@ -177,6 +180,9 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
     size = (
         f"{s['antennas']} antenna(s), {s['users']} user(s), {format_frequency(s['frequency_hz'])}"
     )
+    if s.get("band_hz"):
+        low, high = s["band_hz"]
+        size += f"; traces of {band_text(np.linspace(low, high, s['trace_points']))}"
     sweeps = f", {s['sweeps']} of them sweeps" if s.get("sweeps") else ""
     lines = [
         ("Status", f"{s['status']}: {what}"),

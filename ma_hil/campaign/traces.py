@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -35,6 +36,7 @@ class Stored:
     measurement: int
     checksum: int
     shape: tuple[int, ...]
+    size: int  # in bytes
 
     def __call__(self) -> Complexes:
         (values,) = _read([self])
@@ -49,7 +51,7 @@ def store(
     if (trace := seen.measurement.trace) is None:
         return None
     data = packed(trace)
-    stored = Stored(shelf, seen.index, zlib.crc32(data), trace.shape)
+    stored = Stored(shelf, seen.index, zlib.crc32(data), trace.shape, len(data))
     database.execute("INSERT INTO traces VALUES (?, ?, ?)", (seen.index, data, stored.checksum))
     return stored
 
@@ -64,7 +66,7 @@ def survey(
     for index, data, checksum in database.execute(query, (rows.start,)):
         if index not in rows or len(data) / values not in (8, 16) or zlib.crc32(data) != checksum:
             raise ValueError(f"the trace of measurement {index + 1} is altered")
-        found[index - rows.start] = Stored(shelf, index, checksum, shape)
+        found[index - rows.start] = Stored(shelf, index, checksum, shape, len(data))
     return found
 
 
@@ -97,6 +99,12 @@ class Traces:
 
     def __init__(self, stored: Sequence[Stored | None], shape: tuple[int, ...]) -> None:
         self.stored, self.shape = stored, (len(stored), *shape)
+
+    @cached_property
+    def stored_as(self) -> np.dtype[Any]:
+        """The smallest type that holds them all exactly."""
+        largest = max((each.size for each in self.stored if each), default=0)
+        return np.dtype("<c16" if largest > 8 * np.prod(self.shape[1:]) else "<c8")
 
     def __len__(self) -> int:
         return len(self.stored)

@@ -1,6 +1,7 @@
 """Poses as people type them, and quantities as we print them."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ma_hil.errors import InputError
 from ma_hil.geometry import Pose
-from ma_hil.geometry.quantities import parse_length_mm
+from ma_hil.geometry.quantities import Quantity, parse_length_mm
 
 
 def parse_pose(given: Any, wavelength_mm: float = math.nan) -> Pose:
@@ -25,6 +26,12 @@ def parse_pose(given: Any, wavelength_mm: float = math.nan) -> Pose:
         if pose.shape[1:] == (2,) and np.isfinite(pose).all():
             return pose
     raise InputError(f'cannot read the position {given!r:.200}; write "x,y" or "x,y;x,y", in mm')
+
+
+def several(given: Quantity | Iterable[Quantity]) -> list[Quantity]:
+    if isinstance(given, str):
+        return [part for part in given.split(",") if part.strip()]
+    return list(given) if isinstance(given, Iterable) else [given]
 
 
 def format_frequency(frequency_hz: float) -> str:

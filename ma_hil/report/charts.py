@@ -1,4 +1,4 @@
-"""Figures of how a campaign went: convergence, gain, SINR and drift."""
+"""Figures of how a campaign went: response, convergence, gain, SINR and drift."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,9 +10,12 @@ from scipy.special import stdtrit
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts, objective, verified_gain
 from ma_hil.report.figures import Picture, plain, sources
+from ma_hil.report.response import response_figure
 
 
 def charts(campaign: Record) -> Iterator[tuple[str, Figure]]:
+    if campaign.traces is not None and (campaign.good & campaign.planned).any():
+        yield "response", response_figure(campaign)
     if campaign.metadata["kind"] == "run" and (campaign.good & campaign.planned).any():
         yield "convergence", _convergence([campaign], ["best so far"])
     if verified_gain(campaign):

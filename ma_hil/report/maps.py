@@ -1,6 +1,6 @@
 """Figures of where the power was: measured, predicted or interpolated, and the antennas' paths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from ma_hil.campaign.interpolated import between, grid_axes
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import decibels
+from ma_hil.campaign.wideband import tuned_to
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Floats
 from ma_hil.report.figures import Picture, sources
@@ -33,12 +34,22 @@ class _Model(NamedTuple):
     std: Floats
 
 
-def map_figures(campaign: Record) -> Iterator[tuple[str, Figure]]:
-    usable = campaign.good & campaign.planned
-    frequencies = np.unique(campaign.frequency_hz[usable])
-    for hertz in frequencies[:MOST_FREQUENCIES]:
-        name = "map" if len(frequencies) == 1 else f"map-{hertz / 1e6:.9g}MHz"
-        yield name, map_figure(campaign, hertz)
+def map_figures(campaign: Record, chosen_hz: Sequence[float] = ()) -> Iterator[tuple[str, Figure]]:
+    """By default at the frequencies that were measured, and at the ends of a scan's band."""
+    present = np.unique(campaign.frequency_hz[campaign.good & campaign.planned]).tolist()
+    band = campaign.trace_frequencies_hz if campaign.metadata["kind"] == "scan" else None
+    usual = present + ([] if band is None else band[[0, -1]].tolist())
+    wanted = (chosen_hz or usual[:MOST_FREQUENCIES]) if present else ()
+    views = {hertz: view for view, hertz in (tuned_to(campaign, each) for each in wanted)}
+    for hertz, view in views.items():
+        name = "map" if len(usual) == 1 and not chosen_hz else f"map-{hertz / 1e6:.9g}MHz"
+        yield name, map_figure(view, hertz)
+
+
+def map_at(campaign: Record, frequency_hz: float | None) -> Figure:
+    """By default at the lowest frequency that was measured."""
+    lowest = campaign.frequency_hz[campaign.good & campaign.planned].min(initial=np.inf)
+    return map_figure(*tuned_to(campaign, lowest if frequency_hz is None else frequency_hz))
 
 
 def map_figure(campaign: Record, frequency_hz: float) -> Figure:

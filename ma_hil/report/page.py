@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from html import escape
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ from matplotlib.figure import Figure
 
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import in_words, summarize
+from ma_hil.campaign.wideband import tuned_to
+from ma_hil.errors import InputError
 from ma_hil.files.writing import new_file, require_new
 from ma_hil.report.charts import charts, comparison
 from ma_hil.report.maps import MOST_FREQUENCIES, MOST_USERS, map_figures
 
-_MOST_ROWS = 200
+_MOST_ROWS, _MOST_MAPS = 200, 16
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 1000px; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.6em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-top: 1.8em }
@@ -62,12 +65,21 @@ class _Page:
                     figure.savefig(file, format=self._format, dpi=300)
 
 
-def write_report(campaigns: Sequence[Record], path: Path, figure_format: str | None) -> list[Path]:
+def write_report(
+    campaigns: Sequence[Record],
+    path: Path,
+    figure_format: str | None,
+    frequencies_hz: Sequence[float] = (),
+) -> list[Path]:
     """Write the page and, if a format is given, a folder of figures beside it."""
     folder = path.with_name(f"{path.stem}-figures")
     written = [path, folder] if figure_format else [path]
     for target in written:
         require_new(target)
+    if len(frequencies_hz) > _MOST_MAPS:
+        raise InputError(f"a report maps at most {_MOST_MAPS} frequencies")
+    for campaign, hertz in product(campaigns, frequencies_hz):  # before any figure is saved
+        tuned_to(campaign, hertz)
     page, several = _Page(folder, figure_format), len(campaigns) > 1
     title = "Comparison" if several else _title(campaigns[0])
     if several:
@@ -81,7 +93,7 @@ def write_report(campaigns: Sequence[Record], path: Path, figure_format: str | N
         page.table(rows, ("Campaign", *keys))
         page.figures(comparison(campaigns), "comparison-")
     for number, campaign in enumerate(campaigns, 1):
-        _section(page, campaign, f"{number}-" if several else "")
+        _section(page, campaign, f"{number}-" if several else "", frequencies_hz)
     html = (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -97,7 +109,7 @@ def _title(campaign: Record) -> str:
     return f"{name} ({campaign.label})" if name else campaign.label
 
 
-def _section(page: _Page, campaign: Record, prefix: str) -> None:
+def _section(page: _Page, campaign: Record, prefix: str, frequencies_hz: Sequence[float]) -> None:
     about, summary = campaign.metadata, summarize(campaign)
     page.text("h1", _title(campaign))
     if campaign.status != "complete":
@@ -125,7 +137,7 @@ def _section(page: _Page, campaign: Record, prefix: str) -> None:
             "Measurements in motion are drawn where they were taken. The map beside them is "
             "interpolated (band-limited), and blank where they are too far apart for that.",
         )
-    page.figures(map_figures(campaign), prefix)
+    page.figures(map_figures(campaign, frequencies_hz), prefix)
     page.figures(charts(campaign), prefix)
     flagged = [
         (row + 1, ", ".join(flags), campaign.positions_mm[row].round(2).tolist())

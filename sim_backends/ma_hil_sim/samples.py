@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.campaign.reader import is_database, read_campaign
+from ma_hil.campaign.wideband import tuned_to
 from ma_hil.errors import InputError
 from ma_hil.files.sheets import read_sheet
 from ma_hil.files.units import format_frequency
@@ -42,6 +43,8 @@ def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
     usable = campaign.good & campaign.planned
     if not usable.any():
         raise InputError(f"{path} holds no good measurement")
+    if campaign.traces is not None and frequency_hz is not None:
+        campaign, frequency_hz = tuned_to(campaign, frequency_hz)
     frequency_hz, rows = _at_frequency(path, campaign.frequency_hz, usable, frequency_hz)
     channel = campaign.channel[rows]
     coherent = campaign.coherent(rows)

@@ -14,6 +14,10 @@ def report(
     figures: Annotated[
         str | None, Option(metavar="png|pdf", help="Also save each figure, for a paper.")
     ] = None,
+    frequencies: Annotated[
+        str | None,
+        Option(metavar="F,F", help="Map these. Default: those measured, and a scan's band edges."),
+    ] = None,
 ) -> None:
     """Make one self-contained HTML page of a campaign.
 
@@ -25,4 +29,4 @@ def report(
     from ma_hil import open_campaign
 
     first, *others = map(open_campaign, files)
-    print("Wrote", *first.report(out, figures, others))
+    print("Wrote", *first.report(out, figures, others, frequencies or ()))

@@ -1,0 +1,78 @@
+"""What a campaign's traces say: at one frequency, and over the whole band."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_hil.campaign.record import Record
+from ma_hil.campaign.traces import BAND, Traces
+from ma_hil.channel.band import nearest_point
+from ma_hil.channel.objectives import sinr
+from ma_hil.errors import InputError
+from ma_hil.files.units import format_frequency
+from ma_hil.geometry import Complexes, Floats
+
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+
+
+def traces_of(campaign: Record) -> tuple[Floats, Traces]:
+    if campaign.traces is None:
+        raise InputError(
+            f"{campaign.label} has no traces; they come from an analyser, or from a simulator "
+            "with band_hz"
+        )
+    return campaign.arrays[BAND], campaign.traces
+
+
+def has_phase(campaign: Record) -> bool:
+    """If not, its traces are magnitudes."""
+    return campaign.metadata["phase_reference"] != "none" and not np.isnan(campaign.channel).all()
+
+
+def at_frequency(campaign: AnyRecord, frequency_hz: float) -> AnyRecord:
+    """The campaign as if all of it had been measured at the nearest point of its traces."""
+    band, traces = traces_of(campaign)
+    point = nearest_point(band, frequency_hz)
+    return with_values(campaign, traces[:, point], float(band[point]))
+
+
+def tuned_to(campaign: Record, frequency_hz: float) -> tuple[Record, float]:
+    """With good rows at a frequency, measured or else from its traces; and that frequency."""
+    present = np.unique(campaign.frequency_hz[campaign.good & campaign.planned])
+    if not len(present):
+        raise InputError(f"{campaign.label} holds no good measurement")
+    for match in present[np.isclose(present, frequency_hz, rtol=1e-9)]:
+        return campaign, float(match)
+    if campaign.traces is None:
+        listed, wanted = ", ".join(map(format_frequency, present[:20])), frequency_hz
+        raise InputError(
+            f"{campaign.label} was measured at {listed}, not at {format_frequency(wanted)}"
+        )
+    narrow = at_frequency(campaign, frequency_hz)
+    return narrow, narrow.geometry.frequency_hz
+
+
+def with_values(campaign: AnyRecord, values: Complexes, frequency_hz: float) -> AnyRecord:
+    """With these (N, M, K) as its channel, and nothing left that holds only at the carrier."""
+    about = campaign.metadata
+    return replace(
+        campaign,
+        metadata=about | {"geometry": about["geometry"] | {"frequency_hz": frequency_hz}},
+        arrays={k: v for k, v in campaign.arrays.items() if not k.startswith("predicted")},
+        power=np.abs(values) ** 2,
+        channel=values if has_phase(campaign) else np.full_like(values, complex(np.nan, np.nan)),
+        frequency_hz=np.full(len(campaign), frequency_hz),
+    )
+
+
+def over_band(campaign: Record, rows: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
+    """Means over the band, for each row: the total power, the sum rate, and each user's SINR."""
+    found = []
+    for chosen, values in traces_of(campaign)[1].pieces(rows):
+        ratios = sinr(values, campaign.noise_power[chosen, None])
+        power, rate = (np.abs(values) ** 2).sum(axis=(2, 3)), np.log2(1 + ratios).sum(axis=2)
+        found.append(np.column_stack([each.mean(axis=1) for each in (power, rate, ratios)]))
+    table = np.vstack([np.empty((0, 2 + campaign.power.shape[2])), *found])
+    return table[:, 0], table[:, 1], table[:, 2:]
