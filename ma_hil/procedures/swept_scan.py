@@ -55,6 +55,7 @@ class SweptScan:
             self._steps.check()
         if gaps := self._plan.left_open(self._coverage, good(loop.late))[0]:
             due = self._plan.left_open(self._coverage, settled(loop.late))[0]
+            due *= self._taken < MAX_MEASUREMENTS
             remedy = "; `resume` measures those again whose cause can pass" * bool(due)
             loop.announce("warning", f"{gaps} gap(s) in the rows have no good measurement{remedy}")
 

@@ -135,7 +135,7 @@ def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
 def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     users, unit = min(campaign.power.shape[2], MOST_USERS), campaign.metadata["power_unit"]
     is_run, model = campaign.metadata["kind"] == "run", _model(campaign, rows)
-    each, swept = 3 if model else 1, campaign.sweep[rows].any()  # panels per user
+    each, swept = 3 if model else 1, bool(campaign.sweep[rows].any())  # panels per user
     columns = 3 if model else min(users, 2)
     lines = -(-users * each // columns)
     size = (11, 3.1 * lines + 0.7) if columns == 3 else (5 * columns + 0.8, 4.4 * lines + 0.7)
@@ -147,7 +147,7 @@ def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
         top = float(power.max())
         scale = {"vmin": min(max(float(power.min()), top - _RANGE_DB), top - 0.1), "vmax": top}
         who = f"user {user + 1}: " if campaign.power.shape[2] > 1 else ""
-        image = _measured(panels[0], points, power, 3 if swept else 22 * is_run, **scale)
+        image = _measured(panels[0], points, power, is_run or swept, **scale)
         figure.colorbar(image, ax=panels[0], label=f"power ({unit})", shrink=0.8)
         panels[0].set_title(f"{who}measured")
         if model:
@@ -175,12 +175,15 @@ def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
 
 
 def _measured(
-    axes: Axes, points: Floats, power: Floats, dot_size: float, vmin: float, vmax: float
+    axes: Axes, points: Floats, power: Floats, as_dots: bool, vmin: float, vmax: float
 ) -> ScalarMappable:
-    if dot_size:
-        order = np.argsort(power)[:: -(len(power) // 100_000 + 1)][::-1]
+    if as_dots:
+        # The strongest on top, unless there are so many that this would hide every fade.
+        few = len(power) <= 500
+        order = np.argsort(power) if few else np.arange(0, len(power), len(power) // 100_000 + 1)
+        look: dict[str, Any] = {"s": min(22, 15_000 / len(order) + 1), "linewidths": 1.5 * few}
         x, y = points[order].T
-        return axes.scatter(x, y, c=power[order], s=dot_size, vmin=vmin, vmax=vmax, rasterized=True)
+        return axes.scatter(x, y, c=power[order], vmin=vmin, vmax=vmax, rasterized=True, **look)
     # Each pixel shows the nearest sample, repeats averaged, and stays blank far from any.
     places, mean = _averaged(points[:, 0] + 1j * points[:, 1], power)
     tree = KDTree(np.column_stack([places.real, places.imag]))

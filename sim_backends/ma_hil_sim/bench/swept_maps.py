@@ -54,8 +54,8 @@ def mapped(scan: Scan, seeds: range) -> Mapped:
     grid, noise = on_grid(campaign)._asdict(), 10 ** (-_SNR_DB / 10)
     assert isinstance(rig.channel, PlaneWaves)
     truth = rig.channel.on_grid(grid["x_mm"], grid["y_mm"], rig.geometry.frequency_hz).T
-    name, truth = ("power", abs(truth) ** 2) if scan.phase == "none" else ("channel", truth)
-    error = abs(grid[name].reshape(truth.shape) - truth) ** 2
+    name, wanted = ("power", abs(truth) ** 2) if scan.phase == "none" else ("channel", truth)
+    error = abs(grid[name].reshape(truth.shape) - wanted) ** 2
     stated = grid[f"{name}_std"].reshape(truth.shape) ** 2 if scan.in_motion else noise
     return Mapped(rig.clock_s(), error.mean(axis=1), (error / stated).mean(axis=1))
 

@@ -1,12 +1,17 @@
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from ma_hil import Geometry, InputError, MotionModel, load_rig, open_campaign, resume, run_scan
+from ma_hil.loop.loop import Loop
+from ma_hil.procedures.rows import of_raster
+from ma_hil.procedures.swept_plan import SweptPlan
+from ma_hil.procedures.swept_scan import SweptScan
 from ma_hil.rig.loading import rig_from
 from ma_hil_sim.platform import SimulatedPlatform
 from tests.rigs import LabRig, after, assert_safe, square
@@ -200,6 +205,29 @@ def test_it_slows_down_for_samples_that_come_late():
     scan = run_scan(rig, 5, in_motion=True)
     assert max(widest_gaps(scan, 0, 100).values()) <= 5 + 1e-5
     assert rig.speeds == pytest.approx([50] + [20] * 7)
+
+
+def test_a_platform_that_gives_more_samples_than_planned_ends_at_the_limit(monkeypatch):
+    monkeypatch.setattr("ma_hil.procedures.swept_scan.MAX_MEASUREMENTS", 300)
+    rig = SweepingRig(SMALL)
+    rig.period_s = 0.01
+    scan = run_scan(rig, 10, in_motion=True)
+    assert len(scan) == 300 and "limit of 300" in scan.summary()["warnings"][0]
+
+
+def test_a_pause_holds_at_the_end_of_the_row():
+    class Pausing:
+        def observed(self, seen):
+            if seen.index == 5:
+                loop.pause()
+
+        def event(self, kind, text):
+            held.append((kind, loop.count))
+            threading.Thread(target=loop.proceed).start()
+
+    loop, held = Loop(SweepingRig(SMALL), [Pausing()]), []
+    SweptScan(SweptPlan(of_raster(loop.limits, 10, None), [5e9], 1, True), loop, 0, None).run()
+    assert held == [("paused", 40), ("continued", 40)] and loop.count == 160
 
 
 @pytest.mark.parametrize("cut", [1, 17, 43, 60, 130])
