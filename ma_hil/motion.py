@@ -1,9 +1,10 @@
 """How a rig moves: what that costs in seconds, and how exactly it follows a command."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ma_hil.errors import InputError
 from ma_hil.geometry import Floats, Pose
@@ -16,6 +17,39 @@ class Sweep:
     start_mm: Pose
     end_mm: Pose
     speed_mm_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Lag:
+    """What places a row taken in motion, for each real antenna. Each has its standard error."""
+
+    lag_s: Floats  # (M,): how much older a signal is than the clocks of radio and board say
+    std_s: Floats
+    slack_mm: Floats  # (M, 2): the backlash
+    slack_std_mm: Floats
+    known: NDArray[np.bool_]  # (M,): measured or given, and not just a guess
+
+    def completed(self, other: "Lag") -> "Lag":
+        """With the other's values for the antennas that only it knows."""
+        new, pairs = other.known & ~self.known, zip(astuple(self), astuple(other), strict=True)
+        return Lag(*(np.where(new, theirs.T, ours.T).T for ours, theirs in pairs))
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: values.tolist() for key, values in vars(self).items()}
+
+    @classmethod
+    def of(cls, told: Any, antennas: int) -> Self:
+        """The reverse of `as_dict`."""
+        try:
+            parts = [np.array(told[each.name], dtype=float) for each in fields(cls)]
+        except (KeyError, IndexError, TypeError, ValueError):
+            parts = []
+        shapes = [(antennas,)] * 2 + [(antennas, 2)] * 2 + [(antennas,)]
+        if [part.shape for part in parts] != shapes or not all(
+            (abs(part) <= 1e3).all() and (part is parts[0] or part.min() >= 0) for part in parts
+        ):
+            raise InputError(f"this is no lag of {antennas} antenna(s): {told!r:.200}")
+        return cls(parts[0], parts[1], parts[2], parts[3], parts[4] > 0)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
-from ma_hil.motion import MotionModel
+from ma_hil.motion import Lag, MotionModel
 
 PhaseReference: TypeAlias = Literal["absolute", "per_capture", "none"]
 DataSource: TypeAlias = Literal[
@@ -165,6 +165,7 @@ class AntennaPlatform(ABC):
     trace_frequencies_hz: Floats | None = None  # (F,), rising, if measurements have traces
     no_sweep: str = "the platform has no `sweep`"  # why it has none, if so
     sweep_limit_mm_s: float = math.inf  # for reasons of its own; the smear is limited anyway
+    lag: Lag | None = None  # if its sweeps need calibrating, which then replaces this
 
     @abstractmethod
     def positions(self) -> Pose:

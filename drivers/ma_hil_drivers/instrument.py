@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
-from ma_hil.geometry import Pose
+from ma_hil.geometry import Floats, Pose
 from ma_hil.platform import Measurement
 
 
@@ -11,15 +11,16 @@ class Timed(NamedTuple):
     """A measurement, and two `time.monotonic` times between which all its signal arrived."""
 
     measurement: Measurement
-    after_s: float
-    before_s: float
-    lasting_s: float  # how long the signal itself took, somewhere between the two
+    after_s: float | Floats  # or one for each antenna
+    before_s: float | Floats
+    lasting_s: float | Floats  # how long the signal itself took, somewhere between the two
 
 
 class Instrument(Protocol):
     """One that can measure in motion also has `measure_timed(positions_mm) -> Timed`.
 
-    That is called from another thread, with positions that are only a guess. One that cannot
+    That is called from another thread, with positions that are only a guess. If its signal
+    may be older than it tells, by a steady time, `delay_s` is the most. One that cannot
     says why in `no_sweep`. Also optional: `trace_frequencies_hz`, as for a platform, and `kind`,
     the key of its settings in a campaign ("radios" if it has none).
     """

@@ -1,16 +1,22 @@
 """Stages and an instrument joined into one platform."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from ma_hil.errors import InputError, MoveRefused
 from ma_hil.geometry import Floats, Geometry, Pose
-from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference
+from ma_hil.motion import Lag
+from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference, Sweeping
 from ma_hil.safety.guard import Guard
+from ma_hil.safety.sweeps import has_sweep
 from ma_hil_drivers.instrument import Instrument
 from ma_hil_drivers.stages.positioner import Positioner
+from ma_hil_drivers.underway import Underway, first_lag
 
 
 class Facts(Protocol):
@@ -38,23 +44,68 @@ class HardwarePlatform(AntennaPlatform):
         self.power_unit = sounder.power_unit
         self.checks_steps = positioner.can_touch
         self.trace_frequencies_hz = getattr(sounder, "trace_frequencies_hz", None)
-        self.no_sweep = getattr(sounder, "no_sweep", "its instrument does not time its captures")
+        self._underway: Underway | None = None
+        self._told_underway = False  # whether that was so when it was last asked where it is
+        self._retract: dict[str, Any] | None = None  # of a capture that no sweep handed on
+        if not (has_sweep(positioner) and hasattr(sounder, "measure_timed")):
+            self.no_sweep = getattr(positioner, "no_sweep", None) or getattr(
+                sounder, "no_sweep", "its instrument does not time its captures"
+            )
+        else:
+            self.sweep, self.lag = self._sweep, first_lag(positioner, sounder)
 
     def positions(self) -> Pose:
-        return self._positioner.positions()
+        proven, track = self._positioner.positions(), self._underway and self._underway.track
+        self._told_underway = bool(track)
+        return track.latest() if track else proven
 
     def move(self, positions_mm: Pose) -> None:
+        self._require_rest(to_move=True)
         self._positioner.move(positions_mm)
 
     def pass_through(self, positions_mm: Pose) -> None:
+        self._require_rest(to_move=True)
         self._positioner.pass_through(positions_mm)
 
     def measure(self) -> Measurement:
+        self._require_rest()
         measurement = self._instrument.measure(self._positioner.positions())
         self._positioner.verify()  # a board that restarted meanwhile voids the position
-        return measurement
+        return self._noted(measurement)
+
+    def _sweep(self, positions_mm: Pose, speed_mm_s: float) -> Sweeping:
+        self._require_rest(to_move=True)
+        assert self.lag
+        underway = Underway(self._positioner, self._instrument, self.motion, self.lag, self._noted)
+        try:
+            self._underway = underway
+            yield from underway.rows(positions_mm, speed_mm_s)
+        finally:
+            self._underway = None
+            for timed in list(underway.unread):
+                self._retract = _wider(self._retract, timed.measurement.details.get("retract"))
+
+    def _noted(self, taken: Measurement) -> Measurement:
+        notes: dict[str, Any] = {}
+        if self._retract:
+            notes["retract"] = _wider(self._retract, taken.details.get("retract"))
+            self._retract = None
+        if self.lag and self.lag.known.any():  # on every row, since any may be the last
+            notes["lag"] = self.lag.as_dict()
+        if notes:
+            taken = copy(taken)
+            taken.details = taken.details | notes
+        return taken
+
+    def _require_rest(self, to_move: bool = False) -> None:
+        if self._underway:
+            raise InputError("a sweep is under way; read it to its end, or close it")
+        if to_move and self._told_underway:
+            self._told_underway = False
+            raise MoveRefused("the move was planned while a sweep was under way; ask for it again")
 
     def lost_steps(self) -> Floats:
+        self._require_rest()
         stages, guard = self._positioner, Guard(self._positioner)
         guard.move(guard.limits.entry(stages.touch_from()))
         slip_mm = stages.touch_switches()
@@ -65,16 +116,26 @@ class HardwarePlatform(AntennaPlatform):
 
     def close(self) -> None:
         try:
+            if self._underway:
+                self._positioner.stop()
             self._positioner.close()
         finally:
             self._instrument.close()
 
     def tune(self, frequency_hz: float) -> None:
+        self._require_rest()
         self._instrument.tune(frequency_hz)
 
     def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
         self._instrument.recall(frequency_hz, details)
+        if self.lag and "lag" in details and not self.lag.known.all():
+            with suppress(InputError):
+                self.lag = self.lag.completed(Lag.of(details["lag"], self.geometry.antennas))
 
     def settings(self) -> dict[str, Any]:
         kind = getattr(self._instrument, "kind", "radios")
         return {"stages": self._positioner.settings(), kind: self._instrument.settings()}
+
+
+def _wider(*retractions: dict[str, Any] | None) -> dict[str, Any] | None:
+    return max(filter(None, retractions), key=lambda told: told["last"], default=None)

@@ -26,6 +26,9 @@ class Receiver(ABC):
     """Failures are `DeviceError`s. No call may block for long where Ctrl-C cannot end it."""
 
     restarts: int = 0  # a driver counts up whenever the phase between its inputs may have jumped
+    # A driver that can tell more closely than by the call when its last block began: the earliest
+    # and the latest `time.monotonic`. A steady `delay_s` of its config may come on top.
+    began_s: tuple[float, float] | None = None
 
     @abstractmethod
     def tune(self, center_hz: float, rate_hz: float) -> Tuning:
@@ -65,6 +68,11 @@ class RadioConfig(Table):
     def overhead_s(self) -> float:
         """What dry runs allow for a capture, beyond the time that its samples span."""
         return 0.04
+
+    @property
+    def delay_s(self) -> float:
+        """The most that a block may steadily be older than `Receiver.began_s` says."""
+        return 0.0
 
     @abstractmethod
     def open(self) -> Receiver:

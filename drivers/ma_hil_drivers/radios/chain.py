@@ -1,5 +1,6 @@
 """One receiver from samples to channel: gain, clipping, retakes and averaging."""
 
+import time
 from collections import deque
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -32,6 +33,7 @@ class Block:
     gain_db: int
     time: datetime
     headroom_db: float
+    began_s: tuple[float, float] = (0.0, 0.0)  # see `Receiver`
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class Chain:
         if self.config.calibration_db is not None:
             self._report_at_db = (self.config.gain_db or 0) + self.config.calibration_db
         self.tuning = tuning = receiver.tune(plan.center_hz, rig.rate_hz(plan))
+        self._block_s = self._samples / tuning.rate_hz
         self.model = str(receiver.settings().get("model", self.config.driver))
         anywhere = rig.users == 1 and not rig.transmitter  # a generator is set by hand
         self.tracker = Tracker(plan, tuning.center_hz, tuning.rate_hz, self._samples, anywhere)
@@ -95,6 +98,8 @@ class Chain:
         self.silences = [Silence(wavelength_mm, rig.pilot.lost_after) for _ in range(rig.users)]
         self._noises: deque[Floats] = deque(maxlen=15)
         self._snrs = np.zeros(rig.users)  # of the last capture's estimates
+        self._peaks = np.zeros((self.config.inputs, rig.users))  # the highest amplitudes so far
+        self._turn_rad_s = 0.0
         self._estimated = 0  # captures
         self.wrong_since: int | None = None  # see `Estimate`; the reader resets it
         low, high = tuning.gains_db
@@ -130,9 +135,12 @@ class Chain:
         self.tracker.recall(details.get("tones") or [[[hz, 0]] for hz in details["offsets_hz"]])
         self.wrong_since = None
 
-    def read(self, place: Hashable = None, number: int = 0) -> Reading:
-        """`place` and `number` are as for `Tracker.estimate`."""
-        before = self._estimated
+    def read(self, place: Hashable = None, number: int = 0, turn_rad_s: float = 0.0) -> Reading:
+        """`place` and `number` are as for `Tracker.estimate`.
+
+        In motion, `turn_rad_s` is how fast a path's phase may turn.
+        """
+        before, self._turn_rad_s = self._estimated, turn_rad_s
         for _ in range(1 + _RETAKES):
             blocks: list[Block] = []
             estimates: list[Estimate] = []
@@ -143,7 +151,9 @@ class Chain:
                 blocks.append(block)
                 estimates.append(estimate)
                 restarts.add(self.receiver.restarts)
-            channel, variance, agree = agreement(estimates)
+            channel, variance, agree = agreement(
+                estimates, self._sway(blocks[-1].began_s[1] - blocks[0].began_s[0])
+            )
             agree &= len(restarts) == 1 and all(part.wrong_since is None for part in estimates[1:])
             if agree or estimates[-1].broken:
                 break
@@ -152,13 +162,26 @@ class Chain:
         broken, retakes = estimates[-1].broken or not agree, self._estimated - before - len(blocks)
         return Reading(channel, variance, noise, blocks, estimates, broken, retakes)
 
+    def timing(self, reading: Reading) -> tuple[float, float, float]:
+        """As in `Timed`. Several blocks count as one long one around their mean time."""
+        began_s = np.array([block.began_s for block in reading.blocks])
+        middle_s, open_s = began_s.mean() + self._block_s / 2, np.diff(began_s).mean()
+        lasting_s = self._block_s + 2 * abs(began_s.mean(axis=1) - began_s.mean()).max()
+        return middle_s - (lasting_s + open_s) / 2, middle_s + (lasting_s + open_s) / 2, lasting_s
+
+    def _sway(self, seconds: float) -> Floats:
+        """How far each amplitude may change: no field does so faster than its peak would turn."""
+        return np.asarray(2 * self._peaks * self._turn_rad_s * seconds)  # higher peaks may yet come
+
     def _sound(self, gain_db: int, place: Hashable, number: int) -> tuple[Block, Estimate]:
         """A capture that is not broken, if one of a few tries gives it."""
         loudest = np.zeros(())
         for _ in range(1 + _RETAKES):
             block = self._unclipped(gain_db)
             gain_db, self._estimated = block.gain_db, self._estimated + 1
-            estimate = self.tracker.estimate(self._scaled(block), place, number)
+            sway = self._sway(self._block_s)
+            estimate = self.tracker.estimate(self._scaled(block), place, number, sway)
+            self._peaks = np.maximum(self._peaks, abs(estimate.channel))
             if estimate.wrong_since is not None:
                 earlier = number if self.wrong_since is None else self.wrong_since
                 self.wrong_since = min(earlier, estimate.wrong_since)
@@ -191,11 +214,15 @@ class Chain:
         return np.asarray(block.samples * 10 ** ((self._report_at_db - block.gain_db) / 20))
 
     def _capture(self, gain_db: int) -> Block:
-        time = datetime.now(UTC)
+        now, called_s = datetime.now(UTC), time.monotonic()
         samples = np.asarray(self.receiver.capture(self._samples, gain_db), dtype=complex)
+        began_s = self.receiver.began_s or (
+            called_s,
+            max(time.monotonic() - self._block_s, called_s),
+        )
         if samples.shape != (shape := (self.config.inputs, self._samples)):
             raise DeviceError(f"{self.name} gave a block of shape {samples.shape}, not {shape}")
         if not np.isfinite(samples).all():
             raise DeviceError(f"{self.name} gave samples that are not numbers; are they complex?")
         peak = max(np.abs(samples.real).max(), np.abs(samples.imag).max(), 1e-6)
-        return Block(samples, gain_db, time, float(-20 * np.log10(peak)))
+        return Block(samples, gain_db, now, float(-20 * np.log10(peak)), began_s)

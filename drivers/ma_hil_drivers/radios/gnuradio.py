@@ -4,6 +4,7 @@ import re
 import struct
 import time
 from collections.abc import Iterator
+from threading import Lock
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -51,6 +52,10 @@ class GnuRadioConfig(RadioConfig):
     def overhead_s(self) -> float:
         return super().overhead_s + self.latency_s
 
+    @property
+    def delay_s(self) -> float:
+        return self.latency_s
+
     def open(self) -> "GnuRadio":
         require_edited("the flowgraph's address", self.address, "tcp://127.0.0.1:5555")
         return GnuRadio(self)
@@ -59,6 +64,8 @@ class GnuRadioConfig(RadioConfig):
 class GnuRadio(Receiver):
     def __init__(self, config: GnuRadioConfig) -> None:
         self._config, self._context = config, zmq.Context()
+        self._reading, self._closed = Lock(), False  # a sweep reads on a thread of its own
+        self._came_s = 0.0  # of the message that was last made a piece
         self._asked_hz: float | None = None
         self._index = 0  # of the last message's first item
         self._stamp: tuple[int, int, float] | None = None  # the last rx_time: item and seconds
@@ -71,6 +78,10 @@ class GnuRadio(Receiver):
         return Tuning(center_hz if told_hz is None else told_hz, self._config.sample_rate_hz)
 
     def capture(self, samples: int, gain_db: int) -> Complexes:
+        with self._reading:
+            return self._capture(samples)
+
+    def _capture(self, samples: int) -> Complexes:
         config = self._config
         limit_s = config.timeout_s + 3 * config.latency_s + samples / config.sample_rate_hz
         # A new socket each time, so that nothing that was queued for the last one can arrive.
@@ -85,11 +96,13 @@ class GnuRadio(Receiver):
                     f'address = "{config.address}": {error}; write it like "tcp://127.0.0.1:5555"'
                 ) from None
             pieces = self._pieces(self._messages(socket, time.monotonic() + limit_s))
-            self._catch_up(socket, pieces)
+            arrivals = self._catch_up(socket, pieces)
             block: list[Complexes] = []
             while sum(map(len, block)) < samples:
                 piece, follows = next(pieces)
                 block = [*block, piece] if follows else [piece]
+                arrivals.append((self._came_s, len(piece)))
+        self.began_s = _began_s(arrivals, len(block), config.sample_rate_hz)
         return np.asarray(np.vstack(block)[:samples].T / config.full_scale, dtype=complex)
 
     def settings(self) -> dict[str, Any]:
@@ -97,25 +110,33 @@ class GnuRadio(Receiver):
         return {"model": model, "libzmq": zmq.zmq_version()}
 
     def close(self) -> None:
-        self._context.destroy(linger=0)
+        self._closed = True
+        with self._reading:
+            self._context.destroy(linger=0)
 
     def _catch_up(
         self, socket: zmq.Socket[bytes], pieces: Iterator[tuple[Complexes, bool]]
-    ) -> None:
-        """Discard until samples come at their own pace. A PUSH sink stalls full of old ones."""
+    ) -> list[tuple[float, int]]:
+        """Discard until samples come at their own pace. A PUSH sink stalls full of old ones.
+
+        Returns when each of the last pieces came, and its length.
+        """
         next(pieces)
         while True:
-            start, items = time.monotonic(), 0
+            start, items, arrivals = time.monotonic(), 0, []
             while (elapsed_s := time.monotonic() - start) < self._config.latency_s or socket.poll(
                 0
             ):
                 items += (last := len(next(pieces)[0]))
+                arrivals.append((self._came_s, last))
             if items - last <= _PACE * self._config.sample_rate_hz * elapsed_s:
-                return
+                return arrivals
 
     def _messages(self, socket: zmq.Socket[bytes], deadline: float) -> Iterator[bytes]:
         config, count = self._config, 0
         while time.monotonic() < deadline:
+            if self._closed:
+                raise DeviceError(f"the stream from {config.address} is closed")
             if socket.poll(50):
                 count += 1
                 yield socket.recv_multipart()[-1]  # a key comes as a frame of its own
@@ -133,7 +154,9 @@ class GnuRadio(Receiver):
     def _pieces(self, messages: Iterator[bytes]) -> Iterator[tuple[Complexes, bool]]:
         """Each message's items (n, inputs), and whether they follow the last ones with no gap."""
         size, follows, message = 8 * self._config.inputs, True, next(messages)
+        came_s = time.monotonic()
         for after in messages:
+            self._came_s, came_s = came_s, time.monotonic()
             data, whole, skip = message, True, None
             if (head := _header(message)) and (next_head := _header(after)):
                 # Tags have no length field, but the next header tells how many items follow them.
@@ -164,6 +187,19 @@ class GnuRadio(Receiver):
                     continue
             skip = max(item - first, skip or 0)
         return skip
+
+
+def _began_s(arrivals: list[tuple[float, int]], pieces: int, rate_hz: float) -> tuple[float, float]:
+    """When the last so many pieces began, had they come as promptly as any did.
+
+    A stall only makes messages late, so the earliest count. If those of the two halves disagree,
+    a queue grew or shrank, or samples were lost.
+    """
+    came_s, lengths = np.array(arrivals).T
+    began_s = came_s - (lengths.cumsum() - lengths[:-pieces].sum()) / rate_hz
+    half = min(len(began_s) // 2, len(began_s) - pieces)
+    early_s, late_s = began_s[: half or 1].min(), began_s[half:].min()
+    return late_s - 1.5 * abs(late_s - early_s), late_s + 1.5 * abs(late_s - early_s)
 
 
 def _header(message: bytes) -> tuple[int, int] | None:

@@ -60,7 +60,7 @@ class Pluto(Receiver):
         self._versions = require_libiio()
         self._worker: Worker[PlutoLink] | None = None
         self._setup: dict[str, Callable[[PlutoLink], object]] = {}
-        self._reached = self._on_air = False
+        self._reached = self._on_air = self._closed = False
         self._deadline_s = 2 * config.timeout_s + 1  # libiio's own timeout does not always fire
         atexit.register(self.close)
 
@@ -73,7 +73,10 @@ class Pluto(Receiver):
         return self._keep("listen", lambda link: link.listen(center_hz, rate_hz, switches))
 
     def capture(self, samples: int, gain_db: int) -> Complexes:
-        return self._call(lambda link: link.capture(samples, gain_db))
+        block, self.began_s = self._call(
+            lambda link: (link.capture(samples, gain_db), link.began_s)
+        )
+        return block
 
     def transmit(self, center_hz: float, rate_hz: float, tone_hz: float, gain_db: float) -> None:
         # Two jobs, so that a thread given up in the long one never goes on to raise the power.
@@ -99,6 +102,7 @@ class Pluto(Receiver):
     def close(self) -> None:
         atexit.unregister(self.close)
         with deferred():  # a second Ctrl-C must not leave it transmitting
+            self._closed = True
             self._setup.clear()
             if self._on_air and not (self._mute(1.0) or self._mute(self.config.timeout_s)):
                 logging.getLogger(__name__).warning(
@@ -122,15 +126,22 @@ class Pluto(Receiver):
         return result
 
     def _call(self, job: Callable[[PlutoLink], Result]) -> Result:
+        def unless_closed(link: PlutoLink | None) -> Any:
+            if self._closed:  # a sweep's thread may outlive it, and must switch nothing on again
+                raise DeviceError("it is closed")
+            return link and job(link)
+
         attempt = 0
         while True:
+            unless_closed(None)
             try:
                 if self._worker is None:
                     first = PlutoLink.mute if self.mute_on_connect else PlutoLink.verify
                     for step in first, *self._setup.values():
                         self._connection().call(step, self._deadline_s)
                         self._reached = True
-                return self._connection().call(job, self._deadline_s)
+                result: Result = self._connection().call(unless_closed, self._deadline_s)
+                return result
             except LinkLost as error:
                 self._disconnect()
                 if not self._reached or attempt == self.config.reconnects:

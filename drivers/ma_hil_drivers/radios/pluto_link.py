@@ -3,6 +3,7 @@
 import errno
 import logging
 import re
+import time
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _RX_LO, _TX_LO = "altvoltage0", "altvoltage1"
 _CHIP, _DEBUG = "", "debug"  # in place of a channel's name, for attributes of the device
 _REFUSED = (errno.EINVAL, errno.ENOENT, errno.ENOSYS, errno.EOPNOTSUPP, 38, 95)  # and as on Linux
 _LEAD_IN = 256  # samples dropped, in case the FPGA's queue still holds old ones
+_LATE_S, _USB_BYTES_S = 0.03, 10e6
 _PILOT_SAMPLES = 16384
 _SETUP = "see firmware_configs/pluto/README.md"
 
@@ -45,6 +47,7 @@ class PlutoLink:
         self._sdr.tx_enabled_channels = [0]
         self._inputs = [f"voltage{index}" for index in range(inputs)]
         self._rate_hz = 0.0
+        self.began_s = 0.0, 0.0  # see `Receiver`
         self._gain_db: int | None = None
         self._expected: dict[tuple[str, bool, str], str] = {}
         self._about = {
@@ -94,11 +97,21 @@ class PlutoLink:
         # An open buffer queues blocks from where the antenna was, so each capture has its own.
         self._sdr.rx_buffer_size = samples + _LEAD_IN
         try:
+            # Opening starts the samples, so the time that they take over USB does not matter.
+            asked_s = time.monotonic()
+            getattr(self._sdr, "_rx_init_channels", tuple)()  # else `rx` opens it
+            open_s = time.monotonic()
             block = np.atleast_2d(self._sdr.rx())
+            lasting_s = block.shape[1] / self._rate_hz
+            latest_s = time.monotonic() - lasting_s
         finally:
             self._sdr.rx_destroy_buffer()
         if block.shape[1] < samples + _LEAD_IN:
             raise LinkLost(f"short read: {block.shape[1]} of {samples + _LEAD_IN} samples")
+        if hasattr(self._sdr, "_rx_init_channels"):  # a block that is very late proves less
+            latest_s = max(open_s, latest_s - _LATE_S - 4 * block.size / _USB_BYTES_S)
+        lead_s = _LEAD_IN / self._rate_hz
+        self.began_s = asked_s + lead_s, max(latest_s, asked_s) + lead_s
         self.verify()
         return np.asarray(block[:, -samples:] / 2048, dtype=complex)
 

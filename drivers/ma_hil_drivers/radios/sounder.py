@@ -12,9 +12,11 @@ import numpy as np
 from ma_hil.channel.pilots.combine import against_reference
 from ma_hil.errors import DeviceError
 from ma_hil.files.units import format_frequency
-from ma_hil.geometry import Pose
+from ma_hil.geometry import LIGHT_MM_S, Pose
 from ma_hil.loop.interrupts import deferred
 from ma_hil.platform import Measurement
+from ma_hil.safety.sweeps import SMEAR_WAVELENGTHS
+from ma_hil_drivers.instrument import Timed
 from ma_hil_drivers.radios.base import Receiver
 from ma_hil_drivers.radios.chain import Chain, Reading
 from ma_hil_drivers.radios.config import RadioSetup
@@ -36,6 +38,7 @@ class Sounder:
     def __init__(self, rig: RadioSetup) -> None:
         self._rig = rig
         self.power_unit = "dBFS" if rig.radio[0].calibration_db is None else "dBm"
+        self.delay_s = [radio.delay_s for radio in rig.radio for _ in range(radio.antennas)]
         self._recorder = Recorder(rig.capture.iq_folder) if rig.capture.iq_folder else None
         self._known: dict[float, list[Chain]] = {}  # a sweep keeps each frequency's gain and lock
         self._recalled: dict[float, list[Mapping[str, Any]]] = {}
@@ -60,7 +63,19 @@ class Sounder:
     def measure(self, positions_mm: Pose) -> Measurement:
         """Measure from samples that are all taken after this call."""
         positions_mm = np.asarray(positions_mm, dtype=float)
-        readings = self.read((positions_mm.round(1) + 0.0).tobytes())
+        return self._joined(self.read((positions_mm.round(1) + 0.0).tobytes()), positions_mm)
+
+    def measure_timed(self, positions_mm: Pose) -> Timed:
+        """The same in motion. Radios take turns, so each antenna has the times of its own."""
+        rig = self._rig
+        waves_s = rig.motion.speed_mm_s * self.plan.frequency_hz / LIGHT_MM_S
+        turn_rad_s = 2 * np.pi * min(waves_s, SMEAR_WAVELENGTHS / rig.capture_s)
+        readings = self.read(self._measured, turn_rad_s)  # as a place that never comes again
+        times = [chain.timing(each) for chain, each in zip(self.chains, readings, strict=True)]
+        after_s, before_s, lasting_s = np.repeat(times, [r.antennas for r in rig.radio], axis=0).T
+        return Timed(self._joined(readings, positions_mm), after_s, before_s, lasting_s)
+
+    def _joined(self, readings: list[Reading], positions_mm: Pose) -> Measurement:
         flags = {flag for reading in readings for flag in reading.flags}
         details, first = [], 0
         for chain, reading in zip(self.chains, readings, strict=True):
@@ -97,16 +112,16 @@ class Sounder:
             for chain, radio in zip(self._known.get(frequency_hz, []), radios, strict=False):
                 chain.recall(radio)
 
-    def read(self, place: Hashable = None) -> list[Reading]:
+    def read(self, place: Hashable = None, turn_rad_s: float = 0.0) -> list[Reading]:
         """One reading from each radio. It is retaken if a driven transmitter may have failed."""
-        readings = [chain.read(place, self._measured) for chain in self.chains]
+        readings = [chain.read(place, self._measured, turn_rad_s) for chain in self.chains]
         silent = [user for user in self._senders if not any(r.heard[user - 1] for r in readings)]
         # Hearing a tone is not proof enough: a Pluto that restarts leaks a carrier at 2.45 GHz.
         sound = [pluto.verify() for pluto in self._senders.values()]
         if all(sound) and not silent:
             return readings
         self._send(silent)
-        return [chain.read(place, self._measured) for chain in self.chains]
+        return [chain.read(place, self._measured, turn_rad_s) for chain in self.chains]
 
     def why_silent(self, user: int, reading: Reading) -> str:
         return SWAPPED if user in reading.mirrored else self.how_to_send(user)

@@ -1,9 +1,10 @@
 """What the positioner needs of a controller board. Everything here is in machine coordinates."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, TypeVar
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 from ma_hil.motion import MotionModel
 from ma_hil.rig.findings import Finding
@@ -35,6 +36,15 @@ class Axis:
         return round(machine_mm * self.steps_per_mm) / self.steps_per_mm
 
 
+class Fix(NamedTuple):
+    """A position on the way, which held at some `time.monotonic` between these two."""
+
+    asked_s: float
+    heard_s: float
+    position: Position
+    arrived: bool
+
+
 class Board(ABC):
     """Methods block, and raise `DeviceError` on any doubt about the position."""
 
@@ -50,6 +60,7 @@ class Board(ABC):
         self.axes: dict[str, Axis] = {}
         self.settings: dict[str, str] = {}
         self.position: Position = {}  # as last proven
+        self.quickest_s = math.inf  # from the request of a `Fix` to its answer
 
     @abstractmethod
     def connect(self) -> None:
@@ -78,6 +89,13 @@ class Board(ABC):
     @abstractmethod
     def halt(self) -> Position | None:
         """After a stop, drop all queued motion. Return the position if no step can be lost."""
+
+    def sweep(self, target: Position, speed_mm_s: float, note: Callable[[Fix], bool]) -> None:
+        """Like `move`, with a `Fix` about every 20 ms for as long as `note` returns True.
+
+        The target may be where it stands. Only called if the config's `no_sweep` is None.
+        """
+        raise self.link.fault("its driver has no `sweep`")
 
     def pressed(self) -> str:
         """The letters of the axes whose switch is pressed now."""

@@ -1,6 +1,7 @@
 """The [[stage]] table: one antenna, the axes that carry it, and the board that drives them."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
@@ -9,7 +10,7 @@ from ma_hil.rig.table import Point, Table
 from ma_hil_drivers.stages.board import Board
 
 AXIS_LETTERS = "XYZABCUVW"
-_OF_THE_ANTENNA = {"axes", "origin_mm", "direction", "swap", "home_order"}
+_OF_THE_ANTENNA = {"axes", "origin_mm", "direction", "swap", "home_order", "in_motion", "lag_s"}
 
 
 class StageConfig(Table):
@@ -36,6 +37,10 @@ class StageConfig(Table):
     """The first of `axes` runs along the rig's y."""
     home_order: int | None = Field(default=None, ge=1)
     """Your word that homing one stage at a time, lowest number first, cannot collide."""
+    in_motion: bool = True
+    """Measure in motion, if the board can. `false` always stops to measure."""
+    lag_s: float | None = Field(default=None, ge=-1, le=60)
+    """How far this antenna's radio lags behind its stage. Default: calibrated before sweeping."""
     boot_s: float = Field(default=2.5, ge=0, le=60)
     """How long to listen for a board that restarts when its port is opened."""
     reply_s: float = Field(default=3.0, ge=0.1, le=600)
@@ -65,3 +70,10 @@ class StageConfig(Table):
         if not 1 <= len(axes) == len(set(axes) & set(AXIS_LETTERS)) <= 2:
             raise ValueError(f'must be one or two different letters of {AXIS_LETTERS}, as "XY"')
         return axes
+
+
+def why_no_sweep(stages: Iterable[StageConfig]) -> str | None:
+    for number, stage in enumerate(stages, 1):
+        if stage.no_sweep or not stage.in_motion:
+            return f"stage {number}: {stage.no_sweep or 'it has in_motion = false'}"
+    return None

@@ -4,15 +4,17 @@ The caller's thread only waits, so Ctrl-C never cuts a conversation with a board
 signal handler that calls `stop` never interrupts a write.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Thread
+from typing import TypeVar
 
 from ma_hil.errors import DeviceError, Stopped
 from ma_hil_drivers.stages.board import Board, Position
 
+News = TypeVar("News")
 _UNKNOWN = "The position counts as unknown until you home or give it with --at."
 
 
@@ -35,13 +37,25 @@ class Crew:
         """Do a job on the boards at the same time, and wait for all."""
         self.raise_any_fault()
         try:
-            self._run(job, self._jobs if boards is None else boards)
-            if self._faults:
-                raise self._faults[0]
+            self._finish(self._start(job, self._jobs if boards is None else boards))
         except BaseException as error:
-            self.stop()
-            self._run(self._halt, self._jobs)
-            error.add_note(_UNKNOWN)
+            self._abort(error)
+            raise
+
+    def meanwhile(
+        self, job: Callable[[Board], object], news: Callable[[], News]
+    ) -> Generator[News, None, None]:
+        """Like `each`, but it yields the news while it waits. Closing it waits for the rest."""
+        self.raise_any_fault()
+        try:
+            busy = self._start(job, self._jobs)
+            with suppress(GeneratorExit):
+                yield news()
+                while busy() and not self._faults:
+                    yield news()
+            self._finish(busy)
+        except BaseException as error:
+            self._abort(error)
             raise
 
     def raise_any_fault(self) -> None:
@@ -75,7 +89,24 @@ class Crew:
             with suppress(DeviceError):
                 self.halted_at[board] = board.halt()
 
+    def _finish(self, busy: Callable[[], bool]) -> None:
+        while busy():
+            pass
+        if self._faults:
+            raise self._faults[0]
+
+    def _abort(self, error: BaseException) -> None:
+        self.stop()
+        self._run(self._halt, self._jobs)
+        error.add_note(_UNKNOWN)
+
     def _run(self, job: Callable[[Board], object], boards: Iterable[Board]) -> None:
+        busy = self._start(job, boards)
+        while busy():
+            pass
+
+    def _start(self, job: Callable[[Board], object], boards: Iterable[Board]) -> Callable[[], bool]:
+        """Returns a function that waits a moment, and tells whether any board is still busy."""
         busy = set(boards)
         done: SimpleQueue[None] = SimpleQueue()  # unlike a lock, safe to interrupt anywhere
 
@@ -87,8 +118,12 @@ class Crew:
             busy.discard(board)
             done.put(None)
 
+        def wait() -> bool:
+            if busy:
+                with suppress(Empty):
+                    done.get(timeout=0.02)  # Windows delivers Ctrl-C only between waits
+            return bool(busy)
+
         for board in list(busy):
             self._jobs[board].put(partial(attempt, board))
-        while busy:
-            with suppress(Empty):
-                done.get(timeout=0.02)  # Windows delivers Ctrl-C only between waits
+        return wait

@@ -20,6 +20,8 @@ _ACCESSORIES = re.compile(
 
 
 class FluidNcConfig(StageConfig):
+    no_sweep = None
+
     boot_s: float = Field(default=5.0, ge=0, le=60)
     """How long to listen for a board that restarts when its port is opened."""
 

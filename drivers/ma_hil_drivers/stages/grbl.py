@@ -3,12 +3,13 @@
 import logging
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from ma_hil.rig.findings import Finding
-from ma_hil_drivers.stages.board import MANUAL_ORIGIN, Axis, Board, Position, words
+from ma_hil_drivers.stages.board import MANUAL_ORIGIN, Axis, Board, Fix, Position, words
 from ma_hil_drivers.stages.config import AXIS_LETTERS, StageConfig
+from ma_hil_drivers.stages.grbl_leg import follow
 from ma_hil_drivers.stages.grbl_wire import (
     ALARMS,
     BANNER,
@@ -26,6 +27,8 @@ _POLLS = 32  # WCO comes at least in every 30th report
 
 
 class GrblConfig(StageConfig):
+    no_sweep = None
+
     def board(self, name: str) -> Board:
         return Grbl(self, name)
 
@@ -111,17 +114,12 @@ class Grbl(Board):
         self.verify()
 
     def move(self, target: Position, speed_mm_s: float) -> None:
-        # The feed has a line of its own: a restart clears it, and the board then refuses to move.
-        feed = f"G21 G90 G94 F{max(60 * speed_mm_s, 0.001):.3f}"
-        if feed != self._feed:
-            self.wire.command(feed)
-            self._feed = feed
-        self.verify()
-        takes_s = self.travel_s(target, speed_mm_s)
-        self.wire.command(f"G53 G1 {words(target)}", takes_s)
-        self.wire.command("G4 P0", takes_s)
-        self._prove(self.position | target, ("Idle", "Run"))
-        self.position |= target
+        self._arrive(target, self._set_off(target, speed_mm_s))
+
+    def sweep(self, target: Position, speed_mm_s: float, note: Callable[[Fix], bool]) -> None:
+        takes_s = self._set_off(target, speed_mm_s) if speed_mm_s else 0.0
+        follow(self, self.wire, self._in_mm, target, speed_mm_s or 1.0, note)
+        self._arrive(target, takes_s)
 
     def verify(self) -> None:
         self._prove(self.position, ("Idle",))
@@ -244,6 +242,22 @@ class Grbl(Board):
                 limits = *self.travel(index), self.soft_limits(index)
                 self.axes[letter] = Axis(steps, rate / 60, acceleration, *limits)
         self._pins = self.pressed()
+
+    def _set_off(self, target: Position, speed_mm_s: float) -> float:
+        # The feed has a line of its own: a restart clears it, and the board then refuses to move.
+        feed = f"G21 G90 G94 F{max(60 * speed_mm_s, 0.001):.3f}"
+        if feed != self._feed:
+            self.wire.command(feed)
+            self._feed = feed
+        self.verify()
+        takes_s = self.travel_s(target, speed_mm_s)
+        self.wire.command(f"G53 G1 {words(target)}", takes_s)
+        return takes_s
+
+    def _arrive(self, target: Position, takes_s: float) -> None:
+        self.wire.command("G4 P0", takes_s)
+        self._prove(self.position | target, ("Idle", "Run"))
+        self.position |= target
 
     def _locate(self) -> Position:
         self.wire.offset = None

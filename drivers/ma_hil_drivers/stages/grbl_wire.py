@@ -143,6 +143,17 @@ class Wire:
         self.link.send("?")
         return self._await_report(self._reply_s / 3)
 
+    def timed_poll(self, wait_s: float) -> tuple[float, Report | None]:
+        """When it asked, and the answer. A garbled one is not asked for again, but is None."""
+        self._drain()
+        asked_s = time.monotonic()
+        self.link.send("?")
+        for line in self._hear(wait_s):
+            self._refuse_surplus(line)
+            if "Pos:" in line or line.startswith("<"):
+                return asked_s, self._parse(line)
+        return asked_s, None
+
     def unready(self, report: Report) -> DeviceError:
         return self.link.fault(
             f"the board is in the state {report.state}, which this program did not ask for. "

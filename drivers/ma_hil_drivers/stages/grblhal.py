@@ -14,6 +14,8 @@ _TOGGLE_REPORTS = "\x8c"
 
 
 class GrblHalConfig(StageConfig):
+    no_sweep = None
+
     def board(self, name: str) -> Board:
         return GrblHal(self, name)
 

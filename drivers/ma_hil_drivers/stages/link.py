@@ -40,6 +40,7 @@ class Link:
     def __init__(self, config: Wiring, name: str, stop_bytes: bytes) -> None:
         self.name, self.stop_bytes = name, stop_bytes
         self.last_heard = ""
+        self.heard_s = 0.0  # when the latest line began to come
         self._stopped = self._halting = False
         self._buffer = b""
         self._port = _open(config, name)
@@ -85,6 +86,8 @@ class Link:
                 continue
             overdue = time.monotonic() >= deadline
             data = self._read(wait=not overdue)
+            if data and not self._buffer:
+                self.heard_s = time.monotonic()
             self._buffer += data
             overdue_reads += overdue * len(data)
             if overdue and (not data or overdue_reads > _LONGEST_LINE):  # a flood ends too

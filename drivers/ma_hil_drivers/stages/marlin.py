@@ -20,6 +20,8 @@ _BACK_OFF_MM = 15.0  # the farthest from its switch that a build is taken to end
 
 
 class MarlinConfig(StageConfig):
+    no_sweep = "Marlin cannot report its position while it moves"
+
     home_at_max: str = Field(default="", pattern="^[XYZ]*$")
     """The axes whose switch is at the high end, such as `"Y"`."""
 

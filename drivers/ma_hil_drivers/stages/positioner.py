@@ -2,8 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,12 @@ from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.motion import MotionModel
 from ma_hil_drivers.stages.board import Board, Position
 from ma_hil_drivers.stages.carrier import Carrier
+from ma_hil_drivers.stages.config import why_no_sweep
 from ma_hil_drivers.stages.crew import Crew
 from ma_hil_drivers.stages.homing import homing_hazard, homing_turns
+from ma_hil_drivers.stages.slack import Slack
 from ma_hil_drivers.stages.switches import SLIP_MM, Feeler
+from ma_hil_drivers.stages.track import Track
 
 _STAND_OFF_MM = 10.0  # the quick way towards a switch must end short of it, slip or not
 
@@ -57,6 +62,11 @@ class Positioner:
             (feeler.tolerance_mm for turn in self._turns for feeler in turn.values()), default=0.0
         )
         """A smaller slip is only the method's resolution and the switches' scatter."""
+        self.slack = Slack()
+        self.lags_s = [carrier.stage.lag_s for carrier in carriers]
+        self.no_sweep = why_no_sweep(carrier.stage for carrier in carriers)
+        if not self.no_sweep:
+            self.sweep = self._sweep
 
     def establish(self, at_mm: Pose | None) -> None:
         """Home the stages that are to home, and take the operator's word for the others."""
@@ -72,6 +82,7 @@ class Positioner:
             carrier.anchor(carrier.board.position, carrier.stage.origin_mm)
             if shortfall := carrier.shortfall():
                 raise DeviceError(f"{carrier.name}: {shortfall}. Correct the region or `origin_mm`")
+        self.slack = Slack((self.positions(),))
 
     def positions(self) -> Pose:
         self._crew.raise_any_fault()
@@ -85,6 +96,33 @@ class Positioner:
             self._crew.raise_any_fault()
 
     def pass_through(self, positions_mm: Pose) -> None:
+        targets = self._targets(positions_mm)
+        with self._moving():
+            self._crew.each(lambda b: self._go(b, [targets[c] for c in self._boards[b]]))
+
+    def _sweep(
+        self, positions_mm: Pose, speed_mm_s: float
+    ) -> Generator[tuple[Pose, Track], None, None]:
+        """Yields about every 20 ms. All antennas take about the same time. Closed, it waits."""
+        targets = self._targets(positions_mm)
+        track = Track(self._carriers, list(targets.values()), speed_mm_s)
+        trips = dict(zip(targets, np.hypot(*(track.end_mm - track.start_mm).T), strict=True))
+
+        def go(board: Board) -> None:
+            on_it = self._boards[board]
+            share = math.hypot(*(trips[c] for c in on_it)) / (max(trips.values()) or 1.0)
+            target = {letter: value for c in on_it for letter, value in targets[c].items()}
+            board.sweep(target, speed_mm_s * share, partial(track.note, board))
+            track.arrive(board)
+
+        with self._moving(), suppress(GeneratorExit):
+            yield from self._crew.meanwhile(go, lambda: (track.latest(), track))
+
+    def answers_s(self) -> Floats:
+        """For each antenna, the least time that its board has taken to report on the way."""
+        return np.array([carrier.board.quickest_s for carrier in self._carriers]).clip(0, 1)
+
+    def _targets(self, positions_mm: Pose) -> dict[Carrier, Position]:
         self._crew.raise_any_fault()
         pose = np.asarray(positions_mm, dtype=float)
         if pose.shape != (len(self._carriers), 2) or not np.isfinite(pose).all():
@@ -93,15 +131,19 @@ class Positioner:
             # The guard takes up no slack for under half the coarsest step, so finer axes stay too.
             here = self.positions()
             pose = np.where(np.abs(pose - here) < self.motion.step_mm / 2 + 1e-9, here, pose)
-        targets = {c: c.target(point) for c, point in zip(self._carriers, pose, strict=True)}
+        return {c: c.target(point) for c, point in zip(self._carriers, pose, strict=True)}
+
+    @contextmanager
+    def _moving(self) -> Iterator[None]:
         try:
-            self._crew.each(lambda b: self._go(b, [targets[c] for c in self._boards[b]]))
+            yield
         except BaseException as error:
             homes = all(c.homes and c.stage.homing == "switches" for c in self._carriers)
             stood = None if homes or isinstance(error, DeviceError) else self._halted_pose()
             if stood is not None:
                 error.add_note(f"The boards braked in time, and counted {at_option(stood)}.")
             raise
+        self.slack = self.slack.after(self.positions())
 
     def verify(self) -> None:
         """Raise if anything has happened to any stage since it arrived."""
@@ -123,6 +165,7 @@ class Positioner:
         if hazard := self._touch_hazard(self.positions()):
             raise MoveRefused(f"the switches cannot be touched from here: {hazard[0]}")
         slips = self._in_turn(Feeler.touch)
+        self.slack = Slack((self.positions(),))
         return np.array([c.shift_mm(slips[c.board]) for c in self._carriers])
 
     def stop(self) -> None:

@@ -17,7 +17,7 @@ from ma_hil.rig.table import by_driver, one_or_more
 from ma_hil.safety.interlock import guarded
 from ma_hil_drivers.stages.board import Board
 from ma_hil_drivers.stages.carrier import Carrier
-from ma_hil_drivers.stages.config import StageConfig
+from ma_hil_drivers.stages.config import StageConfig, why_no_sweep
 from ma_hil_drivers.stages.crew import Crew
 from ma_hil_drivers.stages.homing import homing_hazard
 from ma_hil_drivers.stages.inspection import inspect_board
@@ -76,10 +76,7 @@ class StageRig(LocalRig):
                 )
 
     def why_no_sweep(self) -> str | None:
-        for number, stage in enumerate(self.stage, 1):
-            if stage.no_sweep:
-                return f"stage {number}: {stage.no_sweep}"
-        return super().why_no_sweep()
+        return why_no_sweep(self.stage) or super().why_no_sweep()
 
     def board_names(self) -> dict[str, str]:
         """By port, what messages call each board."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ma_hil.channel.pilots.estimate import Estimate, Part
-from ma_hil.channel.pilots.steadiness import TOLERANCE, scatter
+from ma_hil.channel.pilots.steadiness import TOLERANCE, levelled, scatter
 from ma_hil.geometry import Complexes, Floats
 
 
@@ -24,14 +24,19 @@ def average(estimates: Sequence[Estimate | Part]) -> tuple[Complexes, Floats]:
     return vectors[:, :, -1].T * np.sqrt(power), variance / count
 
 
-def agreement(estimates: Sequence[Estimate | Part]) -> tuple[Complexes, Floats, bool]:
-    """Like `average`, but the variance counts how the captures differ. False if they do widely."""
+def agreement(
+    estimates: Sequence[Estimate | Part], sway: Floats | float = 0.0
+) -> tuple[Complexes, Floats, bool]:
+    """Like `average`, but the variance counts how the captures differ. False if they do widely.
+
+    `sway` (C, K) is how far motion may change the amplitudes from the first to the last.
+    """
     channel, variance = average(estimates)
     if len(estimates) == 1:
         return channel, variance, True
     sizes = np.abs([estimate.channel for estimate in estimates]).reshape(len(estimates), -1).T
     power, each = np.abs(channel.ravel()) ** 2, variance.repeat(channel.shape[1])
-    strays = sizes - sizes.mean(axis=1, keepdims=True)
+    strays = levelled(sizes - sizes.mean(axis=1, keepdims=True), np.ravel(sway))
     raised, broken = scatter(strays, each, 2 * TOLERANCE * power, real=True)
     # Powers are averaged, which gains less than adding in phase once they near the noise.
     count = len(estimates)

@@ -63,7 +63,7 @@ class Pieces:
             path[group] = at = nearest if abs(nearest - at) < _CREEP else at
         return path
 
-    def measure(self, paths: Floats, hidden: list[float]) -> list[Part]:
+    def measure(self, paths: Floats, hidden: list[float], sway: Floats) -> list[Part]:
         """Each piece's channel at these frequencies (pieces, K).
 
         Other lines are fitted too and, in a piece with bursts, the tones that may be `hidden`.
@@ -77,7 +77,10 @@ class Pieces:
                     columns += [at] * all(abs(at - other) > 1.5 for other in columns)
                 fit = Fit(survey.samples, survey.weights, np.array(columns))
             tones = np.abs(fit.bins - bins[:, None]).argmin(axis=1)
-            users = [examine(fit, tone, survey.weights, survey.variance) for tone in tones]
+            users = [
+                examine(fit, tone, survey.weights, survey.variance, most / len(paths))
+                for tone, most in zip(tones, sway.T, strict=True)
+            ]
             channel, variances, broken = map(np.array, zip(*users, strict=True))
             parts.append(Part(channel.T, survey.noise_power, variances.max(axis=0), any(broken)))
         return parts

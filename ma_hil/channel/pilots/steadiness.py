@@ -1,8 +1,10 @@
 """A pilot keeps its amplitude and phase while the antenna stands. Did this one?"""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ma_hil.channel.pilots.fit import Fit
 from ma_hil.channel.pilots.survey import limit
@@ -26,10 +28,10 @@ def has_zeros(samples: Complexes) -> bool:
 
 
 def examine(
-    fit: Fit, tone: int, weights: Floats, variance: Floats
+    fit: Fit, tone: int, weights: Floats, variance: Floats, sway: Floats | float = 0.0
 ) -> tuple[Complexes, Floats, bool]:
     """One tone's amplitudes (C,), their variance, and whether the capture is broken."""
-    amplitude, strays = fit.amplitudes[:, tone], fit.strays[..., tone]
+    amplitude, strays = fit.amplitudes[:, tone], levelled(fit.strays[..., tone], sway)
     shares, powers = weights / weights.sum(), np.abs(fit.amplitudes[:, :-1]) ** 2
     away = fit.bins - fit.bins[tone]
     # The phase noise of a neighbour is no fault of this tone.
@@ -55,6 +57,17 @@ def examine(
     allowed = (_RADIAL if real else TOLERANCE) * power + excused
     raised, faulty = scatter(strays * even, variance, allowed, real)
     return amplitude, raised * fit.crowding[tone], broken or faulty
+
+
+def levelled(strays: NDArray[Any], sway: Floats | float) -> NDArray[Any]:
+    """Series (C, n) less as much of an even change as motion can explain: `sway` from end to end."""
+    if not np.any(sway) or strays.shape[1] < 2:
+        return strays
+    ramp = np.linspace(-0.5, 0.5, strays.shape[1])
+    change = strays @ ramp / (ramp @ ramp)
+    return np.asarray(
+        strays - np.outer(change * np.minimum(sway / (abs(change) + 1e-300), 1), ramp)
+    )
 
 
 def scatter(

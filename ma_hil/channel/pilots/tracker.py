@@ -16,7 +16,7 @@ from ma_hil.channel.pilots.steadiness import has_zeros
 from ma_hil.channel.pilots.survey import ACQUIRE, FOLLOW, limit
 from ma_hil.errors import InputError
 from ma_hil.files.units import format_frequency
-from ma_hil.geometry import Complexes
+from ma_hil.geometry import Complexes, Floats
 
 _DC_BINS = 6  # left out of every search
 
@@ -64,10 +64,17 @@ class Tracker:
         """Which users have ever been heard."""
         return np.array([lock.heard_once for lock in self._locks])
 
-    def estimate(self, samples: Complexes, place: Hashable = None, number: int = 0) -> Estimate:
+    def estimate(
+        self,
+        samples: Complexes,
+        place: Hashable = None,
+        number: int = 0,
+        sway: Floats | None = None,
+    ) -> Estimate:
         """Process a capture (C, N). All captures must share one scale.
 
         `place` is equal for captures at one pose. `number` comes back in a later `wrong_since`.
+        `sway` (C, K) is how far the amplitudes may change during it, as the antennas move.
         """
         pieces = Pieces(samples, self._layout, self._quiet, len(self._locks))
         lines = with_parents(pieces.lines(), self._nominal, self._spacing, self._count)
@@ -76,12 +83,13 @@ class Tracker:
         held = np.where(np.abs(self._nominal) > _DC_BINS, self._nominal, _DC_BINS)
         starts = [lock.own.at if lock.own else at for lock, at in zip(locks, held, strict=True)]
         paths = np.array([pieces.follow(*each) for each in zip(starts, found, strict=True)]).T
-        parts = pieces.measure(paths, [at for lock in locks for at in lock.hidden()])
+        sway = np.zeros((len(samples), len(locks))) if sway is None else sway
+        parts = pieces.measure(paths, [at for lock in locks for at in lock.hidden()], sway)
 
         # A long capture can spare a few bad pieces.
         sound = [part for part in parts if not part.broken]
         enough = len(sound) >= 0.75 * len(parts)
-        channel, variance, agree = agreement(parts := sound if enough else parts)
+        channel, variance, agree = agreement(parts := sound if enough else parts, sway)
         snrs = np.mean([np.abs(part.channel) ** 2 / part.variance[:, None] for part in parts], 0)
         audible = snrs.max(axis=0) > limit(len(parts), FOLLOW) / len(parts)
         heard = np.array([line is not None for line in found])
@@ -95,7 +103,8 @@ class Tracker:
 
         broken = not (enough and agree) or has_zeros(samples)
         # A line that was there at the start of a long capture must last.
-        most = 1.5 * np.sqrt(np.abs(channel) ** 2 + 16 * variance[:, None]).max(axis=0)
+        most = 1.5 * np.sqrt(np.abs(channel) ** 2 + 16 * variance[:, None]) + sway / 2
+        most = most.max(axis=0)
         broken |= any(line and line.size.max() > top for line, top in zip(found, most, strict=True))
         # Nor can a steady tone be strong and show no line.
         broken |= bool((snrs.max(axis=0)[lineless] > 3 * FOLLOW).any())

@@ -9,9 +9,11 @@ import numpy as np
 from ma_hil.channel.objectives import complex_normal
 from ma_hil.channel.pilots.plan import tones
 from ma_hil.geometry import Complexes, Floats
+from ma_hil_sim.virtual.delays import Delays
 from ma_hil_sim.virtual.radios.dirt import Dirt
 
 Lines = list[tuple[float, complex]]  # nominal frequency on the air, and amplitude
+_KNOT_S = 0.004
 _PHASE_STEP = 32  # samples; phase noise is narrower than the sample rate
 
 
@@ -61,6 +63,7 @@ class Air:
     noise_power: float
     rng: np.random.Generator
     dirt: Dirt = field(default_factory=Dirt)
+    delays: Delays = field(default_factory=Delays)
 
     def receive(
         self,
@@ -72,10 +75,12 @@ class Air:
         stream_s: float | None = None,
     ) -> Complexes:
         """(inputs, samples) from bench time `start_s`. A gapless stream gives its own time too."""
+        start_s -= self.delays.buffer_s
         lost = self.dirt.drops.pop(0) if self.dirt.drops else range(0)
         samples += len(lost)
         phase_s, drift_s = (start_s, start_s) if stream_s is None else (stream_s, 0.0)
-        first, last = (self.channel(start_s + s, center_hz) for s in (0, samples / rate_hz))
+        path = self._path(start_s, samples / rate_hz, center_hz)
+        first = path[0]
         total = np.sqrt(self.noise_power) * complex_normal(self.rng, (len(first), samples))
         own_rad = own.phase_rad(self.rng, samples, rate_hz)
         for user, source in enumerate(self.sources):
@@ -92,8 +97,19 @@ class Air:
                 time_s = np.arange(len(noise_rad)) * _PHASE_STEP / rate_hz
                 noise_rad += np.pi * drift_hz_s * time_s**2
             wave *= np.exp(1j * noise_rad).repeat(_PHASE_STEP)[:samples]
-            total += first[:, user, None] * wave
-            if (change := last[:, user] - first[:, user]).any():  # the carriage is moving
-                total += change[:, None] * (np.linspace(0, 1, samples) * wave)
+            if len(path) == 1:
+                total += first[:, user, None] * wave
+                continue
+            knots = np.linspace(0, samples - 1, len(path))
+            for heard, values in zip(total, path[..., user].T, strict=True):
+                heard += np.interp(np.arange(samples), knots, values) * wave
         total = self.dirt.soil(total, self.rng, center_hz, rate_hz, phase_s)
         return np.ascontiguousarray(np.delete(total, lost, axis=1))
+
+    def _path(self, start_s: float, lasting_s: float, center_hz: float) -> Complexes:
+        """The channel at even times along the carriages' true way, or just once if they stand."""
+        first, last = (self.channel(start_s + s, center_hz) for s in (0, lasting_s))
+        if np.array_equal(first, last):
+            return first[None]
+        times_s = start_s + np.linspace(0, lasting_s, min(int(lasting_s / _KNOT_S), 62) + 2)[1:-1]
+        return np.array([first, *(self.channel(at_s, center_hz) for at_s in times_s), last])

@@ -69,12 +69,19 @@ class _Client(socketserver.StreamRequestHandler):
                     break
                 if words:
                     late, self._held = self._held, b""
+                    self._dawdle(words[0])
                     reply = self._answer(words)
+                    self._dawdle(words[0])
                     if late or (words[0] == "READ" and self.server.strikes("late_reply")):
                         reply, self._held = late, reply
                     self.wfile.write(reply)
         self.server.clients.discard(self.connection)
         self._close()
+
+    def _dawdle(self, command: str) -> None:
+        if self._pluto.air and command in ("OPEN", "READBUF"):
+            if wait_s := self._pluto.air.delays.wait_s():
+                time.sleep(wait_s)
 
     def _answer(self, words: list[str]) -> bytes:
         try:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -37,13 +38,19 @@ class VirtualStream:
         rate_hz = self._radio["sample_rate_hz"]
         samples = round(_CHUNK_S * rate_hz)
         sample_s, due = 0.0, time.monotonic()
-        while not self._closed.wait(max(due - time.monotonic(), 0)):
-            due = max(due, time.monotonic() - _CHUNK_S) + samples / rate_hz
-            now_s = self._clock.now_s()
-            block = self.air.receive(
-                self.oscillator, self._center_hz, rate_hz, now_s, samples, sample_s
-            )
-            sample_s += samples / rate_hz
-            data = (block.T * _GAIN * self._radio["full_scale"]).astype(np.complex64).tobytes()
-            with suppress(zmq.Again):  # nobody is reading
-                self._socket.send(data, zmq.NOBLOCK)
+        queue: deque[tuple[float, bytes]] = deque()  # when each may leave
+        while not self._closed.wait(
+            max(min(due, queue[0][0] if queue else due) - time.monotonic(), 0)
+        ):
+            if (now := time.monotonic()) >= due:
+                due = max(due, now - _CHUNK_S)  # a computer that cannot keep up loses samples
+                start_s = self._clock.now_s() - (now - due) - samples / rate_hz
+                block = self.air.receive(
+                    self.oscillator, self._center_hz, rate_hz, start_s, samples, sample_s
+                )
+                data = (block.T * _GAIN * self._radio["full_scale"]).astype(np.complex64).tobytes()
+                queue.append((due + self.air.delays.wait_s(), data))
+                sample_s, due = sample_s + samples / rate_hz, due + samples / rate_hz
+            while queue and queue[0][0] <= time.monotonic():
+                with suppress(zmq.Again):  # nobody is reading
+                    self._socket.send(queue.popleft()[1], zmq.NOBLOCK)

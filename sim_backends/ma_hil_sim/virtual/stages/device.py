@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ma_hil.errors import InputError, suggest
 from ma_hil.geometry import Floats
+from ma_hil_sim.virtual.delays import Delays
 from ma_hil_sim.virtual.stages.carriage import Carriage, Move
 
 Task: TypeAlias = Iterator[float]
@@ -53,6 +54,7 @@ class Device(ABC):
         self.injected: list[tuple[float, str]] = []
         self.eeprom_writes = 0
         self.lost_mm = 2.0
+        self.delays = Delays()  # of what the host sends
         self.no_switch = ""  # the letters of axes that have none
         self.resets_on_open = True
         self.unplugged = False

@@ -30,6 +30,7 @@ class GrblMotion(Device):
         self.settings: dict[int, float] = {}
         self.state = "Off"  # while it answers nothing; otherwise as in a report
         self.too_old = False  # whether it greets and reports as GRBL 0.9
+        self.missed_reports = 0  # so many of the next requests in mid-move go unanswered
         self.stored_offset_mm = np.zeros(len(self.letters))  # G54
         self._g92_mm = np.zeros(len(self.letters))
         self.queue: deque[tuple[Floats, float]] = deque()  # targets and feeds, the moving one first
@@ -57,7 +58,9 @@ class GrblMotion(Device):
             pass
         elif byte == ord("?"):
             self._poll_owed = self._homing
-            if not self._homing:
+            if self.missed_reports and self._moving:
+                self.missed_reports -= 1
+            elif not self._homing:
                 self._report()
         elif byte == ord("!") or (byte == 0x85 and self.state == "Jog"):
             self._hold()

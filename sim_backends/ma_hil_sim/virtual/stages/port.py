@@ -41,6 +41,11 @@ class Port(ABC):
     @abstractmethod
     def _unplug(self) -> None: ...
 
+    def _hand_over(self, data: bytes) -> None:
+        if wait_s := self._device.delays.wait_s():
+            time.sleep(wait_s)
+        self._device.receive(data)
+
     def _serve(self) -> None:
         try:
             while not self._closing and not self._device.unplugged:
@@ -64,7 +69,7 @@ class SocketPort(Port):
         if client and client in ready:
             with suppress(ConnectionError):
                 if data := client.recv(4096):
-                    return self._device.receive(data)
+                    return self._hand_over(data)
             self._client = None
             client.close()
         elif ready and client:
@@ -111,7 +116,7 @@ class TerminalPort(Port):
                 if packet[0] & self._flushed:
                     self._device.opened()
                 elif packet[0] == 0:
-                    self._device.receive(packet[1:])
+                    self._hand_over(packet[1:])
 
     def _send(self, data: bytes) -> None:
         with suppress(BlockingIOError):

@@ -88,6 +88,8 @@ class VirtualStages:
     def rewrite(self, document: dict[str, Any]) -> None:
         for table, stage in zip(document["stage"], self._stages, strict=True):
             table["port"] = self._ports[stage["port"]].url
+            if self._clock.scale != 1:  # a sweep is timed by the real clock
+                table["in_motion"] = False
 
     def close(self) -> None:
         for port in self._ports.values():
