@@ -165,7 +165,7 @@ class AntennaPlatform(ABC):
     trace_frequencies_hz: Floats | None = None  # (F,), rising, if measurements have traces
     no_sweep: str = "the platform has no `sweep`"  # why it has none, if so
     sweep_limit_mm_s: float = math.inf  # for reasons of its own; the smear is limited anyway
-    lag: Lag | None = None  # if its sweeps need calibrating, which then replaces this
+    lag: Lag | None = None  # if its sweeps need calibrating; see `set_lag`
 
     @abstractmethod
     def positions(self) -> Pose:
@@ -211,6 +211,10 @@ class AntennaPlatform(ABC):
 
     def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:  # noqa: B027
         """On resuming: the `details` of the last good measurement at each frequency."""
+
+    def set_lag(self, lag: Lag) -> None:
+        """If it has a `lag`: place the rows of sweeps with this one from now on."""
+        self.lag = lag
 
     def lost_steps(self) -> Floats:
         """If `checks_steps`: touch the switches, and return the slip (real antennas, 2) in mm.

@@ -14,6 +14,7 @@ from ma_hil.errors import DeviceError, Stopped
 from ma_hil.geometry import Floats, Pose
 from ma_hil.motion import Lag, MotionModel
 from ma_hil.platform import Measurement
+from ma_hil.procedures.thinking import thinking
 from ma_hil.safety.guard import Rows
 from ma_hil_drivers.instrument import Timed
 from ma_hil_drivers.stages.positioner import Positioner
@@ -86,13 +87,14 @@ class Underway:
     def _capture(self, track: Track) -> None:
         due_s, period_s = 0.0, self._motion.capture_s
         try:
-            while not (self._ended or track.arrived):
-                if (now_s := time.monotonic()) < due_s or not track.begun:
-                    time.sleep(min(max(due_s - now_s, 0.001), 0.01))
-                    continue
-                due_s = (due_s if now_s - due_s < period_s / 4 else now_s) + period_s
-                self._positioner.positions()  # raises once the stages were stopped
-                self.unread.append(self._instrument.measure_timed(track.latest()))
+            with thinking:  # BLAS threads would take the cores that the clocks are read on
+                while not (self._ended or track.arrived):
+                    if (now_s := time.monotonic()) < due_s or not track.begun:
+                        time.sleep(min(max(due_s - now_s, 0.001), 0.01))
+                        continue
+                    due_s = (due_s if now_s - due_s < period_s / 4 else now_s) + period_s
+                    self._positioner.positions()  # raises once the stages were stopped
+                    self.unread.append(self._instrument.measure_timed(track.latest()))
         except BaseException as error:
             self._errors.append(error)
         finally:

@@ -8,6 +8,7 @@ from ma_hil.procedures.search import Search
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import Rig
 from ma_hil.safety.margins import Limits
+from ma_hil.safety.sweeps import top_speed_mm_s, why_no_sweep
 
 
 def examine(rig: Rig) -> Iterator[Finding]:
@@ -24,4 +25,7 @@ def examine(rig: Rig) -> Iterator[Finding]:
             f"{format_frequency(geometry.frequency_hz)} (wavelength {geometry.wavelength_mm:.1f} "
             f"mm), phase reference {platform.phase_reference}",
         )
+        reason = why_no_sweep(platform)
+        text = f"no: {reason}" if reason else f"yes, at up to {top_speed_mm_s(platform):.3g} mm/s"
+        yield Finding("ok", "measures in motion", text)
     yield from rig.check()

@@ -19,7 +19,7 @@ class Parted(InputError):
 class Past:
     def __init__(self, rows: Sequence[Observation], late_flags: Sequence[LateFlag]) -> None:
         self._rows = deque(seen for seen in rows if seen.purpose not in CHECKS)
-        self._looks = deque(seen for seen in rows if seen.purpose == "look")
+        self._looks = deque(seen for seen in rows if seen.purpose in ("look", "lag"))
         self.late_flags = deque(late_flags)
         self._refusals = 0
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -16,10 +17,12 @@ from ma_hil.motion import Sweep
 from ma_hil.optimizers import Optimizer, Task
 from ma_hil.procedures.deadline import Deadline
 from ma_hil.procedures.drift import DriftWatch
+from ma_hil.procedures.lag import calibrate
 from ma_hil.procedures.steps import StepWatch
 from ma_hil.rig.model import RunTable
 
 _MOST_REFUSALS = 500  # in a row; then the optimizer is taken to be stuck
+_FOR_THE_LAG = 0.3
 _MOST_FLAGGED = 50  # in a row; then the rest of the budget is saved for after the repair
 
 
@@ -38,6 +41,7 @@ class Exploration:
         self.steps = StepWatch(loop, run.check_steps_every)
         self._over = False  # if so, a new optimizer only gets to read the history
         self._late = self._flagged = 0
+        self._calibrated, self._sure_mm_s = False, math.inf
         self._remarked: set[str] = set()
         self._deadline = Deadline(loop, task)
         self._reachable: list[Pose] = []  # the last best pose that there was time to reach
@@ -77,6 +81,10 @@ class Exploration:
                 self._pass_on_remarks()
                 if isinstance(step, Sweep) and loop.past.first("search"):
                     raise _Swept
+                if isinstance(step, Sweep) and self._calibrates(optimizer):
+                    return True
+                if isinstance(step, Sweep) and step.speed_mm_s > self._sure_mm_s:
+                    step = replace(step, speed_mm_s=self._sure_mm_s)
                 if task.taken >= task.budget or not self._has_time(optimizer, step) or self._over:
                     break
                 try:
@@ -94,6 +102,25 @@ class Exploration:
                     return True
                 seen, refused = next((r for r in rows[::-1] if loop.as_known(r).good), None), 0
         return False
+
+    def _calibrates(self, optimizer: Optimizer) -> bool:
+        """Once, for a part of the budgets at most. Returns whether the optimizer must plan anew."""
+        loop, task, top_mm_s = self._loop, self._task, self._task.sweep_mm_s
+        if self._calibrated or self._over or loop.replaying or top_mm_s is None:
+            return False
+        self._calibrated, count, looks = True, loop.count, loop.looks
+        loop.catch_up()  # a calibration that was cut off counts too
+        rows = task.budget - task.taken - (loop.looks - looks)
+        left_s = (task.time_budget_s or math.inf) - loop.rig_time_s
+        sure_mm_s = calibrate(loop, int(_FOR_THE_LAG * rows), _FOR_THE_LAG * left_s)
+        self._count_looks(looks)
+        if loop.count > count:
+            task.positions_mm = loop.limits.entry(loop.guard.positions())
+        if sure_mm_s < top_mm_s:
+            task.sweep_mm_s = self._sure_mm_s = sure_mm_s
+        if sure_mm_s < top_mm_s / 2 and optimizer.learns_from_history:
+            task.sweep_mm_s, task.no_sweep = None, "the lag between radio and stage is too unsure"
+        return optimizer.learns_from_history and (loop.looks > looks or sure_mm_s < top_mm_s)
 
     def _has_time(self, optimizer: Optimizer, step: Pose | Sweep) -> bool:
         loop, task = self._loop, self._task

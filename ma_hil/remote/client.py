@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ma_hil.errors import DeviceError, InputError, MaHilError, MoveRefused, Stopped
 from ma_hil.geometry import Geometry, Pose
-from ma_hil.motion import MotionModel
+from ma_hil.motion import Lag, MotionModel
 from ma_hil.platform import AntennaPlatform, Measurement, Sweeping
 from ma_hil.remote.protocol import PENDING_S, VERSION, Message, encode, to_measurement
 from ma_hil.remote.sockets import Socket, endpoint, read_key
@@ -133,6 +133,7 @@ class RemotePlatform(AntennaPlatform):
             self.trace_frequencies_hz = np.array(band, dtype=float)
         if about.get("sweep_mm_s"):
             self.sweep, self.sweep_limit_mm_s = self._sweep, float(about["sweep_mm_s"])
+        self._note_lag(about)
 
     def positions(self) -> Pose:
         if self._positions is None:
@@ -162,7 +163,14 @@ class RemotePlatform(AntennaPlatform):
 
     def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
         with suppress(InputError):  # an older server does not know this
-            self._ask("recall", frequency_hz=frequency_hz, details=dict(details))
+            self._note_lag(self._ask("recall", frequency_hz=frequency_hz, details=dict(details)))
+
+    def set_lag(self, lag: Lag) -> None:
+        self._note_lag(self._ask("lag", lag=lag.as_dict()))
+
+    def _note_lag(self, told: Message) -> None:
+        if told.get("lag"):
+            self.lag = Lag.of(told["lag"], 1 if self.motion.in_turn else self.geometry.antennas)
 
     def clock_s(self) -> float:
         return self._clock_s + self._clock_runs * (time.monotonic() - self._heard_s)

@@ -11,16 +11,28 @@ import numpy as np
 from ma_hil.channel.band import band_of
 from ma_hil.errors import InputError, MaHilError, MoveRefused, Stopped
 from ma_hil.geometry import Pose
+from ma_hil.motion import Lag
 from ma_hil.platform import AntennaPlatform, Sweeping
 from ma_hil.remote.protocol import Message, with_trace
 from ma_hil.safety.guard import Guard, Rows
 from ma_hil.safety.sweeps import has_sweep, top_speed_mm_s
+from ma_hil.safety.virtual_array import with_antennas
 
 Opener = Callable[[Pose | None], AntennaPlatform]  # given the operator's word on the position
 
 
 class Service:
-    OPERATIONS = ("acquire", "positions", "move", "measure", "tune", "recall", "sweep", "next")
+    OPERATIONS = (
+        "acquire",
+        "positions",
+        "move",
+        "measure",
+        "tune",
+        "recall",
+        "sweep",
+        "next",
+        "lag",
+    )
 
     def __init__(self, open_platform: Opener, at_mm: Pose | None) -> None:
         self._open = open_platform
@@ -113,7 +125,7 @@ class Service:
             self._unless_halted(lambda: self._connect(at_mm))
         elif self._tuned:  # by the client before
             self._platform.tune(self.geometry.frequency_hz)
-        return self.description
+        return self.description | self._told_lag()
 
     def _positions(self, request: Message) -> Message:
         return {}
@@ -158,7 +170,17 @@ class Service:
             self._platform.recall_measurement(float(request["frequency_hz"]), details)
         except (LookupError, TypeError, AttributeError):
             raise InputError("recall takes the frequency_hz and details of a measurement") from None
-        return {}
+        return self._told_lag()
+
+    def _lag(self, request: Message) -> Message:
+        if (real := with_antennas(self._platform, 1)).lag is None:
+            raise InputError("this rig has no lag to calibrate")
+        real.set_lag(Lag.of(request.get("lag"), real.geometry.antennas))
+        return self._told_lag()
+
+    def _told_lag(self) -> Message:
+        lag = with_antennas(self._platform, 1).lag
+        return {"lag": lag.as_dict()} if isinstance(lag, Lag) else {}
 
 
 def _clock_runs(platform: AntennaPlatform) -> bool:

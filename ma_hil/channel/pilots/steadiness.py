@@ -60,7 +60,7 @@ def examine(
 
 
 def levelled(strays: NDArray[Any], sway: Floats | float) -> NDArray[Any]:
-    """Series (C, n) less as much of an even change as motion can explain: `sway` from end to end."""
+    """Series (C, n) less the even change that motion can explain: `sway` from end to end."""
     if not np.any(sway) or strays.shape[1] < 2:
         return strays
     ramp = np.linspace(-0.5, 0.5, strays.shape[1])

@@ -79,9 +79,9 @@ class _Client(socketserver.StreamRequestHandler):
         self._close()
 
     def _dawdle(self, command: str) -> None:
-        if self._pluto.air and command in ("OPEN", "READBUF"):
-            if wait_s := self._pluto.air.delays.wait_s():
-                time.sleep(wait_s)
+        air = self._pluto.air
+        if air and command in ("OPEN", "READBUF") and (wait_s := air.delays.wait_s()):
+            time.sleep(wait_s)
 
     def _answer(self, words: list[str]) -> bytes:
         try:
