@@ -1,4 +1,4 @@
-"""Position error in motion, by the virtual bench's true path: `python -m tests.benchmarks.in_motion`.
+"""Position error by the virtual bench's true path: `python -m tests.benchmarks.in_motion`.
 
 Each case calibrates its lag, and then sweeps rows of 100 mm at 50 mm/s and 5 GHz on a real clock.
 Arguments: the number of rooms, and words that choose among the cases.

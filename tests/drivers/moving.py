@@ -1,4 +1,4 @@
-"""A whole hardware rig on the virtual bench and a real clock, judged by the carriages' true path."""
+"""A whole hardware rig on the virtual bench and a real clock, judged by the true path."""
 
 from contextlib import ExitStack
 
