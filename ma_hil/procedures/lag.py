@@ -7,7 +7,7 @@ a third, slow pass tells the two apart.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from copy import deepcopy
+from dataclasses import astuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ma_hil.geometry import LIGHT_MM_S, Floats
 from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
 from ma_hil.motion import Lag, Sweep
+from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures.lag_fit import Fitted, fit
 from ma_hil.procedures.thinking import thinking
 from ma_hil.safety.sweeps import POSITION_WAVELENGTHS, top_speed_mm_s
@@ -39,8 +40,7 @@ def calibrate(
 ) -> float:
     """Where it is needed, and if it takes no more rows and rig seconds than these.
 
-    The rows count as `loop.looks`. Returns the top speed for sweeps at which the lag's error
-    leaves their rows good.
+    The rows count as `loop.looks`. Returns `sure_speed_mm_s`.
     """
     real, top = with_antennas(loop.platform, 1), top_speed_mm_s(loop.platform, frequency_hz or 0.0)
     if not isinstance(real.lag, Lag):
@@ -76,9 +76,7 @@ def calibrate(
                 found = _fitted(loop, passes, antenna, real.lag.std_s[antenna], wavelength_mm)
             if found:
                 real.set_lag(_with(real.lag, found, antenna, _axis(sweeps[0], antenna)))
-    speed = min(
-        top, _SHARE * POSITION_WAVELENGTHS * wavelength_mm / 3 / (real.lag.std_s.max() or 1e-9)
-    )
+    speed = sure_speed_mm_s(loop.platform, frequency_hz)
     for antenna in tried:
         why = "the budget leaves no room" if short else "there is no room for a row"
         _tell(
@@ -86,7 +84,18 @@ def calibrate(
         )
     if tried and speed < top:
         loop.announce("warning", f"the lag is so unsure that sweeps may go only {speed:.3g} mm/s")
-    return float(speed)
+    return speed
+
+
+def sure_speed_mm_s(platform: AntennaPlatform, frequency_hz: float | None = None) -> float:
+    """The top speed for sweeps at which the lag's error leaves their rows good."""
+    lag, top = with_antennas(platform, 1).lag, top_speed_mm_s(platform, frequency_hz or 0.0)
+    if not isinstance(lag, Lag):
+        return top
+    allowed_mm = (
+        POSITION_WAVELENGTHS * LIGHT_MM_S / (frequency_hz or platform.geometry.frequency_hz)
+    )
+    return min(top, float(_SHARE * allowed_mm / 3 / max(lag.std_s.max(), _FLOOR_S)))
 
 
 def _plan(loop: Loop, antennas: list[int], speed_mm_s: float, wavelength_mm: float) -> list[Sweep]:
@@ -174,12 +183,14 @@ def _usable(seen: Observation, antenna: int, wavelength_mm: float) -> bool:
 
 
 def _with(lag: Lag, found: Fitted, antenna: int, axis: int) -> Lag:
-    """The other axis is taken to have the same slack, as by `backlash_mm`, but less surely."""
-    lag = deepcopy(lag)
+    """A slack that is clearly another is taken to be so on the other axis too, but less surely."""
+    lag = Lag(*(values.copy() for values in astuple(lag)))
     lag.lag_s[antenna] = round(lag.lag_s[antenna] + found.lag_s, 5)
     lag.std_s[antenna] = round(math.hypot(found.std_s, _FLOOR_S), 5)
-    lag.slack_mm[antenna] = (lag.slack_mm[antenna] + found.slack_mm).clip(0).round(3)
-    lag.slack_std_mm[antenna] = round(math.hypot(found.slack_std_mm, found.slack_mm / 2), 3)
+    lag.slack_mm[antenna, axis] = round(max(lag.slack_mm[antenna, axis] + found.slack_mm, 0), 3)
+    if abs(found.slack_mm) > 3 * found.slack_std_mm:
+        lag.slack_mm[antenna] = lag.slack_mm[antenna, axis]
+        lag.slack_std_mm[antenna] = round(abs(found.slack_mm) / 3, 3)
     lag.slack_std_mm[antenna, axis] = round(found.slack_std_mm, 3)
     lag.known[antenna] = True
     return lag
@@ -194,6 +205,6 @@ def _tell(loop: Loop, lag: Lag, antenna: int, why_not: str) -> None:
     text = f"the radio of {name} lags by {size}; lag_s = {lag.lag_s[antenna]:.4f} in its [[stage]]"
     loop.announce("lag", f"{text} table saves this calibration")
     slack_mm, filed_mm = lag.slack_mm[antenna, 0], loop.platform.motion.backlash_mm
-    if abs(slack_mm - filed_mm) > max(3 * lag.slack_std_mm[antenna].min(), _SLACK_MM):
+    if not np.ptp(lag.slack_mm[antenna]) and abs(slack_mm - filed_mm) > _SLACK_MM:
         text = f"{name} shows {slack_mm:.2f} mm of backlash, but backlash_mm is {filed_mm:g}"
         loop.announce("warning", f"{text}. Sweeps allow for it; correct it for poses at rest too")

@@ -9,7 +9,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ma_hil.geometry import Floats
 
-_CLEAR = 12.0  # a field must vary this many times as much as noise would, for each term
+_CLEAR = 50.0  # a field must vary this many times as much as noise would, for each term
 _CAUTION = 1.3  # noise and timing errors are not even along the way
 _NUDGES = np.diag([1e-4, 5e-3])  # s and mm
 

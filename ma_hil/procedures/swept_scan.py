@@ -13,6 +13,7 @@ from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
 from ma_hil.procedures.coverage import Coverage, good, joined, settled
 from ma_hil.procedures.drift import DriftWatch
+from ma_hil.procedures.lag import calibrate, sure_speed_mm_s
 from ma_hil.procedures.steps import StepWatch
 from ma_hil.procedures.swept_plan import Pass, SweptPlan
 from ma_hil.safety.sweeps import why_no_sweep
@@ -31,7 +32,7 @@ class SweptScan:
         self._steps = StepWatch(loop, check_steps_every)
         self._coverage, self._taken = Coverage(plan.rows), 0
         self._longest_mm = plan.rows.longest_mm(loop.limits)
-        self._period_s = 0.0
+        self._period_s, self._calibrated = 0.0, False
 
     def run(self) -> None:
         loop, before = self._loop, Coverage(self._rows)
@@ -98,7 +99,11 @@ class SweptScan:
 
     def _sweep(self, run: Pass, start: Floats | float, end: float) -> None:
         loop, motion = self._loop, self._loop.platform.motion
+        if not self._calibrated:
+            self._calibrated = True
+            calibrate(loop, MAX_MEASUREMENTS - self._taken, frequency_hz=run.hertz)
         speed = self._plan.speed_mm_s(loop.platform, run.hertz, self._period_s)
+        speed = min(speed, sure_speed_mm_s(loop.platform, run.hertz))
         for sweep in self._plan.legs(run.row, start, end, speed, self._longest_mm):
             if not motion.rows(sweep):  # over before a capture is
                 self._visit((sweep.start_mm + sweep.end_mm) / 2, run.hertz)
