@@ -41,13 +41,13 @@ def edited(rig: Rig, document: dict[str, Any], source: str) -> Rig:
 
 
 def rig_from(document: dict[str, Any], source: str = "rig", folder: Path = Path()) -> Rig:
-    if "backend" not in document and {"stage", "radio"} & document.keys():
+    if "backend" not in document and {"stage", "radio", "analyser"} & document.keys():
         raise InputError(f'{source}: a rig with stages or radios needs backend = "hardware"')
     try:
         model = load_plugin("backend", str(document.get("backend", "simulated")))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    rig: Rig = validate(model, document, source, folder)
+    rig: Rig = validate(model.kind_for(document), document, source, folder)
     return rig
 
 

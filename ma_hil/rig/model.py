@@ -196,6 +196,11 @@ class Rig(Table):
         return in_numbers(given, cache(lambda: LIGHT_MM_S / cls.carrier_hz(given, info.context)))
 
     @classmethod
+    def kind_for(cls, document: dict[str, Any]) -> "type[Rig]":
+        """A backend may have another class for a file with other tables."""
+        return cls
+
+    @classmethod
     def carrier_hz(cls, document: dict[str, Any], folder: Path | None) -> float:
         """The frequency that wavelengths in the file are of, before the file is validated."""
         with suppress(KeyError, TypeError, InputError):

@@ -7,11 +7,12 @@ from ma_hil.optimizers.csi import CsiOptions
 from ma_hil.optimizers.zo_adamm import ZoAdammOptions
 from ma_hil.remote.rig import RemoteTable
 from ma_hil.rig import model
+from ma_hil_drivers.analysers.config import AnalyserTable
 from ma_hil_drivers.radios import config as radios
 from ma_hil_drivers.radios.base import RadioConfig
 from ma_hil_drivers.radios.gnuradio import GnuRadioConfig
 from ma_hil_drivers.radios.pluto import PlutoConfig
-from ma_hil_drivers.rig import HardwareRig
+from ma_hil_drivers.rig import StagedRig
 from ma_hil_drivers.stages.config import StageConfig
 from ma_hil_drivers.stages.marlin import MarlinConfig
 from ma_hil_sim.field_table import FieldTable
@@ -27,6 +28,7 @@ and the command line overrides `[run]`. A length may be text with a unit: `"10wl
 |---|---|
 | `simulated` | `[geometry]`, `[motion]`, `[simulator]` |
 | `hardware` | those three, `[[stage]]`, `[[radio]]`, `[[transmitter]]`, `[pilot]`, `[capture]` |
+| `hardware`, with an analyser | those three, `[[stage]]`, `[analyser]` |
 | `field` | `[field]` |
 | `remote` | `[remote]` |
 
@@ -35,7 +37,7 @@ is made from the code by `python -m tests.docs.reference`.
 """
 TABLES = {
     "Top level": model.Rig,
-    "Top level for hardware": HardwareRig,
+    "Top level for hardware": StagedRig,
     "[geometry]": model.GeometryTable,
     "[motion]": model.MotionTable,
     "[run]": model.RunTable,
@@ -50,6 +52,7 @@ TABLES = {
     "[[transmitter]]": radios.TransmitterTable,
     "[pilot]": radios.PilotTable,
     "[capture]": radios.CaptureTable,
+    "[analyser]": AnalyserTable,
     "[field]": FieldTable,
     "[remote]": RemoteTable,
     "[publish]": model.PublishTable,

@@ -1,7 +1,17 @@
+from typing import Annotated
+
+from typer import Option
+
 from ma_hil.cli.options import Json, RigArgument
 
 
-def check(rig_file: RigArgument, json: Json = False) -> None:
+def check(
+    rig_file: RigArgument,
+    json: Json = False,
+    conformance: Annotated[
+        bool, Option("--conformance", help="Instead, put the rig's analyser through its trials.")
+    ] = False,
+) -> None:
     """Validate a rig file, connect and read back. Moves nothing.
 
     \b
@@ -13,11 +23,19 @@ def check(rig_file: RigArgument, json: Json = False) -> None:
 
     from ma_hil.api.checking import examine
     from ma_hil.cli.output import print_finding
-    from ma_hil.errors import DeviceError
+    from ma_hil.errors import DeviceError, InputError
     from ma_hil.rig.loading import load_rig
 
-    findings = []
-    for finding in examine(load_rig(rig_file)):
+    rig, findings = load_rig(rig_file), []
+    found = examine(rig)
+    if conformance:
+        from ma_hil_drivers.analysers.config import AnalyserSetup
+        from ma_hil_drivers.analysers.conformance import trials
+
+        if not isinstance(rig, AnalyserSetup):
+            raise InputError(f"--conformance needs a rig with an [analyser]; {rig_file} has none")
+        found = trials(rig)
+    for finding in found:
         findings.append(finding)
         if not json:
             print_finding(finding)

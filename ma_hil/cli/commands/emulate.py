@@ -14,11 +14,11 @@ def emulate(
         float, Option(min=0.01, max=1000, metavar="X", help="Run this many times as fast.")
     ] = 1.0,
     socket: Annotated[
-        bool, Option("--socket", help="Serve stages on loopback sockets, as always on Windows.")
+        bool, Option("--socket", help="Serve serial ports on loopback, as always on Windows.")
     ] = False,
     seed: Seed = None,
 ) -> None:
-    """Start virtual stages and radios for a hardware rig.
+    """Start virtual stages, and radios or an analyser, for a hardware rig.
 
     Prints the rig file that points at them, or writes it to --out, and serves until Ctrl-C. Only
     a file that an earlier emulate wrote is replaced.
@@ -38,11 +38,11 @@ def emulate(
     from ma_hil.files.units import at_option
     from ma_hil.files.writing import new_file, require_new
     from ma_hil.rig.loading import load_rig
-    from ma_hil_drivers.rig import HardwareRig
+    from ma_hil_drivers.rig import StagedRig
     from ma_hil_sim.virtual.bench import VirtualBench
 
     rig = load_rig(rig_file)
-    if not isinstance(rig, HardwareRig):
+    if not isinstance(rig, StagedRig):
         raise InputError(f"{rig_file} has no devices to emulate; try: ma-hil init grbl-pluto")
     if out is not None:
         if out.is_file() and not out.samefile(rig_file):

@@ -1,4 +1,4 @@
-"""A whole rig of virtual devices: the radios hear the channel where the carriages truly are."""
+"""A whole rig of virtual devices: they measure the channel where the carriages truly are."""
 
 from contextlib import ExitStack
 from typing import Self
@@ -6,6 +6,7 @@ from typing import Self
 from ma_hil.rig.loading import document_of
 from ma_hil.rig.model import LocalRig
 from ma_hil_sim.rig import stand_in_channel
+from ma_hil_sim.virtual.analysers import VirtualAnalyser
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.radios import VirtualRadios
 from ma_hil_sim.virtual.stages import VirtualStages
@@ -24,12 +25,15 @@ class VirtualBench:
         with ExitStack() as started:
             self.stages = VirtualStages(self.document, self.clock, socket)
             started.callback(self.stages.close)
-            self.radios = VirtualRadios(
-                self.document, self.clock, self.channel, self.stages.positions_mm, noise_power, seed
-            )
-            started.callback(self.radios.close)
+            wiring = self.document, self.clock, self.channel, self.stages.positions_mm
+            instrument: VirtualAnalyser | VirtualRadios
+            if "analyser" in self.document:
+                instrument = self.analyser = VirtualAnalyser(*wiring, seed, socket)
+            else:
+                instrument = self.radios = VirtualRadios(*wiring, noise_power, seed)
+            started.callback(instrument.close)
             self.stages.rewrite(self.document)
-            self.radios.rewrite(self.document)
+            instrument.rewrite(self.document)
             if "virtual_ports" in self.document:
                 self.document["virtual_ports"] = [stage["port"] for stage in self.document["stage"]]
             self.document["motion"]["settle_s"] /= time_scale

@@ -1,0 +1,1 @@
+"""Vector network analysers as the instrument of a rig."""

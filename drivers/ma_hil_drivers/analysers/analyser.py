@@ -1,0 +1,206 @@
+"""An analyser as the instrument of a rig: a trace, the channel, its noise and its time."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ma_hil.errors import DeviceError, InputError
+from ma_hil.geometry import LIGHT_MM_S, Floats, Pose
+from ma_hil.loop.interrupts import deferred
+from ma_hil.platform import Measurement
+from ma_hil.rig.findings import Finding
+from ma_hil.safety.sweeps import POSITION_WAVELENGTHS, SMEAR_WAVELENGTHS, why_no_sweep
+from ma_hil_drivers.analysers.base import Swept, named
+from ma_hil_drivers.analysers.config import AnalyserSetup
+from ma_hil_drivers.analysers.point import Point
+from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
+from ma_hil_drivers.instrument import Timed
+
+_NOISE_POINTS = 101  # around the rig's frequency
+_LEAST_NOISE = 1e-20
+_LEAST_DWELL = 0.8  # over the IF bandwidth: no filter of that width is quicker
+_CLOCK_SHARE = 0.7  # of a position's allowed error; the rest is the stage's
+
+
+class Analyser:
+    """Opening takes a few sweeps where the antennas stand, for the noise and the time."""
+
+    kind = "analyser"
+    power_unit = "dB"  # S-parameters are ratios
+
+    def __init__(self, rig: AnalyserSetup) -> None:
+        self._rig, self._table = rig, rig.analyser
+        self._shape = rig.real_geometry.antennas, rig.users
+        self._name = f"analyser ({self._table.address})"
+        self._points: dict[float, Point] = {}
+        self._place: Pose | None = None
+        self._busy, self._closed = threading.RLock(), False  # in motion, another thread measures
+        with named(self._name), ExitStack() as opened:
+            self.sweeps = Sweeps(driver_for(self._table))
+            opened.callback(self.close)
+            self.sweeps.take()  # may be slow, as the analyser takes up its settings
+            self.state = self.sweeps.state
+            self.averages = self._table.averages or self.state.own_averages
+            self._get_acquainted()
+            opened.pop_all()
+
+    def measure(self, positions_mm: Pose) -> Measurement:
+        """From sweeps that all begin after this call, and have ended."""
+        return self._measure(positions_mm).measurement
+
+    def tune(self, frequency_hz: float) -> None:
+        """The band stays as it is: `channel` is taken from another place in the trace."""
+        if frequency_hz not in self._points:
+            assert self.sweeps.last
+            with named(self._name):
+                point = Point(self.trace_frequencies_hz, frequency_hz)
+                point.require_smooth(self.sweeps.last.values, self._variance_at(point))
+            self._points[frequency_hz] = point
+        self.point = self._points[frequency_hz]
+        self.variance = self._variance_at(self.point)
+
+    def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
+        before, now = details.get("calibrated"), self.state.calibrated
+        if None not in (before, now) and before != now:
+            raise InputError(
+                f"{self._name}: its calibration was {'on' if before else 'off'} for the logged "
+                "measurements, and now it is not. Put that back, or start anew"
+            )
+
+    def doubts(self) -> list[Finding]:
+        """What the user should know before trusting the data."""
+        state, asked_hz, found = self.state, self._table.if_bandwidth_hz, []
+        if state.calibrated is False:
+            text = "off, so the cables are part of the channel"
+            remedy = "positions still compare; for true levels and delays, calibrate"
+            if state.was_calibrated:
+                text = "it was on, and the rig file's band has switched it off"
+                remedy = "calibrate over that band, or leave out start_hz, stop_hz and points"
+            found.append(Finding("warning", "analyser: calibration", text, remedy))
+        if asked_hz and state.if_bandwidth_hz and abs(state.if_bandwidth_hz / asked_hz - 1) > 0.01:
+            text = f"it has no {asked_hz:g} Hz, and uses {state.if_bandwidth_hz:g} Hz"
+            found.append(Finding("warning", "analyser: IF bandwidth", text, "set that instead"))
+        if self.variance <= _LEAST_NOISE:
+            text = "its sweeps are exactly alike, so the noise is not known"
+            remedy = "make sure that it sweeps, and set noise_db"
+            found.append(Finding("warning", "analyser: noise", text, remedy))
+        return found
+
+    def settings(self) -> dict[str, Any]:
+        read_back = asdict(self.state)
+        del read_back["longest_s"]
+        return read_back | {
+            "parameters": np.reshape(self._table.names, self._shape).tolist(),
+            "averages": self.averages,
+            "sweep_s": self.sweep_s,
+            "noise_db": 10 * math.log10(self.variance),
+            "found": dict(self.sweeps.driver.found),
+        }
+
+    def stop(self) -> None:
+        """From any thread: end the measurement that is under way with `Stopped`."""
+        self.sweeps.driver.stopped = True
+
+    def close(self) -> None:
+        self._closed = True
+        self.stop()
+        with deferred(), self._busy:  # a second Ctrl-C must not leave it half put back
+            self.sweeps.driver.stopped = False
+            try:
+                self.sweeps.driver.close()
+            except DeviceError as error:
+                logging.getLogger(__name__).warning(
+                    "%s may not be as it was found, and may be on hold: %s", self._name, error
+                )
+
+    def _measure(self, positions_mm: Pose) -> Timed:
+        moved = self._place is not None and not np.array_equal(positions_mm, self._place)
+        with named(self._name), self._busy:
+            self.sweeps.driver.stopped, retakes = False, self.sweeps.retakes
+            if self._closed:
+                raise DeviceError("it is closed")
+            first = last = self.sweeps.take(moved)
+            self._place, total, flags = np.array(positions_mm), first.values, {*first.flags}
+            for _ in range(self.averages - 1):
+                last = self.sweeps.take()
+                total, flags = total + last.values, flags | {*last.flags}
+        trace, variance = total / self.averages, self.variance / self.averages
+        channel, sure = self.point(trace, variance)
+        noise_db, details = self._table.noise_db, dict[str, Any](calibrated=self.state.calibrated)
+        if self.sweeps.retakes > retakes:
+            details["retakes"] = self.sweeps.retakes - retakes
+        measurement = Measurement(
+            channel.reshape(self._shape),
+            noise_power=self.variance if noise_db is None else 10 ** (noise_db / 10),
+            estimate_variance=variance * self.point.noise_gain,
+            flags=sorted(flags if sure else flags | {"between_points"}),
+            details=details,
+            trace=trace.reshape(-1, *self._shape),
+        )
+        after_s, before_s, lasting_s = self._bracket(first)
+        if last is not first:
+            # Their mean holds at the mean of their moments, if the sweeps were evenly spaced.
+            even = self.sweeps.retakes == retakes
+            slack_s, (later_s, end_s, _) = before_s - after_s - lasting_s, self._bracket(last)
+            slack_s = max(slack_s, end_s - later_s - lasting_s)
+            before_s, lasting_s = end_s, end_s - after_s - slack_s if even else lasting_s
+        return Timed(measurement, after_s, before_s, lasting_s)
+
+    def _bracket(self, swept: Swept) -> tuple[float, float, float]:
+        """When the points at the rig's frequency were taken: the others took time too."""
+        bandwidth_hz, points, point = self.state.if_bandwidth_hz, self.state.points, self.point
+        dwell_s = _LEAST_DWELL / bandwidth_hz if bandwidth_hz else 0.0
+        if points * dwell_s > self.sweeps.quickest_s:  # then this bound does not hold for it
+            dwell_s = 0.0
+        return (
+            swept.after_s + point.first * dwell_s,
+            swept.before_s - (points - 1 - point.last) * dwell_s,
+            (point.last - point.first + 1) * dwell_s,
+        )
+
+    def _get_acquainted(self) -> None:
+        taken, lasted_s = [], []
+        for _ in range(1 + math.ceil(64 / self.state.points)):
+            began_s = time.monotonic()
+            taken.append(self.sweeps.take())
+            lasted_s.append(time.monotonic() - began_s)
+        self.trace_frequencies_hz: Floats = taken[0].frequencies_hz
+        self._squares = abs(np.diff([swept.values for swept in taken], axis=0)) ** 2
+        self.sweeps.noisy = bool(self._squares.all())
+        self.sweep_s = min(lasted_s)
+        self.capture_s = self.averages * self.sweep_s
+        self.tune(self._rig.geometry.frequency_hz)
+        self._set_pace(min(taken, key=lambda swept: swept.before_s - swept.after_s))
+
+    def _variance_at(self, point: Point) -> float:
+        """Of one point in one sweep. The median is deaf to a spur, or to a burst of Wi-Fi."""
+        low = max(min(point.index - _NOISE_POINTS // 2, self.state.points - _NOISE_POINTS), 0)
+        each = np.median(self._squares[:, low : low + _NOISE_POINTS], axis=(0, 1))
+        return max(float(each.mean()) / (2 * math.log(2)), _LEAST_NOISE)
+
+    def _set_pace(self, swept: Swept) -> None:
+        """In motion, the whole trace must be within the smear, and its moment well enough known."""
+        geometry, (after_s, before_s, lasting_s) = self._rig.real_geometry, self._bracket(swept)
+        error_s = 3 * max(before_s - after_s - lasting_s, 1e-6) / math.sqrt(12)
+        self.sweep_limit_mm_s = min(
+            SMEAR_WAVELENGTHS * LIGHT_MM_S / self.state.stop_hz / self.capture_s,
+            _CLOCK_SHARE * POSITION_WAVELENGTHS * geometry.wavelength_mm / error_s,
+        )
+        as_platform = SimpleNamespace(
+            sweep=lambda positions_mm, speed_mm_s: None,
+            geometry=geometry,
+            motion=replace(self._rig.motion_model(), capture_s=self.capture_s),
+            sweep_limit_mm_s=self.sweep_limit_mm_s,
+        )
+        if reason := why_no_sweep(as_platform):
+            self.no_sweep = f"the analyser is too slow: {reason}"
+        else:
+            self.measure_timed = self._measure

@@ -1,0 +1,88 @@
+"""What `ma-hil check` says about the analyser."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+
+from ma_hil.errors import MaHilError
+from ma_hil.files.units import format_frequency
+from ma_hil.rig.findings import Finding
+from ma_hil_drivers.analysers.analyser import Analyser
+from ma_hil_drivers.analysers.config import AnalyserSetup
+
+_HEARD_DB, _PRECISE_DB = 3.0, 20.0
+
+
+def check(rig: AnalyserSetup) -> Iterator[Finding]:
+    findings: list[Finding] = []
+    try:
+        # Gathered first: the analyser must not stay on hold while the caller takes its time.
+        with closing(Analyser(rig)) as analyser:
+            findings += _settings(analyser)
+            findings += _signals(rig, analyser)
+            findings.append(_motion(rig, analyser))
+    except MaHilError as error:
+        if error.exit_code > 2:  # Ctrl-C
+            raise
+        findings.append(Finding("error", "analyser", str(error).partition("): ")[2]))
+    yield from findings
+
+
+def _settings(analyser: Analyser) -> Iterator[Finding]:
+    state, point = analyser.state, analyser.point
+    yield Finding("ok", "analyser", state.model)
+    text = f"{format_frequency(state.start_hz)} to {format_frequency(state.stop_hz)}"
+    text += f", {state.points} points"
+    if state.if_bandwidth_hz:
+        text += f", IF bandwidth {format_frequency(state.if_bandwidth_hz)}"
+    if state.power_dbm is not None:
+        text += f", {state.power_dbm:g} dBm"
+    yield Finding("ok", "analyser: band", text)
+    text = f"{format_frequency(point.hertz)} is point {point.index + 1}"
+    if point.between:
+        nearest = format_frequency(point.nearest_hz)
+        text = f"{format_frequency(point.hertz)} is interpolated; the nearest point is {nearest}"
+    yield Finding("ok", "analyser: frequency", text)
+    if state.calibrated is not False:
+        yield Finding(
+            "ok", "analyser: calibration", "on" if state.calibrated else "it does not say"
+        )
+    yield from analyser.doubts()
+    text = f"sweep_s = {analyser.sweep_s:.3g}, and a measurement is {analyser.averages} sweep(s)"
+    if retakes := analyser.sweeps.retakes:
+        text += f"; {retakes} had to be taken again"
+        yield Finding("warning", "analyser: time", text, "run `ma-hil check --conformance`")
+    else:
+        yield Finding("ok", "analyser: time", text)
+
+
+def _signals(rig: AnalyserSetup, analyser: Analyser) -> Iterator[Finding]:
+    """Judged over the band, since the antenna may stand in a fade at any one frequency."""
+    swept = analyser.sweeps.last
+    assert swept
+    variance = analyser.variance
+    powers = abs(analyser.point(swept.values, variance)[0]) ** 2 + 1e-30
+    above_db = 10 * np.log10((abs(swept.values) ** 2).mean(axis=0) / variance + 1e-30)
+    averaged_db = 10 * np.log10(analyser.averages)
+    for name, power, snr_db in zip(rig.analyser.names, powers, above_db, strict=True):
+        subject = f"analyser: {name}"
+        text = f"{10 * np.log10(power):.1f} dB here; the band is {snr_db:.0f} dB above the noise"
+        if "clipped" in swept.flags:
+            yield Finding("error", subject, "a receiver is overloaded", "lower the source power")
+        elif snr_db < _HEARD_DB:
+            remedy = "check the cables, the antennas and `parameters`, and that the source is on"
+            yield Finding("warning", subject, "one sweep shows nothing but noise", remedy)
+        elif snr_db + averaged_db < _PRECISE_DB:
+            remedy = "narrow the IF bandwidth, or raise averages or the source power"
+            yield Finding("warning", subject, text, remedy)
+        else:
+            yield Finding("ok", subject, text)
+
+
+def _motion(rig: AnalyserSetup, analyser: Analyser) -> Finding:
+    if reason := getattr(analyser, "no_sweep", None):
+        text = f"no, it stops to measure; {reason}. Fewer points or a wider IF bandwidth help"
+    else:
+        text = f"yes, at up to {min(analyser.sweep_limit_mm_s, rig.motion.speed_mm_s):.3g} mm/s"
+    return Finding("ok", "analyser: in motion", text)

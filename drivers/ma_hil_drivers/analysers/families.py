@@ -1,0 +1,174 @@
+"""Each SCPI family's dialect. {c} is the channel, {p} an S-parameter, and {t} its trace."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+
+class Need(NamedTuple):
+    """Something that we do not change, and cannot measure without."""
+
+    query: str
+    reply: str  # a pattern
+    remedy: str
+
+
+class Named(NamedTuple):
+    """Traces that we add by name, and delete again."""
+
+    catalogue: str
+    define: tuple[str, ...]
+    delete: str
+
+
+@dataclass(frozen=True)
+class Family:
+    identity: str  # a pattern in the reply to *IDN?
+    hold: dict[str, str]  # the settings with which it sweeps only when told to
+    trigger: tuple[str, ...]  # after these, *OPC? waits for the sweep's end
+    data: str
+    select: str | None
+    selected: str | None  # asks for the {t} that is selected
+    axis: str | None  # for a sweep that is not linear; None if it comes with the data
+    binary: dict[str, str] | None  # the settings for little-endian doubles
+    text: dict[str, str] | None = None
+    named: Named | None = None  # otherwise traces are numbered
+    abort: str | None = "ABOR"
+    needs: tuple[Need, ...] = ()
+    start: str = "SENS{c}:FREQ:STAR"
+    stop: str = "SENS{c}:FREQ:STOP"
+    points: str = "SENS{c}:SWE:POIN"
+    bandwidth: str = "SENS{c}:BWID"
+    power: str = "SOUR{c}:POW"
+    sweep_type: str | None = "SENS{c}:SWE:TYPE?"
+    sweep_time: str | None = "SENS{c}:SWE:TIME?"
+    correction: str = "SENS{c}:CORR:STAT"
+    averaging: str | None = "SENS{c}:AVER:STAT"  # without it, a count of 1 is off
+    average_count: str = "SENS{c}:AVER:COUN"
+    trace_count: str = "CALC{c}:PAR:COUN"
+    trace_parameter: str = "CALC{c}:PAR{t}:DEF"
+    error_queue: bool = True  # otherwise there is only *ESR?
+    finished: str | None = None  # a query that is true once the sweep has ended
+    overload: str | None = None
+    running: tuple[str, str] | None = None  # a query, and what restarts it if that was true
+
+
+_PNA = Family(
+    identity=r"(Keysight|Agilent|Hewlett).*,\s*(N52|E83|N338|E5080|[MP]9[3-8]|P50)",
+    # It is in HOLD again only once the sweep has ended, and all of `hold` is read after each.
+    hold={"TRIG:SOUR": "IMM", "SENS{c}:SWE:MODE": "HOLD"},
+    trigger=("SENS{c}:SWE:MODE SING",),
+    named=Named(
+        "CALC{c}:PAR:CAT:EXT?", ("CALC{c}:PAR:EXT '{t}',{p}",), delete="CALC{c}:PAR:DEL '{t}'"
+    ),
+    select="CALC{c}:PAR:SEL '{t}'",
+    selected="CALC{c}:PAR:SEL?",
+    data="CALC{c}:DATA? SDATA",
+    axis="CALC{c}:X?",
+    binary={"FORM": "REAL,64", "FORM:BORD": "SWAP"},
+)
+_ENA = Family(
+    identity=r"(Keysight|Agilent).*,\s*E50[67]",
+    hold={"INIT{c}:CONT": "0", "TRIG:SOUR": "BUS"},
+    trigger=("INIT{c}", "TRIG:SING"),
+    select="CALC{c}:PAR{t}:SEL",
+    selected="SERV:CHAN{c}:TRAC:ACT?",
+    data="CALC{c}:DATA:SDAT?",
+    axis="SENS{c}:FREQ:DATA?",
+    binary={"FORM:DATA": "REAL", "FORM:BORD": "SWAP"},
+    bandwidth="SENS{c}:BAND",
+)
+_FIELDFOX = Family(
+    identity=r"(Keysight|Agilent).*,\s*N99",
+    needs=(Need("INST?", r"\W*NA\W*", "put it in NA mode"),),
+    hold={"INIT:CONT": "0"},
+    trigger=("INIT:IMM",),
+    abort=None,
+    select="CALC:PAR{t}:SEL",
+    selected=None,
+    data="CALC:DATA:SDATA?",
+    axis="SENS:FREQ:DATA?",
+    binary=None,
+    text={"FORM": "ASC,0"},
+    start="SENS:FREQ:STAR",
+    stop="SENS:FREQ:STOP",
+    points="SENS:SWE:POIN",
+    bandwidth="SENS:BWID",
+    power="SOUR:POW",
+    sweep_type=None,
+    sweep_time="SENS:SWE:TIME?",
+    correction="SENS:CORR:USER",
+    averaging=None,
+    average_count="SENS:AVER:COUN",
+    trace_count="CALC:PAR:COUN",
+    trace_parameter="CALC:PAR{t}:DEF",
+)
+_ZNB = Family(
+    identity=r"Rohde.*,\s*ZN",
+    hold={"INIT{c}:CONT": "0", "TRIG{c}:SEQ:SOUR": "IMM", "SENS{c}:SWE:COUN": "1"},
+    trigger=("INIT{c}:IMM",),
+    abort=None,
+    named=Named(
+        "CALC{c}:PAR:CAT?", ("CALC{c}:PAR:SDEF '{t}','{p}'",), delete="CALC{c}:PAR:DEL '{t}'"
+    ),
+    select="CALC{c}:PAR:SEL '{t}'",
+    selected="CALC{c}:PAR:SEL?",
+    data="CALC{c}:DATA? SDATA",
+    axis="CALC{c}:DATA:STIM?",
+    binary={"FORM": "REAL,64", "FORM:BORD": "SWAP"},
+)
+_COPPER_MOUNTAIN = replace(
+    _ENA,
+    identity=r"CMT|Copper|Planar",
+    hold={"TRIG:SOUR": "BUS", "INIT{c}:CONT": "1"},
+    trigger=("TRIG:SING",),
+    data="CALC{c}:SEL:DATA:SDAT?",
+    text={"FORM:DATA": "ASC"},  # it sends binary data only over HiSLIP
+    bandwidth="SENS{c}:BWID",
+    sweep_time=None,
+)
+_LIBREVNA = Family(
+    identity=r"LibreVNA",
+    needs=(
+        # Before 1.6 it could say "finished" of the sweep before.
+        Need(
+            "*IDN?", r".*,v?(1\.([6-9]|\d\d)|[2-9]\.)[^,]*", "update LibreVNA-GUI to 1.6 or later"
+        ),
+        Need("DEV:CONN?", r"(?!Not connected).*", "connect LibreVNA-GUI to the device"),
+        Need("DEV:MODE?", "VNA", "put it in VNA mode"),
+        Need("VNA:SWEEP?", "FREQUENCY", "choose a frequency sweep"),
+    ),
+    hold={"VNA:ACQ:SINGLE": "TRUE"},
+    trigger=("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE"),  # which would not restart a running sweep
+    abort="VNA:ACQ:STOP",
+    finished="VNA:ACQ:FIN?",
+    overload="DEV:STA:ADCOVER?",
+    running=("VNA:ACQ:RUN?", "VNA:ACQ:RUN"),
+    named=Named(
+        "VNA:TRAC:LIST?", ("VNA:TRAC:NEW {t}", "VNA:TRAC:PARAM {t} {p}"), delete="VNA:TRAC:DEL {t}"
+    ),
+    select=None,
+    selected=None,
+    data="VNA:TRAC:DATA? {t}",
+    axis=None,
+    binary=None,
+    start="VNA:FREQ:START",
+    stop="VNA:FREQ:STOP",
+    points="VNA:ACQ:POINTS",
+    bandwidth="VNA:ACQ:IFBW",
+    power="VNA:STIM:LVL",
+    sweep_type=None,
+    sweep_time=None,
+    correction="VNA:CAL:ACTIVE",
+    averaging=None,
+    average_count="VNA:ACQ:AVG",
+    error_queue=False,
+)
+FAMILIES = {
+    "pna": _PNA,
+    "ena": _ENA,
+    "fieldfox": _FIELDFOX,
+    "znb": _ZNB,
+    "zva": replace(_ZNB, identity=r"Rohde.*,\s*ZV"),
+    "copper-mountain": _COPPER_MOUNTAIN,
+    "librevna": _LIBREVNA,
+}

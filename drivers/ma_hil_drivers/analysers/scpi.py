@@ -1,0 +1,202 @@
+"""The one driver for all analysers that speak SCPI."""
+
+import re
+import time
+
+import numpy as np
+
+from ma_hil.errors import DeviceError, InputError
+from ma_hil.geometry import Floats
+from ma_hil_drivers.analysers.base import Driver, Glitch, State, Swept, require_points
+from ma_hil_drivers.analysers.config import AnalyserTable
+from ma_hil_drivers.analysers.families import FAMILIES
+from ma_hil_drivers.analysers.panel import Panel, is_on, number
+from ma_hil_drivers.analysers.visa import Visa
+
+_PASSES = 4  # a full calibration drives every port in turn, whichever parameter is wanted
+_BLOCKING_S = 0.25  # the end of a sweep is awaited in a query, which no stop can break
+
+
+class ScpiDriver(Driver):
+    def __init__(self, table: AnalyserTable) -> None:
+        super().__init__(table)
+        self._family = family = FAMILIES[table.driver]
+        self._link = Visa(table.address, table.reply_s)
+        self._panel = Panel(self._link, family.error_queue, self.found)
+        self._binary = family.binary is not None and (family.text is None or self._link.hislip)
+        self._traces = {
+            name: f"MAHIL{table.channel}_{name}" if family.named else str(place)
+            for place, name in enumerate(table.names, 1)
+        }
+
+    def connect(self) -> State:
+        family, link, panel = self._family, self._link, self._panel
+        link.reopen()
+        model = self._identify()
+        link.write("*CLS")
+        was_calibrated = panel.note(correction := self._say(family.correction), optional=True)
+        if family.running:
+            query, restart = family.running
+            running = is_on(self.found.setdefault(query, link.ask(query)))
+            panel.on_leaving(query, restart if running else str(family.abort))
+        watched = [correction, *self._take_trigger(), *self._set_band(was_calibrated)]
+        own_averages, averaging = self._stop_averaging()
+        watched += [averaging, *self._define_traces()]
+        for header, value in ((family.binary if self._binary else family.text) or {}).items():
+            panel.change(header, value)
+            watched.append(header)
+        if family.abort:
+            panel.command(family.abort)
+        self._points = require_points(round(self._number(family.points)), self.table)
+        longest_s = self._longest_s()
+        link.ask("*OPC?", longest_s)  # a sweep from before must not pass for ours
+        now = panel.watch(watched)
+        start, stop = (number(now[self._say(header)]) for header in (family.start, family.stop))
+        self._axis_hz = self._axis(start, stop)
+        power = now.get(self._say(family.power))
+        return State(
+            model,
+            start,
+            stop,
+            self._points,
+            calibrated=is_on(now[correction]) if correction in now else None,
+            if_bandwidth_hz=number(now[self._say(family.bandwidth)]),
+            power_dbm=None if power is None else number(power),
+            own_averages=own_averages,
+            was_calibrated=None if was_calibrated is None else is_on(was_calibrated),
+            longest_s=longest_s,
+        )
+
+    def sweep(self, usual_s: float, limit_s: float) -> Swept:
+        family, link = self._family, self._link
+        *arming, trigger = map(self._say, family.trigger)
+        for command in arming:
+            link.write(command)
+        after_s = time.monotonic()
+        link.write(trigger)
+        self.sleep_until(after_s + 0.99 * usual_s - _BLOCKING_S)
+        if number(link.ask("*OPC?", limit_s)) != 1:
+            raise Glitch("its replies are out of step")
+        before_s = time.monotonic()
+        if family.finished and not is_on(link.ask(family.finished)):
+            raise Glitch("the sweep did not finish")
+        axis_hz, columns = self._axis_hz, []
+        for name in self._traces:
+            if family.select:
+                link.write(self._say(family.select, name))
+            numbers = self._numbers(self._say(family.data, name), 2 if family.axis else 3)
+            axis_hz = axis_hz if family.axis else numbers[:, 0]
+            columns.append(numbers[:, -2:].copy().view(complex))
+        flags = ("clipped",) if family.overload and is_on(link.ask(family.overload)) else ()
+        self._panel.verify()
+        return Swept(axis_hz, np.hstack(columns), after_s, before_s, flags)
+
+    def close(self) -> None:
+        try:
+            if self._panel.changed:
+                if not self._link.in_step:
+                    self._link.reopen()
+                if self._family.abort:
+                    self._link.write(self._family.abort)
+                self._panel.restore()
+        finally:
+            self._link.close()
+
+    def _identify(self) -> str:
+        model = self._link.ask("*IDN?")[:200]
+        fits = [key for key, each in FAMILIES.items() if re.search(each.identity, model, re.I)]
+        if model.count(",") < 3:
+            raise Glitch(f"it answers *IDN? with {model!r:.60}")
+        if fits and self.table.driver not in fits:  # an unknown model may still speak the dialect
+            raise InputError(f'it is a {model}; set driver = "{fits[0]}"')
+        for query, pattern, remedy in self._family.needs:
+            if not re.fullmatch(pattern, reply := self._link.ask(query)):
+                raise DeviceError(f"it answers {query} with {reply:.80}; {remedy}")
+        return model
+
+    def _take_trigger(self) -> list[str]:
+        hold = {self._say(header): value for header, value in self._family.hold.items()}
+        for header, value in hold.items():
+            self._panel.change(header, value)
+        return list(hold)
+
+    def _set_band(self, was_calibrated: str | None) -> list[str]:
+        family, table, panel = self._family, self.table, self._panel
+        keys = {
+            "start_hz": self._say(family.start),
+            "stop_hz": self._say(family.stop),
+            "points": self._say(family.points),
+            "if_bandwidth_hz": self._say(family.bandwidth),
+            "power_dbm": self._say(family.power),
+        }
+        for key, header in keys.items():  # all first, since one end of the band pushes the other
+            panel.note(header, optional=key == "power_dbm" and table.power_dbm is None)
+        for key, header in keys.items():
+            if (wanted := getattr(table, key)) is not None and wanted != self._number(header):
+                if was_calibrated in ("1", "+1", "ON"):  # which the change may switch off
+                    panel.will_restore(self._say(family.correction))
+                whole = key != "power_dbm"
+                panel.change(header, str(round(wanted)) if whole else f"{wanted:g}", key)
+        return list(keys.values())
+
+    def _stop_averaging(self) -> tuple[int, str]:
+        """Its running average would carry one position into the next, so we average instead."""
+        family, panel = self._family, self._panel
+        count = panel.note(self._say(family.average_count))
+        switch = self._say(family.averaging or family.average_count)
+        panel.change(switch, "0" if family.averaging else "1")
+        return max(round(number(str(count))), 1) if is_on(self.found[switch]) else 1, switch
+
+    def _define_traces(self) -> list[str]:
+        family, link, panel = self._family, self._link, self._panel
+        if family.select and family.selected:
+            trace = link.ask(self._say(family.selected)).strip("'\"+")
+            if re.fullmatch(r"[\w .\[\]-]+", trace) and not trace.startswith("MAHIL"):
+                panel.on_leaving("selection", family.select.format(c=self.table.channel, t=trace))
+        if named := family.named:
+            there = re.split("[,'\"]", link.ask(self._say(named.catalogue)).upper())
+            for name, trace in self._traces.items():
+                if trace in there:  # left by a program that was killed
+                    panel.command(self._say(named.delete, name))
+                for command in named.define:
+                    panel.command(self._say(command, name), "parameters")
+                    panel.on_leaving(trace, self._say(named.delete, name))
+            return []
+        if self._number(family.trace_count) < len(self._traces):
+            panel.change(self._say(family.trace_count), str(len(self._traces)), "parameters")
+        headers = {self._say(family.trace_parameter, name): name for name in self._traces}
+        for header, name in headers.items():
+            panel.change(header, name, "parameters")
+        return list(headers)
+
+    def _longest_s(self) -> float:
+        family = self._family
+        told = family.sweep_time and self._panel.ask_if_known(self._say(family.sweep_time))
+        point_s = 1.5 / max(self._number(family.bandwidth), 1e-3) + 2e-4
+        return _PASSES * max(self._points * point_s, number(told) if told else 0.0)
+
+    def _axis(self, start_hz: float, stop_hz: float) -> Floats:
+        family = self._family
+        kind = self._link.ask(self._say(family.sweep_type)) if family.sweep_type else "LIN"
+        if kind.startswith("LIN"):
+            return np.linspace(start_hz, stop_hz, self._points)
+        if not kind.startswith(("LOG", "SEG")):
+            raise DeviceError(f"its sweep type is {kind:.20}; choose a frequency sweep")
+        return self._numbers(self._say(str(family.axis)), 1)[:, 0]
+
+    def _numbers(self, query: str, each: int) -> Floats:
+        """(points, each)"""
+        count = each * self._points
+        if self._binary:
+            return np.frombuffer(self._link.ask_block(query, 8 * count), "<f8").reshape(-1, each)
+        words = self._link.ask_text(query, count).replace("[", "").replace("]", "").split(",")
+        try:
+            return np.array(words, dtype=float).reshape(self._points, each)
+        except ValueError:
+            raise Glitch(f"{query} gave {len(words)} items, not {count} numbers") from None
+
+    def _number(self, header: str) -> float:
+        return number(self._link.ask(f"{self._say(header)}?"))
+
+    def _say(self, form: str, name: str = "") -> str:
+        return form.format(c=self.table.channel, p=name, t=self._traces.get(name))

@@ -1,0 +1,112 @@
+"""Sweeps that are whole, fresh and in range, taken again after a fault."""
+
+import logging
+import time
+from dataclasses import fields
+
+import numpy as np
+
+from ma_hil.errors import DeviceError, InputError
+from ma_hil.geometry import Complexes
+from ma_hil_drivers.analysers.base import Driver, Glitch, State, Swept
+from ma_hil_drivers.analysers.config import PLACEHOLDER, AnalyserTable
+from ma_hil_drivers.analysers.nanovna import NanoVna
+from ma_hil_drivers.analysers.nanovna_v2 import NanoVnaV2
+from ma_hil_drivers.analysers.scpi import ScpiDriver
+
+_DRIVERS: dict[str, type[NanoVna | NanoVnaV2]] = {
+    "nanovna": NanoVna,
+    "nanovna-v2": NanoVnaV2,
+    "litevna": NanoVnaV2,
+}
+_TRIES = 4
+_LARGEST, _SMALLEST = 1e3, 1e-30  # beyond these, a value is a stray byte or a mark for "missing"
+
+
+def driver_for(table: AnalyserTable) -> Driver:
+    if table.address.startswith(PLACEHOLDER):
+        example = "/dev/ttyACM0" if table.driver in _DRIVERS else "TCPIP::HOST::5025::SOCKET"
+        raise InputError(
+            f'set `address` in the rig file, as "{example}". `ma-hil emulate` needs no hardware'
+        )
+    return _DRIVERS.get(table.driver, ScpiDriver)(table)
+
+
+class Sweeps:
+    """The first one settles `state` and the frequencies, which all later ones must keep."""
+
+    state: State
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver, self.retakes = driver, 0
+        self.last: Swept | None = None
+        self.noisy = False  # whether noise is known to change every point from sweep to sweep
+        self._sound = False
+        self.quickest_s = 0.0
+
+    def take(self, moved: bool = False) -> Swept:
+        """`moved` says that the antennas stand elsewhere than in the last one."""
+        for attempt in range(_TRIES):
+            sound, self._sound = self._sound, False  # whatever ends this early, start afresh
+            try:
+                if not sound:
+                    self._accept(self.driver.connect())
+                limit_s = 3 * self.quickest_s or self.state.longest_s
+                if attempt:
+                    limit_s = attempt * max(limit_s, self.state.longest_s)
+                swept = self.driver.sweep(self.quickest_s, limit_s)
+                self._examine(swept, moved)
+            except Glitch as glitch:
+                if attempt + 1 == _TRIES:
+                    raise DeviceError(
+                        f"{glitch}, on the last of {_TRIES} tries. Check its cable, `address` and "
+                        "`driver`, and that no other program is using it"
+                    ) from None
+                self.retakes += 1
+                if self.last:
+                    logging.getLogger(__name__).warning("analyser: %s; sweeping again", glitch)
+                self.driver.sleep_until(time.monotonic() + attempt * self.driver.table.reply_s / 10)
+                continue
+            took_s = swept.before_s - swept.after_s
+            self.quickest_s = min(self.quickest_s or took_s, took_s)
+            self.last, self._sound = swept, True
+            break
+        return swept
+
+    def _accept(self, state: State) -> None:
+        if self.last is None:
+            _require_as_asked(state, self.driver.table)
+            self.state = state
+        for key in (field.name for field in fields(state) if field.compare):
+            if (before := getattr(self.state, key)) != (now := getattr(state, key)):
+                raise DeviceError(
+                    f"{key} has changed from {before} to {now} since it was opened. Put that "
+                    "back, and resume"
+                )
+
+    def _examine(self, swept: Swept, moved: bool) -> None:
+        size = abs(np.array([swept.values.real, swept.values.imag]))
+        if wild := int((~(size < _LARGEST) | ((size > 0) & (size < _SMALLEST))).sum()):
+            raise Glitch(f"{wild} value(s) of the trace are out of range")
+        if self.last is None:
+            if not (np.diff(swept.frequencies_hz) > 0).all():
+                raise InputError("its frequencies do not rise; set start_hz and stop_hz")
+        elif not np.array_equal(swept.frequencies_hz, self.last.frequencies_hz):
+            raise Glitch("the trace has other frequencies than before")
+        elif self._stale(swept.values, self.last.values, moved):
+            raise Glitch("the trace repeats the one before, so it was not swept afresh")
+
+    def _stale(self, now: Complexes, before: Complexes, moved: bool) -> bool:
+        same = now == before
+        if not self.noisy:
+            return moved and bool(same.all())
+        return bool(same.all(axis=0).any() or (same[2:] & same[1:-1] & same[:-2]).any())
+
+
+def _require_as_asked(state: State, table: AnalyserTable) -> None:
+    """An analyser takes the nearest value that it has, and need not say so."""
+    slack = {"start_hz": 1.0, "stop_hz": state.points, "points": 0, "power_dbm": 0.051}
+    for key, allowed in slack.items():
+        asked, got = getattr(table, key), getattr(state, key)
+        if asked is not None and abs(got - asked) > allowed:
+            raise InputError(f"{key} = {asked:.12g} was set, but it reads back as {got:.12g}")

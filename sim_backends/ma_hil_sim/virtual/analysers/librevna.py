@@ -1,0 +1,77 @@
+"""The SCPI server of LibreVNA's desktop program."""
+
+from ma_hil_sim.virtual.analysers.scpi import ScpiDevice
+
+_TRUTH = {True: "TRUE", False: "FALSE"}
+
+
+class LibreVna(ScpiDevice):
+    """It has no error queue, answers each query on a line of its own, and serves one client."""
+
+    identity = "LibreVNA,LibreVNA-GUI,ma-hil virtual,1.6.5"
+    faults = tuple(f for f in ScpiDevice.faults if f not in ("other_format", "device_error"))
+    one_client, separator = True, b"\n"
+
+    def build(self) -> None:
+        sweeper = self.sweeper
+        sweeper.ports, self.single, self.overloaded = 2, False, False
+        self.traces = {name: name for name in ("S11", "S12", "S21", "S22")}
+        self.add("*ESR?", self._status)
+        self.add("DEVice:CONNect?", lambda: "ma-hil virtual")
+        self.add("DEVice:STAtus:ADCOVERload?", lambda: _TRUTH[self.overloaded])
+        self.choice("DEVice:MODE", "mode", "VNA|SA|GEN", "VNA")
+        self.choice("VNA:SWEEP", "sweep", "FREQUENCY|POWER", "FREQUENCY")
+        self.quantity("VNA:FREQuency:START", "start_hz", 1e5, 6e9)
+        self.quantity("VNA:FREQuency:STOP", "stop_hz", 1e5, 6e9)
+        self.quantity("VNA:ACQuisition:POINTS", "points", 2, 65535)
+        self.quantity("VNA:ACQuisition:IFBW", "bandwidth_hz", 6, 50e3)
+        self.quantity("VNA:STIMulus:LVL", "power_dbm", -40, 0)
+        self.add("VNA:ACQuisition:AVG", lambda count: setattr(sweeper, "averages", int(count)))
+        self.add("VNA:ACQuisition:AVG?", lambda: str(sweeper.averages))
+        self.add("VNA:ACQuisition:RUN", self._run)
+        self.add("VNA:ACQuisition:RUN?", lambda: _TRUTH[self._running])
+        self.add("VNA:ACQuisition:STOP", sweeper.halt)
+        self.add("VNA:ACQuisition:SINGLE", self._single)
+        self.add("VNA:ACQuisition:SINGLE?", lambda: _TRUTH[self.single])
+        self.add("VNA:ACQuisition:FINished?", lambda: _TRUTH[not sweeper.left_s])
+        self.add("VNA:CALibration:ACTIVE?", lambda: "SOLT_12" if sweeper.calibrated else "None")
+        self.add("VNA:TRACe:LIST?", lambda: ",".join(self.traces))
+        self.add("VNA:TRACe:NEW", lambda name: self.traces.setdefault(name, "S11"))
+        self.add("VNA:TRACe:DELete", self.traces.pop)
+        self.add("VNA:TRACe:PARAMeter", self._define)
+        self.add("VNA:TRACe:DATA?", self._triples)
+
+    def written(self, value: float) -> str:
+        return f"{value:.0f}" if value > 1e5 else f"{value:g}"
+
+    @property
+    def _running(self) -> bool:
+        return self.sweeper.continuous or self.sweeper.left_s > 0
+
+    def _status(self) -> str:
+        failed = bool(self.errors)
+        self.errors.clear()
+        return "32" if failed else "0"
+
+    def _run(self) -> None:
+        if self.single:
+            self.begin_sweep()
+        else:
+            self.sweeper.begin(continuous=True)
+
+    def _single(self, word: str) -> None:
+        before, self.single = self.single, {"TRUE": True, "FALSE": False}[word.upper()]
+        if self.single and not (before and self._running):
+            self._run()
+
+    def _define(self, trace: str, name: str) -> None:
+        if trace not in self.traces:
+            raise KeyError(trace)
+        self.traces[trace] = self.parameter(name)
+
+    def _triples(self, trace: str) -> bytes:
+        values = self.trace(self.traces[trace]).tolist()
+        points = zip(self.sweeper.frequencies_hz.tolist(), values, strict=True)
+        return self.damaged(
+            ",".join(f"[{hertz:.0f},{s.real:g},{s.imag:g}]" for hertz, s in points).encode()
+        )

@@ -1,0 +1,88 @@
+"""What all virtual analysers share: points that are measured one by one, as time goes by."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ma_hil.channel.objectives import complex_normal
+from ma_hil.geometry import Complexes, Floats
+from ma_hil_sim.virtual.clock import Clock
+
+# From bench times and frequencies, both (F,), to each wired S-parameter (F,).
+World = Callable[[Floats, Floats], dict[str, Complexes]]
+_REFLECTION = 0.1  # of a port that is not wired to the channel
+
+
+class Sweeper:
+    """Its buffer holds old points until the sweep has passed them, as a real one's does."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        world: World,
+        band_hz: tuple[float, float],
+        points: int,
+        noise_per_hz: float,
+        seed: int,
+    ) -> None:
+        self.clock, self._world, self._noise_per_hz = clock, world, noise_per_hz
+        self.rng = np.random.default_rng([seed, 4])
+        self.start_hz, self.stop_hz = band_hz
+        self.points, self.bandwidth_hz, self.power_dbm = points, 1e3, -5.0
+        self.ports, self.overhead_s, self.logarithmic = 4, 2e-5, False
+        self.calibrated, self.averages = True, 1
+        self.continuous, self.sweeps = True, 0
+        self._began_s = self._seen_s = clock.now_s()
+        self._ends_s = math.inf
+        self._buffer = np.zeros((0, 0, 0), complex)
+
+    @property
+    def frequencies_hz(self) -> Floats:
+        space = np.geomspace if self.logarithmic else np.linspace
+        return np.asarray(space(self.start_hz, self.stop_hz, self.points))
+
+    @property
+    def point_s(self) -> float:
+        return 1.1 / self.bandwidth_hz + self.overhead_s
+
+    @property
+    def left_s(self) -> float:
+        """Of a single sweep."""
+        return 0.0 if self.continuous else max(self._ends_s - self.clock.now_s(), 0.0)
+
+    def begin(self, continuous: bool = False, late_s: float = 0.0) -> None:
+        self._catch_up()
+        self.continuous, self.sweeps = continuous, self.sweeps + 1
+        self._began_s = self.clock.now_s() + late_s
+        self._ends_s = math.inf if continuous else self._began_s + self.points * self.point_s
+
+    def halt(self) -> None:
+        self._catch_up()
+        self.continuous, self._ends_s = False, min(self._ends_s, self._seen_s)
+
+    def read(self, name: str) -> Complexes:
+        self._catch_up()
+        return self._buffer[:, int(name[1]) - 1, int(name[2]) - 1].copy()
+
+    def measure(self, times_s: Floats, frequencies_hz: Floats) -> Complexes:
+        """(F, ports, ports)"""
+        values = np.tile(_REFLECTION * np.eye(self.ports, dtype=complex), (len(times_s), 1, 1))
+        for name, wired in self._world(times_s, frequencies_hz).items():
+            values[:, int(name[1]) - 1, int(name[2]) - 1] = wired
+        if not self.calibrated:  # a metre of cable
+            values *= 0.8 * np.exp(-2j * np.pi * 5e-9 * frequencies_hz)[:, None, None]
+        deviation = math.sqrt(self._noise_per_hz * self.bandwidth_hz)
+        return values + deviation * complex_normal(self.rng, values.shape)
+
+    def _catch_up(self) -> None:
+        if self._buffer.shape != (shape := (self.points, self.ports, self.ports)):
+            self._buffer = np.zeros(shape, complex)
+        seen_s, self._seen_s = self._seen_s, self.clock.now_s()
+        until_s, period_s = min(self._seen_s, self._ends_s), self.points * self.point_s
+        times_s = self._began_s + (np.arange(self.points) + 0.5) * self.point_s
+        if self.continuous:
+            times_s += period_s * np.maximum((until_s - times_s) // period_s, 0)
+        if (new := (times_s > seen_s) & (times_s <= until_s)).any():
+            fresh = self.measure(times_s[new], self.frequencies_hz[new])
+            self._buffer[new] += (fresh - self._buffer[new]) / self.averages
