@@ -50,7 +50,9 @@ class ProgressListener:
             prefix = "warning: " if kind == "warning" else ""
             self.bar.console.print(prefix + printable(text), markup=False, soft_wrap=True)
         elif kind == "complete":
-            self.bar.update(self.task, completed=1.0, description=None if self.done else "done")
+            # A scan in motion only estimates its total, and can be whole with fewer.
+            fewer = f"measured {self.done}" if self.done < (self.total or 0) else None
+            self.bar.update(self.task, completed=1.0, description=fewer if self.done else "done")
 
 
 @contextmanager

@@ -7,8 +7,10 @@ import pytest
 from scipy.io import loadmat
 
 from ma_hil import Geometry, InputError, optimize, run_scan
+from ma_hil.motion import Sweep
+from ma_hil.optimizers import Optimizer
 from ma_hil.rig.loading import rig_from
-from tests.rigs import WAVELENGTH_MM, LabRig
+from tests.rigs import WAVELENGTH_MM, LabRig, square
 from tests.sweeping import SweepingRig
 
 ROOM = Geometry(5e9, 15.0, [(0, 2 * WAVELENGTH_MM, 0, 2 * WAVELENGTH_MM)])
@@ -105,6 +107,23 @@ def test_exports_add_what_a_row_carries(cli, tmp_path):
 def test_the_map_is_drawn_as_measured_and_as_interpolated(swept):
     titles = [axes.get_title() for axes in swept[1].plot().axes]
     assert titles[:3] == ["measured", "interpolated", "uncertainty"]
+
+
+class Mower(Optimizer):
+    def proposals(self):
+        for row, y in enumerate(range(-120, 121, 12)):
+            ends = np.array([[[-120.0, y]], [[120.0, y]]])[:: (-1) ** row]
+            yield Sweep(*ends, self.task.sweep_mm_s)
+
+
+def test_a_search_in_motion_is_counted_and_mapped_too():
+    found = optimize(SweepingRig(square(1)), Mower, budget=5000, verify=2).campaign
+    swept = np.count_nonzero(found.sweep)
+    assert swept > 1900 and f"{swept + 1} of 5000, {swept} in motion, and 4 to" in repr(found)
+    assert "21 of them sweeps" in repr(found) and "Covered" not in repr(found)
+    assert found.to_xarray(grid=True).power.notnull().all()
+    (path,) = found.plot().axes[0].lines
+    assert len(path.get_xdata()) == 1 + 42  # the first row, at rest, and the ends of the sweeps
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "csv"])
