@@ -80,14 +80,14 @@ class AnalyserHardwareRig(StagedRig, AnalyserRig):
         return self.open_analyser()
 
     def _join(self, positioner: Positioner, instrument: Instrument) -> HardwarePlatform:
-        return _AnalyserPlatform(self, positioner, cast(Analyser, instrument))
+        return AnalyserPlatform(self, positioner, cast(Analyser, instrument))
 
     def check(self) -> Iterator[Finding]:
         yield from self.check_stages()
         yield from self.check_analyser()
 
 
-class _AnalyserPlatform(HardwarePlatform):
+class AnalyserPlatform(HardwarePlatform):
     def __init__(self, rig: AnalyserRig, positioner: Positioner, analyser: Analyser) -> None:
         super().__init__(rig, positioner, analyser)
         self._analyser = analyser
