@@ -8,15 +8,20 @@ from ma_hil.optimizers.base import Task
 from ma_hil.optimizers.field.belief import squared
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.places import Indices
+from ma_hil.optimizers.field.ways import Ways
 from ma_hil.optimizers.placement import exchange
+from ma_hil.safety.routing import is_clear
 
 _PHASE_SNR = 6.0  # fixes a phase to about 17 degrees
+_PRICE = 0.6  # wavelengths of travel that it is worth to save one of a count of measurements
+_MEMORY = 0.3  # the share of its weight that a target keeps from one measurement to the next
 
 
 class Chooser:
     def __init__(self, model: Model, task: Task) -> None:
         self._model, self._task, geometry = model, task, model.grid.geometry
         self._daring = 1.0
+        self._weights = np.zeros((len(model.beliefs), len(model.grid.points_mm)))
         # Against the clock, a gap among the targets costs a long way back, so there are more.
         count = max((96 if task.time_budget_s else 32) // geometry.antennas, 2)
         self._hopefuls = np.array([random_pose(geometry, task.rng) for _ in range(count)])
@@ -24,6 +29,8 @@ class Chooser:
     def next_pose(self) -> Pose:
         model, task = self._model, self._task
         targets, weights = self._targets()
+        if not task.time_budget_s:
+            targets, weights = self._steadied(targets, weights)
         pose = self._pick(targets, weights, self._suspects())
         if (
             pose is not None
@@ -54,6 +61,15 @@ class Chooser:
         sway = power / (model.noise_power + 2 * len(model.gains) * power) ** 2
         doubt = (sway * model.variances()[:, targets]).sum(axis=0) + 1e-300
         return targets, sway * votes / np.sqrt(doubt)
+
+    def _steadied(self, targets: Indices, weights: Floats) -> tuple[Indices, Floats]:
+        """Few fields are drawn at a time, and to chase the luck of each draw is a long way."""
+        self._weights *= _MEMORY
+        self._weights[:, targets] += weights / weights.max()
+        total = self._weights.sum(axis=0)
+        heaviest = np.argsort(-total, kind="stable")[: self._hopefuls[..., 0].size]
+        heaviest = heaviest[total[heaviest] > 0]
+        return heaviest, self._weights[:, heaviest]
 
     def _suspects(self) -> dict[int, int]:
         """An antenna that read something startling and strong goes there again, to confirm it."""
@@ -86,14 +102,18 @@ class Chooser:
         links = np.array([belief.covariance(targets, waves) for belief in model.beliefs])
         spread = model.variances() + [[belief.noise] for belief in model.beliefs]
         seconds = motion.travel_s(np.linalg.norm(grid.points_mm - here[:, None], axis=2))
-        haste = 1.0 if task.time_budget_s else 0.2  # else seconds only break near-ties
         dwell, longest = motion.settle_s + motion.capture_s + 1e-3, 0.0
+        if not task.time_budget_s:
+            dwell += float(motion.travel_s(_PRICE * grid.geometry.wavelength_mm))
+        ways = Ways(here, grid.points_mm, 0 if motion.in_turn else grid.geometry.min_spacing_mm)
         pose, free = here.copy(), grid.allowed.copy()
         learned: list[Complexes] = []
         for turn in range(len(here)):
             worth = ((weights @ squared(links))[:, 0] / spread).sum(axis=0) + 1e-300
-            # Antennas travel together, so a way no longer than the longest is free.
-            value = free * worth / (dwell + np.maximum(seconds, longest)) ** haste
+            # Antennas travel together, so a way no longer than the longest is free. One that
+            # is blocked must wait its turn, and may have to go round.
+            cost = np.where(ways.blocked, 2 * (longest + seconds), np.maximum(seconds, longest))
+            value = free * worth / (dwell + cost)
             antenna, cell = divmod(int(value.argmax()), value.shape[1])
             if turn < len(staying) and free[list(staying.items())[turn]]:
                 antenna, cell = list(staying.items())[turn]
@@ -103,10 +123,12 @@ class Chooser:
             free &= ~grid.crowded_by(pose[antenna])
             free[antenna] = False
             if turn + 1 < len(here):
+                ways.take(antenna, cell)
                 wave = model.basis.at(pose[[antenna]])
                 link = np.vstack([b.covariance(np.array([cell]), wave) for b in model.beliefs])
                 link -= sum(earlier * earlier[:, [cell]].conj() for earlier in learned)
                 learned.append(link / np.sqrt(spread[:, [cell]], dtype=np.float32))
                 links -= learned[-1][:, targets, None].conj() * learned[-1][:, None]
                 spread = np.maximum(spread - squared(learned[-1]), 1e-6 * spread)
-        return pose if staying else nearest_assignment(grid.geometry, here, pose)
+        near = pose if staying else nearest_assignment(grid.geometry, here, pose)
+        return next((p for p in (near, pose) if is_clear(here, p, grid.geometry)), near)

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 from ma_hil import Geometry, Measurement, optimize
-from ma_hil.geometry.poses import fixed_array
+from ma_hil.geometry.poses import fixed_array, random_pose
+from ma_hil.optimizers.field.ways import Ways
 from ma_hil.optimizers.swarm import best_pose, fine_grid
+from ma_hil.safety.routing import is_clear
+from ma_hil_sim.bench.studies import THREE
+from ma_hil_sim.bench.trial import Trial, run_trial
 from tests.rigs import WAVELENGTH_MM, LabRig, square
 
 SMALL = Geometry(5e9, 15, [(-80, 80, -80, 80)] * 3)
@@ -104,6 +108,26 @@ def test_under_a_time_budget_it_takes_short_steps():
     rig = LabRig(square(1))
     optimize(rig, "field", budget=40, time_budget_s=1e6)
     assert np.median(np.linalg.norm(np.diff(rig.path, axis=0), axis=2)) < 0.6 * WAVELENGTH_MM
+
+
+def test_with_only_a_count_it_is_no_slower_than_zo_adamm():
+    field, zo = (
+        np.mean([run_trial(Trial(THREE, method, seed))["rig_time_s"] for seed in range(2)])
+        for method in ("field", "zo-adamm")
+    )
+    assert field < 1.1 * zo
+
+
+def test_a_way_is_blocked_exactly_when_the_guard_would_not_go_straight():
+    rng, geometry = np.random.default_rng(0), square(2)
+    for _ in range(20):
+        here, points = random_pose(geometry, rng), rng.uniform(-120, 120, (50, 2))
+        ways = Ways(here, points, geometry.min_spacing_mm)
+        alone = [is_clear(here, np.array([here[0], point]), geometry) for point in points]
+        assert (~ways.blocked[1]).tolist() == alone
+        ways.take(0, 0)
+        both = [is_clear(here, np.array([points[0], point]), geometry) for point in points]
+        assert (~ways.blocked[1]).tolist() == both
 
 
 def test_a_silent_channel_is_no_error():
