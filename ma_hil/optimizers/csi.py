@@ -9,10 +9,12 @@ from ma_hil.geometry.poses import nearest_assignment
 from ma_hil.optimizers.base import Optimizer, Proposals
 from ma_hil.optimizers.baselines import random_poses
 from ma_hil.optimizers.swarm import best_pose, fine_grid
+from ma_hil.optimizers.tours import tour
 from ma_hil.rig.table import Table
 
 _MOST_DIRECTIONS = 161  # per axis
 _MOST_SAMPLES = 20_000
+_LONGEST_TOUR = 200  # poses; ordering more takes long, and shortens each step little
 
 
 class CsiOptions(Table):
@@ -29,12 +31,45 @@ class CsiOptimizer(Optimizer):
     learns_from_history = True
 
     def proposals(self) -> Proposals:
-        # Under a time budget, keep time to cross the region to a pose that was never measured.
-        task, share = self.task, 1.0
-        if task.time_budget_s:
-            crossing_s = task.motion.visit_s(task.geometry.low_mm, task.geometry.high_mm)
-            share = max(0.5, 1 - 2 * crossing_s / task.time_budget_s)
-        return random_poses(task, share)
+        budget_s = self.task.time_budget_s
+        return self._against_the_clock(budget_s) if budget_s else random_poses(self.task, 1.0)
+
+    def _against_the_clock(self, budget_s: float) -> Proposals:
+        """The places are still random, but are visited in a short order."""
+        task, geometry = self.task, self.task.geometry
+        # Keep time to cross the region to a pose that was never measured; several may take turns.
+        crossing_s = task.motion.visit_s(geometry.low_mm, geometry.high_mm)
+        until_s = max(budget_s / 2, budget_s - min(geometry.antennas, 2) * crossing_s)
+        if not task.taken:
+            yield task.positions_mm
+        taken = -1
+        while task.taken > taken:
+            taken = task.taken
+            for pose in self._tour(until_s - task.spare_s - task.elapsed_s):
+                arrival_s = task.elapsed_s + task.motion.visit_s(task.positions_mm, pose)
+                if arrival_s + task.spare_s > until_s:
+                    return
+                yield pose
+        # In a crowded region, a tour may hold no legal pose.
+        yield from random_poses(task, (until_s - crossing_s) / budget_s)
+
+    def _tour(self, left_s: float) -> list[Pose]:
+        """About as many poses as there is time for."""
+        task = self.task
+
+        def scattered(low: Floats, high: Floats, count: int) -> Floats:
+            points = task.rng.uniform(low, high, (count, 2))
+            return points[np.argsort(points[:, np.argmax(high - low)])]
+
+        count = min(task.budget - task.taken, _LONGEST_TOUR)
+        while count > 0:
+            drawn = tour(task.geometry, task.positions_mm, count, scattered)
+            poses = list(filter(task.geometry.allows, drawn))
+            takes_s = sum(map(task.motion.visit_s, [task.positions_mm, *poses], poses))
+            if takes_s <= max(left_s, 0):
+                return poses
+            count = min(int(count * left_s / takes_s), count - 1)
+        return []
 
     def finish(self) -> Pose:
         task, geometry = self.task, self.task.geometry

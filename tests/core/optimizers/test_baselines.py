@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from ma_hil import InputError, optimize
+from ma_hil import Geometry, InputError, optimize
+from ma_hil_sim.bench.studies import Case
+from ma_hil_sim.bench.trial import platform_for
 from tests.rigs import WAVELENGTH_MM, LabRig, square
 
 
@@ -23,6 +25,18 @@ def test_csi_finds_a_peak_that_it_never_measured():
     everywhere = np.random.default_rng(0).uniform(-120, 120, (20_000, 2))
     found = optimize(rig, "csi", budget=300).positions_mm
     assert abs(rig.truth(found)) > 0.97 * abs(rig.truth(everywhere)).max()
+
+
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_csi_takes_a_short_route_against_the_clock(antennas):
+    result = optimize(platform_for(Case(antennas=antennas), 0), "csi", time_budget_s=60)
+    assert result.measurements > 40  # in the order drawn, there is time for fewer than 20
+    assert 45 < result.rig_time_s <= 60
+
+
+def test_csi_against_the_clock_still_measures_where_antennas_are_crowded():
+    crowded = Geometry(5e9, 15, [(0, 24, 0, 24)] * 3)
+    assert optimize(LabRig(crowded), "csi", budget=6, time_budget_s=600).measurements == 6
 
 
 @pytest.mark.parametrize("phase", ["per_capture", "none"])
