@@ -17,13 +17,16 @@ from ma_hil_sim.bench.trial import platform_for, truth
 _STYLES = {  # colours that stay apart for colour-blind readers, and markers for grey print
     "bound": ("#000000", "", "--"),
     "field": ("#0072B2", "o", "-"),
+    "field-stopping": ("#332288", "o", "-."),
     "csi": ("#009E73", "s", "-"),
     "zo-adamm": ("#D55E00", "^", "-"),
     "zo-published": ("#E69F00", "v", "-."),
     "random": ("#CC79A7", "D", "-"),
     "cobyqa": ("#56B4E9", "P", "-"),
     "cma": ("#8C6D31", "X", "-"),
+    "bayes": ("#882255", "h", "-"),
     "raster": ("#444444", "*", "-"),
+    "swept-raster": ("#999999", "*", "-."),
     "fixed": ("#888888", "", ":"),
 }
 
@@ -67,7 +70,8 @@ def draw_shares(path: Path, study: Study, rows: Sequence[Row]) -> None:
             x, colour = place + width * (slot - (len(own) - 1) / 2), _STYLES[row.method][0]
             bar = axes.bar(x, row.share_percent, 0.9 * width, yerr=row.share_ci, color=colour)
             bars[METHODS[row.method].label] = bar[0]
-    axes.set_xticks(range(len(study.points)), [str(point.x) for point in study.points])
+    names = [str(point.x).replace(", ", "\n" if study.timed else ", ") for point in study.points]
+    axes.set_xticks(range(len(names)), names)
     axes.set_title(f"{study.title} ({rows[0].draws} draws, 95% intervals)", parse_math=False)
     axes.set(ylabel="share of the possible gain (%)", axisbelow=True)
     axes.axhline(100, color="black", linestyle="--", linewidth=1)

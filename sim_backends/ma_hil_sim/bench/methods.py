@@ -12,11 +12,12 @@ from scipy.optimize import Bounds, minimize
 
 from ma_hil.channel.objectives import channel_of, sum_rate
 from ma_hil.geometry import Floats, Pose
+from ma_hil.geometry.poses import random_pose
 from ma_hil.loop.observation import Observation
 from ma_hil.optimizers import Optimizer, Proposals
 from ma_hil.optimizers.baselines import RandomSelection, random_poses
 from ma_hil.optimizers.repair import repair
-from ma_hil.procedures.shapes import raster
+from ma_hil_sim.bench.rasters import Raster, SweptRaster
 
 
 class _BlackBox(RandomSelection):
@@ -107,12 +108,50 @@ class CmaEs(_BlackBox):
             strategy.tell(points, losses)
 
 
-class Raster(Optimizer):
-    """What a lab does without an optimizer: one antenna, a fine serpentine, the best sample."""
+class Bayesian(_BlackBox):
+    """A Gaussian process of the rate and its upper confidence bound, by `bayesian-optimization`."""
+
+    candidates = 10
 
     def proposals(self) -> Proposals:
-        geometry = self.task.geometry
-        yield from (pose for pose in raster(geometry, geometry.wavelength_mm / 20))
+        from bayes_opt import BayesianOptimization
+        from bayes_opt.acquisition import UpperConfidenceBound
+        from sklearn.gaussian_process.kernels import Matern, WhiteKernel
+
+        class Bound(UpperConfidenceBound):
+            def suggest(self, *given: Any, **named: Any) -> Any:
+                # A tenth of the default effort still tries a point every eighth of a wavelength.
+                named.update(n_random=1000, n_smart=1)
+                return super().suggest(*given, **named)
+
+        task, geometry = self.task, self.task.geometry
+        edges = np.stack([geometry.low_mm.ravel(), geometry.high_mm.ravel()], axis=1)
+        self._model = model = BayesianOptimization(
+            None,
+            {f"x{n:03}": tuple(edge / geometry.wavelength_mm) for n, edge in enumerate(edges)},
+            Bound(),
+            random_state=int(task.rng.integers(2**32)),
+            verbose=0,
+            allow_duplicate_points=True,
+        )
+        # The default kernel takes every reading as exact.
+        kernel = Matern(0.3, (0.15, 2), nu=2.5) + WhiteKernel(0.1, (1e-3, 1))
+        model.set_gp_params(kernel=kernel, n_restarts_optimizer=0)
+        pose = task.positions_mm
+        while True:
+            if seen := (yield pose):
+                model.register(seen.commanded_mm.ravel() / geometry.wavelength_mm, -self.loss(seen))
+            if len(task.history) < self.candidates:
+                pose = random_pose(geometry, task.rng)
+            else:
+                pose = self.legal(np.array(list(model.suggest().values())))
+
+    def finish(self) -> Pose:
+        """The measured pose that the process rates highest, which discounts luck with the noise."""
+        if len(self.task.history) < self.candidates:
+            return super().finish()
+        rates = self._model.predict([known["params"] for known in self._model.res])
+        return self.task.history[int(np.argmax(np.asarray(rates)))].commanded_mm
 
 
 @dataclass(frozen=True)
@@ -120,23 +159,28 @@ class Method:
     label: str
     optimizer: str | type[Optimizer] | None  # None: the upper bound, which sees the truth
     options: dict[str, Any] = field(default_factory=dict)
+    extra: tuple[str, str] | None = None  # the extra of ma-hil that it needs, and a module of that
 
 
 _PUBLISHED = {"relax_spacing": True, "keep_best": False}
 METHODS = {
     "bound": Method("upper bound", None),
     "field": Method("field", "field"),
+    "field-stopping": Method("field, stopping to measure", "field", {"in_motion": False}),
     "csi": Method("CSI (OMP, PSO)", "csi"),
     "zo-adamm": Method("ZO-AdaMM on a rig", "zo-adamm"),
     "zo-published": Method("ZO-AdaMM as published", "zo-adamm", _PUBLISHED),
     "random": Method("random", "random"),
     "cobyqa": Method("COBYQA", Cobyqa),
-    "cma": Method("CMA-ES", CmaEs),
+    "cma": Method("CMA-ES", CmaEs, extra=("cma", "cma")),
+    "bayes": Method("Bayesian optimization", Bayesian, extra=("bayes", "bayes_opt")),
     "raster": Method("raster", Raster),
+    "swept-raster": Method("swept raster", SweptRaster),
     "fixed": Method("fixed array", "fixed"),
 }
 REFERENCES = ("bound", "fixed")  # they define a share, and depend on no budget
 
 
 def installed(method: str) -> bool:
-    return method != "cma" or find_spec("cma") is not None
+    extra = METHODS[method].extra
+    return extra is None or find_spec(extra[1]) is not None

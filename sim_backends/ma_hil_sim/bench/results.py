@@ -30,6 +30,7 @@ class Row:
     measurements: float
     rig_time_s: float
     above_bound: int  # draws in which the method beat the search for the bound, and so raised it
+    worst_rig_time_s: float
     cpu_s: float
     cpu_ci: float
 
@@ -74,6 +75,7 @@ def rows_of(study: Study, seeds: Sequence[int], outcomes: Outcomes) -> list[Row]
                     measurements=float(taken.mean()),
                     rig_time_s=float(rig.mean()),
                     above_bound=int((rate > searched + 1e-9).sum()),
+                    worst_rig_time_s=float(rig.max()),
                     cpu_s=float(cpu.mean()),
                     cpu_ci=_interval(cpu),
                 )
@@ -99,18 +101,20 @@ def write_csv(path: Path, study: Study, rows: Sequence[Row], timing: bool = Fals
 
 
 def share_table(study: Study, rows: Sequence[Row]) -> str:
-    """Markdown: the share with its interval, and the rig time."""
+    """Markdown: the share with its interval, and what it cost."""
     methods = [m for m in METHODS if m not in REFERENCES and any(r.method == m for r in rows)]
-    cells = {
-        (
-            row.x,
-            row.method,
-        ): f"{row.share_percent:.1f} +/- {row.share_ci:.1f}, {row.rig_time_s:.0f} s"
-        for row in rows
-    }
-    table = [["method", *(str(point.x) for point in study.points)]]
+    cells = {(row.x, row.method): _cell(row, study.timed) for row in rows}
+    table = [["case" if study.timed else "method", *(str(point.x) for point in study.points)]]
     table += [[METHODS[m].label, *(cells.get((p.x, m), "") for p in study.points)] for m in methods]
+    if study.timed:  # it has many cases with long names, and few methods
+        table = [list(column) for column in zip(*table, strict=True)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     table.insert(1, ["-" * width for width in widths])
     lines = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in table]
-    return "\n".join([f"{study.title}: share in % and rig time, {rows[0].draws} draws", "", *lines])
+    costs = ", worst rig time and mean CPU time" if study.timed else " and rig time"
+    return "\n".join([f"{study.title}: share in %{costs}, {rows[0].draws} draws", "", *lines])
+
+
+def _cell(row: Row, timed: bool) -> str:
+    cost = f"{row.worst_rig_time_s:.1f} s, {row.cpu_s:.2f}" if timed else f"{row.rig_time_s:.0f}"
+    return f"{row.share_percent:.1f} +/- {row.share_ci:.1f}, {cost} s"

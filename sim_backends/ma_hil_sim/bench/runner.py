@@ -51,8 +51,10 @@ class Bench:
     def narrow(self, methods: Sequence[str], draws: int | None) -> None:
         """Keep only some methods (default: all that are installed), and set the draws."""
         _require_known("method", methods, [m for m in METHODS if m not in REFERENCES])
-        if not all(map(installed, methods)):
-            raise InputError('CMA-ES needs the cma package: in the clone, pip install ".[cma]"')
+        for method in methods:
+            if (extra := METHODS[method].extra) and not installed(method):
+                remedy = f'in the clone, pip install ".[{extra[0]}]"'
+                raise InputError(f"{METHODS[method].label} needs another package: {remedy}")
         kept = methods or list(filter(installed, METHODS))
         studies, self.studies = self.studies, []
         for study in studies:
@@ -101,6 +103,8 @@ def _write(folder: Path, study: Study, rows: list[results.Row]) -> Iterator[str]
         yield results.share_table(study, rows)
     else:
         figures.draw_curves(folder / f"{study.name}.png", study, rows)
+    if study.timed:
+        results.write_csv(folder / f"{study.name}-thinking.csv", study, rows, timing=True)
     if study.name == "antennas":
         results.write_csv(folder / "run-time.csv", study, rows, timing=True)
         figures.draw_curves(folder / "run-time.png", study, rows, timing=True)

@@ -41,9 +41,15 @@ class Study:
     points: tuple[Point, ...]
     draws: int = 30
 
+    @property
+    def timed(self) -> bool:
+        """Whether every case has a time budget, so that the worst time and the thinking matter."""
+        return all(point.case.time_budget_s for point in self.points)
+
 
 PAPER = ("field", "csi", "zo-adamm", "zo-published", "random")
 EVERY = (*PAPER, "cobyqa", "cma")
+MOVING = ("field", "field-stopping", "swept-raster")
 ONE, THREE = Case(), Case(users=3, pilots=160)
 
 
@@ -57,6 +63,16 @@ def _name(case: Case) -> str:
     return f"{case.users} user{'s' * (case.users > 1)}, {case.power_dbm:+g} dBm"
 
 
+def _timed_name(case: Case) -> str:
+    antennas = f"{case.antennas} antenna{'s' * (case.antennas > 1)}"
+    magnitudes = "magnitudes only, " * (case.phase == "none")
+    return f"{antennas}, {_name(case)}, {magnitudes}{case.time_budget_s:g} s"
+
+
+def _within(case: Case, seconds: float) -> Case:
+    return replace(case, pilots=None, time_budget_s=seconds)
+
+
 def simulated_studies() -> list[Study]:
     powers = range(-20, 11, 5)
     four = [replace(base, power_dbm=power) for base in (ONE, THREE) for power in (-5, 10)]
@@ -68,16 +84,25 @@ def simulated_studies() -> list[Study]:
         Point("3 users, phase per capture", replace(four[3], phase="per_capture"), blind),
     ]
     alone = replace(four[1], antennas=1)
+    peers = (*blind, "csi", "bayes")
     times = [
-        Point("85 rig seconds", replace(alone, pilots=None, time_budget_s=85), (*blind, "csi")),
-        Point("100 measurements", alone, (*blind, "csi")),
-        Point("raster at 0.05 wavelength", replace(alone, pilots=81 * 81), ("raster",)),
+        Point("85 rig seconds", _within(alone, 85), (*peers, "field-stopping", "swept-raster")),
+        Point("100 measurements", alone, peers),
+        Point("raster of 9 x 9", replace(alone, pilots=9 * 9), ("raster",)),
     ]
+    against_the_clock = [
+        *(_within(case, 25) for case in four[1::2]),
+        *(_within(case, 40) for case in four[::2]),
+        _within(alone, 55),
+        _within(replace(alone, phase="none"), 70),
+    ]
+    moving = [Point(_timed_name(case), case, MOVING) for case in against_the_clock]
     tables = [
         ("shares", "The whole budget", [Point(_name(c), c, EVERY) for c in four]),
         ("shares-tenth", "A tenth of the budget", [Point(_name(c), c, PAPER) for c in tenths]),
         ("shares-phase", "Without absolute phase, +10 dBm", phases),
         ("rig-time", "One antenna, one user, +10 dBm", times),
+        ("time-budget", "Against the clock", moving),
     ]
     return [
         _curves("pilots-1", "One user, -5 dBm", ONE, "pilots", (10, 20, 50, 100, 200)),

@@ -35,12 +35,50 @@ def test_each_method_improves_on_the_fixed_array_and_none_beats_the_bound(method
     assert (found <= bound + 1e-6).all()
 
 
-def test_the_raster_covers_the_region():
-    assert run_trial(Trial(Case(antennas=1, pilots=10_000), "raster", 0))["measurements"] == 81**2
+@pytest.mark.parametrize(
+    ("method", "case", "seconds"),
+    [
+        ("raster", Case(1, 30, antennas=1), (85, 95)),
+        ("swept-raster", Case(3, 30, pilots=None, time_budget_s=25), (19, 25)),
+        ("swept-raster", Case(1, 30, 1, pilots=None, time_budget_s=70, phase="none"), (60, 70)),
+    ],
+)
+def test_a_raster_interpolates_to_near_the_bound_in_its_time(method, case, seconds):
+    fixed, bound = (rates(case, m, 1)[0] for m in ("fixed", "bound"))
+    found = run_trial(Trial(case, method, 0))
+    assert found["rate"] - fixed > 0.95 * (bound - fixed)
+    assert seconds[0] < found["rig_time_s"] <= seconds[1]
+
+
+def test_the_bayesian_peer_beats_random_poses():
+    pytest.importorskip("bayes_opt")
+    case = Case(1, 30, antennas=1, paths=4, pilots=30)
+    assert rates(case, "bayes", 2).mean() > rates(case, "random", 2).mean()
+
+
+def test_a_peer_that_is_not_installed_names_its_extra(cli, monkeypatch):
+    monkeypatch.setattr("ma_hil_sim.bench.methods.find_spec", lambda name: None)
+    outcome = cli("bench", "--methods", "bayes")
+    assert outcome.code == 2 and 'pip install ".[bayes]"' in outcome.err
+
+
+def test_against_the_clock_the_table_gives_the_worst_time_and_the_thinking(cli):
+    study = "--only", "time-budget", "--methods", "swept-raster", "--draws", 2, "--workers", 1
+    out = cli("bench", *study).out
+    assert Path("bench-results/time-budget.png").read_bytes().startswith(b"\x89PNG")
+    rows, costs = (
+        list(csv.DictReader(Path(f"bench-results/{name}.csv").read_text().splitlines()))[1::3]
+        for name in ("time-budget", "time-budget-thinking")
+    )
+    for row, cost, budget_s in zip(rows, costs, (25, 25, 40, 40, 55, 70), strict=True):
+        assert float(row["rig_time_s"]) < float(row["worst_rig_time_s"]) <= budget_s
+        assert float(cost["cpu_s"]) > 0
+    assert f"{float(rows[0]['worst_rig_time_s']):.1f} s, " in out
 
 
 def test_every_figure_is_written_as_png_and_csv(cli):
-    names = [study.name for study in simulated_studies()] + ["snr-map", "run-time"]
+    studies = [study for study in simulated_studies() if not study.timed]  # `random` is not there
+    names = [study.name for study in studies] + ["snr-map", "run-time"]
     outcome = cli("bench", "--methods", "random", "--draws", 2, "--workers", 1)
     assert "| random" in outcome.out
     for name in names:
