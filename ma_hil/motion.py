@@ -109,7 +109,7 @@ class MotionModel:
         each = float(self.travel_s(np.hypot(*(end - start).T).max(), sweep.speed_mm_s))
         if not self.in_turn:
             return each
-        hops = np.hypot(*(start - np.roll(end, 1, axis=0)).T)
+        hops = np.hypot(*(start - np.vstack([start[-1:], end[:-1]])).T)
         return len(start) * each + float(self.travel_s(hops).sum())
 
     def rows(self, sweep: Sweep) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
+from ma_hil.motion import Sweep
 from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference, Sweeping
 from ma_hil.safety.guard import Guard, Rows
 from ma_hil.safety.interlock import guarded
@@ -74,10 +75,10 @@ class VirtualArray(AntennaPlatform):
         for here, there in zip(start, end, strict=True):  # refuse now, while nothing has moved
             self._guard.limits.straight(self._guard.limits.check([here]), [there])
         lengths = np.hypot(*(end - start).T)
-        *others, last = np.argsort(-lengths, kind="stable").tolist()
+        *others, last = range(len(start))
         speeds = speed_mm_s * lengths / (lengths.max() or 1.0)
         earlier: dict[int, list[tuple[Pose, Measurement]]] = {}
-        count = None
+        count = None if lengths[0] else self.motion.rows(Sweep(start, end, speed_mm_s))
         try:
             for i in others:
                 earlier[i] = list(self._way(start[i], end[i], speeds[i], count))

@@ -1,7 +1,5 @@
 """Measure, learn, and place the antennas: by plane waves, or by a relief where those fail."""
 
-from typing import Any
-
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.geometry.poses import nearest_assignment, random_pose
 from ma_hil.optimizers.base import FieldMap, Optimizer, Proposals, Task
@@ -9,20 +7,26 @@ from ma_hil.optimizers.field import outcome
 from ma_hil.optimizers.field.caution import clearly_better, suspect
 from ma_hil.optimizers.field.choice import Chooser
 from ma_hil.optimizers.field.climb import Climber
+from ma_hil.optimizers.field.in_motion import Sweeper
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.readings import Readings
 from ma_hil.optimizers.field.relief import longest_side_mm
 from ma_hil.optimizers.field.survey import survey
 from ma_hil.optimizers.field.verdict import Verdict
-from ma_hil.optimizers.field.window import can_model, window
+from ma_hil.optimizers.field.window import SCOUTING_SHARE, can_model, window
+from ma_hil.rig.table import Table
 
-_SCOUTING_SHARE = 0.3  # of the budget, where the region is too large to model whole
+
+class FieldOptions(Table):
+    in_motion: bool = True
+    """Measure without stopping, where there is a time budget and the rig can."""
 
 
 class FieldOptimizer(Optimizer):
+    Options = FieldOptions
     learns_from_history = True
 
-    def __init__(self, task: Task, options: Any) -> None:
+    def __init__(self, task: Task, options: FieldOptions) -> None:
         super().__init__(task, options)
         geometry, self._phase = task.geometry, task.phase_reference
         by_power = geometry.antennas == 1 or task.users == 1
@@ -33,8 +37,23 @@ class FieldOptimizer(Optimizer):
         # Within a wavelength, whatever varies much is finer than any plane wave.
         small = longest_side_mm(geometry) < geometry.wavelength_mm * (1 if by_power else 0.25)
         self._begin(None if self._scouting or small else geometry)
+        self._sweeper: Sweeper | None = None
+        if task.time_budget_s and getattr(options, "in_motion", False):
+            if why := _why_at_rest(task, small):
+                task.remarks.append(f"stopping for each measurement: {why}")
+            elif task.sweep_mm_s and not _began_at_rest(task):
+                self._sweeper = Sweeper(task, self._phase, task.sweep_mm_s)
 
     def proposals(self) -> Proposals:
+        if sweeper := self._sweeper:
+            yield from sweeper.proposals()
+            if not sweeper.gave_up:
+                return
+            self._sweeper = None
+            self.task.remarks.append(f"stopping for each measurement: {sweeper.gave_up}")
+        yield from self._at_rest()
+
+    def _at_rest(self) -> Proposals:
         task, failures = self.task, 0
         # The start is the pose to beat. Only an array with very few measurements cannot spare one.
         if not task.history and (task.budget >= 5 or task.geometry.antennas == 1):
@@ -57,17 +76,23 @@ class FieldOptimizer(Optimizer):
                 self._climber.avoid(pose)
 
     def best(self) -> Pose:
+        if self._sweeper:
+            return self._sweeper.best()
         if model := self._trusted():
             return self._safest(model, self._hoped_for(model))
         return self._climber.best() if self.task.history else super().best()
 
     def finish(self) -> Pose:
+        if self._sweeper:
+            return self._sweeper.finish()
         if model := self._trusted():
             model.learn()
             return self._safest(model, outcome.best_pose(model, self.task))
         return self.best()
 
     def predict(self) -> FieldMap | None:
+        if self._sweeper:
+            return self._sweeper.predict()
         if model := self._trusted():
             return outcome.predicted_map(model)
         return self._climber.predict() if self.task.history else None
@@ -97,7 +122,7 @@ class FieldOptimizer(Optimizer):
     def _next_pose(self) -> Pose:
         task = self.task
         # While there is only noise to be seen, no part is more promising than another.
-        due = self._scouting and task.spent >= _SCOUTING_SHARE * (1 if self._readings.heard else 2)
+        due = self._scouting and task.spent >= SCOUTING_SHARE * (1 if self._readings.heard else 2)
         if due and not self._verdict.contradicted():
             self._scouting = False
             self._begin(window(task.geometry, task.history, self.best(), self._phase == "none"))
@@ -119,3 +144,22 @@ class FieldOptimizer(Optimizer):
     def _safest(self, model: Model, predicted: Pose) -> Pose:
         measured = clearly_better(predicted, self.task, self._readings, model)
         return measured.commanded_mm if measured else predicted
+
+
+def _why_at_rest(task: Task, small: bool) -> str:
+    if task.sweep_mm_s is None:
+        return task.no_sweep
+    if small:
+        return "the region is too small for sweeps to pay"
+    row_s = task.motion.capture_s * (task.geometry.antennas if task.motion.in_turn else 1)
+    if 4 * task.budget * row_s < (task.time_budget_s or 0):
+        return (
+            f"sweeps would use up the budget of {task.budget} measurements in "
+            f"{task.budget * row_s:.3g} s; raise it, or give only a time budget"
+        )
+    return ""
+
+
+def _began_at_rest(task: Task) -> bool:
+    """A campaign that is taken up goes on as it began."""
+    return len(task.history) > 1 and not any(seen.sweep for seen in task.history)

@@ -18,6 +18,14 @@ def improved(model: Model, pose: Pose) -> Pose:
     return np.asarray(exchange(model.grid, _expected(model)[None], pose[None], 2)[0][0])
 
 
+def placed(model: Model, task: Task, pose: Pose) -> Pose:
+    """Like `improved`, but from a few other starts too, and shared out for a short way."""
+    geometry = model.grid.geometry
+    starts = np.array([pose, *(random_pose(geometry, task.rng) for _ in range(5))])
+    poses, rates = exchange(model.grid, _expected(model)[None], starts, 3)
+    return nearest_assignment(task.geometry, task.positions_mm, poses[rates.argmax()])
+
+
 def best_pose(model: Model, task: Task) -> Pose:
     geometry, gains, field = model.grid.geometry, model.levels, _expected(model)
     starts = np.array([random_pose(geometry, task.rng) for _ in range(24)])

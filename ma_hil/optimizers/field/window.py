@@ -12,6 +12,7 @@ from ma_hil.geometry.poses import shared_regions
 from ma_hil.loop.observation import Observation
 from ma_hil.optimizers.field.basis import Lattice
 
+SCOUTING_SHARE = 0.3  # of the budget, where the region is too large to model whole
 _MOST_WAVES = 900  # about 13 x 13 wavelengths, or 7 x 7 of magnitudes
 
 

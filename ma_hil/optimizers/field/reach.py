@@ -1,0 +1,46 @@
+"""The best pose that there is still time to reach."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from ma_hil.errors import MoveRefused
+from ma_hil.geometry import Pose
+from ma_hil.geometry.poses import nearest_assignment
+from ma_hil.optimizers.base import Task
+from ma_hil.optimizers.field.model import Model
+
+
+def reach_s(task: Task, start: Pose, goal: Pose) -> float:
+    """Seconds to get there and settle, by the guard's way."""
+    if task.limits is None:
+        return task.motion.visit_s(start, goal)
+    with suppress(MoveRefused):
+        return task.limits.duration_s(start, goal)
+    return np.inf
+
+
+@contextmanager
+def within(model: Model, task: Task, seconds: float) -> Iterator[None]:
+    """In this block, antennas are placed only where they can go straight in that time."""
+    grid, motion, whole = model.grid, task.motion, model.grid.allowed
+    if not motion.in_turn:  # else the time is that of a tour, wherever it starts
+        away_mm = np.linalg.norm(grid.points_mm - task.positions_mm[:, None], axis=2)
+        grid.allowed = whole & (motion.travel_s(away_mm) + motion.settle_s <= seconds)
+    try:
+        yield
+    finally:
+        grid.allowed = whole
+
+
+def best_within(model: Model, task: Task, seconds: float, place: Callable[[], Pose]) -> Pose:
+    """A detour or the last polish may make the way too long; then a nearer pose is sought."""
+    here = task.positions_mm
+    for share in 1.0, 0.7, 0.4:
+        with within(model, task, share * seconds):
+            pose = place()
+        for choice in pose, nearest_assignment(task.geometry, here, pose):
+            if reach_s(task, here, choice) <= seconds:
+                return choice
+    return here
