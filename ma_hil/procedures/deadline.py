@@ -44,9 +44,11 @@ class Deadline:
         self._keep_spare()
 
     def fits(self, way: Sequence[Pose | Sweep], extra_s: float = 0.0) -> bool:
+        """The way ends at the final pose, which a virtual array need not visit."""
         task, loop = self._task, self._loop
         if task.time_budget_s is None:
             return True
+        way = way[:-1] if task.motion.in_turn else way
         now_s = task.elapsed_s if loop.replaying else loop.rig_time_s
         late_s = float(np.median(self._delays_s)) * len(way)
         return now_s + self._duration_s(way) + late_s + extra_s <= task.time_budget_s
@@ -57,15 +59,17 @@ class Deadline:
         self._task.spare_s = last_s + 2 * float(np.median(self._delays_s))
 
     def _duration_s(self, way: Sequence[Pose | Sweep]) -> float:
-        loop, total = self._loop, 0.0
+        loop, motion, total = self._loop, self._task.motion, 0.0
         here, settled = self._task.positions_mm, loop.settled or loop.replaying
         with suppress(MoveRefused):  # that costs no time, and is dealt with when it happens
             for step in way:
                 pose = step.start_mm if isinstance(step, Sweep) else step
-                if not (np.array_equal(here, pose) and (settled or isinstance(step, Sweep))):
+                there = np.array_equal(here, pose)
+                # A virtual array's way to the start of a sweep is part of the sweep.
+                if not (there or motion.in_turn if isinstance(step, Sweep) else there and settled):
                     total += loop.limits.duration_s(here, pose)
                 here, settled = pose, True
                 if isinstance(step, Sweep):
-                    total += loop.limits.motion.sweep_s(step)
+                    total += motion.sweep_s(step)
                     here, settled = step.end_mm, False
         return total

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 from ma_hil.optimizers.csi import CsiOptions
+from ma_hil.optimizers.field.optimizer import FieldOptions
 from ma_hil.optimizers.zo_adamm import ZoAdammOptions
 from ma_hil.remote.rig import RemoteTable
 from ma_hil.rig import model
@@ -42,6 +43,7 @@ TABLES = {
     "[motion]": model.MotionTable,
     "[run]": model.RunTable,
     "[run.options] for zo-adamm": ZoAdammOptions,
+    "[run.options] for field": FieldOptions,
     "[run.options] for csi": CsiOptions,
     "[simulator]": model.SimulatorTable,
     "[[stage]]": StageConfig,

@@ -144,15 +144,16 @@ class Sweeper:
                 continue
             home = best_within(model, task, left_s, partial(outcome.placed, model, task, home))
             with within(model, task, left_s):
-                leg = chooser.next_leg(
+                legs = chooser.next_legs(
                     self._speed_mm_s, sample_s, shortest_s, home, left_s - last_s
                 )
-            if leg is None:
+            for leg in legs:
+                then = nearest_assignment(task.geometry, leg.end_mm, home)
+                if motion.sweep_s(leg) + max(reach_s(task, leg.end_mm, then), last_s) <= left_s:
+                    yield from self._sweep(leg)
+                    break
+            else:
                 break
-            then = nearest_assignment(task.geometry, leg.end_mm, home)
-            if motion.sweep_s(leg) + max(reach_s(task, leg.end_mm, then), last_s) > left_s:
-                break
-            yield from self._sweep(leg)
         # The last move teaches too, and leaves time for a small correction.
         if not (self.gave_up or motion.in_turn) and self._learned():
             left_s = self._left_s() - last_s + motion.settle_s

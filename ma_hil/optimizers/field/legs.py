@@ -14,10 +14,10 @@ _MOST_ENDS = 120  # per antenna and length
 
 
 class LegChooser(Chooser):
-    def next_leg(
+    def next_legs(
         self, speed_mm_s: float, sample_s: float, shortest_s: float, home: Pose, left_s: float
-    ) -> Sweep | None:
-        """One after which each antenna can still get `home` in the time that is left."""
+    ) -> list[Sweep]:
+        """One of each length, the best first. After each, the antennas can still get `home`."""
         model, motion, here = self._model, self._task.motion, self._task.positions_mm
         targets, weights = self._targets()
         waves, variance = model.basis.at(model.grid.points_mm[targets]), model.variances()
@@ -39,7 +39,7 @@ class LegChooser(Chooser):
                 slowed = far_mm / max(seconds - ramp_s, seconds / 2)  # so as to take that time
                 leg = Sweep(here, ends, min(speed_mm_s, slowed))
                 choices.append((value / motion.sweep_s(leg), leg))
-        return max(choices, key=lambda choice: choice[0])[1] if choices else None
+        return [leg for _, leg in sorted(choices, key=lambda choice: -choice[0])]
 
     def _ways(self, length_mm: float, home: Pose, left_s: float) -> dict[int, Floats]:
         """By antenna, the points where its leg may end."""

@@ -14,6 +14,8 @@ from ma_hil.optimizers.field.model import Model
 
 def reach_s(task: Task, start: Pose, goal: Pose) -> float:
     """Seconds to get there and settle, by the guard's way."""
+    if task.motion.in_turn:
+        return 0.0  # a virtual array only notes its pose
     if task.limits is None:
         return task.motion.visit_s(start, goal)
     with suppress(MoveRefused):
@@ -25,7 +27,7 @@ def reach_s(task: Task, start: Pose, goal: Pose) -> float:
 def within(model: Model, task: Task, seconds: float) -> Iterator[None]:
     """In this block, antennas are placed only where they can go straight in that time."""
     grid, motion, whole = model.grid, task.motion, model.grid.allowed
-    if not motion.in_turn:  # else the time is that of a tour, wherever it starts
+    if not motion.in_turn:
         away_mm = np.linalg.norm(grid.points_mm - task.positions_mm[:, None], axis=2)
         grid.allowed = whole & (motion.travel_s(away_mm) + motion.settle_s <= seconds)
     try:
