@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ma_hil.api.campaign import Campaign
+from ma_hil.campaign.resuming import names_its_rig
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.sources import COMPUTED
 from ma_hil.errors import InputError
@@ -136,6 +137,7 @@ class Job:
             "rig_as_filed": rig.filed and rig.filed.document,
             "rig_seed": self._seed(seed),
             "simulated": rig.simulated,
+            "needs_program": rig.needs_program,
         }
 
     def require_switches(self, platform: AntennaPlatform, run: RunTable) -> None:
@@ -229,5 +231,5 @@ def _tell_what_is_left(error: BaseException, campaign: Campaign) -> None:
         call = f"resume({str(campaign.path)!r}, platform)"
         error.add_note(
             f"{campaign.planned.sum()} measurement(s) are safe in {campaign.path}. "
-            f"To go on: {command if campaign.metadata.get('rig') else call}"
+            f"To go on: {command if names_its_rig(campaign) else call}"
         )

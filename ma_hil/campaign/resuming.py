@@ -24,6 +24,7 @@ from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.loading import document_of, load_rig, rig_from
 from ma_hil.rig.model import Rig
+from ma_hil.safety.virtual_array import with_antennas
 
 
 @contextmanager
@@ -36,12 +37,17 @@ def claimed(path: Path) -> Iterator[tuple[Record, WriterLock]]:
         lock.release()
 
 
+def names_its_rig(campaign: Record) -> bool:
+    """Whether the file tells enough to open the rig again."""
+    return bool(campaign.metadata.get("rig")) and not campaign.metadata.get("needs_program")
+
+
 def rig_of(campaign: Record, rig_file: Path | None) -> Rig:
     """The rig to go on with. An edited rig file wins over the stored copy: the room may differ."""
     about = campaign.metadata
     if rig_file is not None:
         return load_rig(rig_file)
-    if not about.get("rig"):
+    if not names_its_rig(campaign):
         raise InputError(
             f"{campaign.path} was logged on a program's own platform. Pass that to resume(), "
             "or name its rig with --rig"
@@ -95,6 +101,9 @@ def reopen(campaign: Record, lock: WriterLock | None, platform: AntennaPlatform)
         log.put({"source": campaign.source, "simulated": campaign.source in SIMULATED})
     else:
         log = MemoryLog(past, campaign.late_flags, campaign.traces)
+        if not same_band(campaign.trace_frequencies_hz, band_of(platform)):  # a stand-in's guess
+            for each in platform, with_antennas(platform, 1):
+                each.trace_frequencies_hz = campaign.trace_frequencies_hz
         rehearsed = {"dry_run": True, "source": "simulator", "simulated": True}
         log.put(campaign.metadata | rehearsed | {"earlier_s": loop.rig_time_s}, campaign.arrays)
     log.put({"status": "running", "start_mm": loop.start_mm})

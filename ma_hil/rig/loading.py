@@ -28,9 +28,13 @@ _HINTS = {
 def load_rig(path: Path | str) -> Rig:
     """Read and validate a rig file."""
     path = Path(path)
-    rig = rig_from(_parse(read_text(path, MAX_RIG_BYTES), str(path)), str(path), path.parent)
+    rig = rig_from(read_document(path), str(path), path.parent)
     vars(rig)["filed"] = Filed(path.absolute(), document_of(rig))
     return rig
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    return _parse(read_text(path, MAX_RIG_BYTES), str(path))
 
 
 def edited(rig: Rig, document: dict[str, Any], source: str) -> Rig:

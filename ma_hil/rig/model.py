@@ -174,9 +174,10 @@ class Rig(Table):
     """A whole rig file."""
 
     simulated: ClassVar[bool] = False
+    needs_program: ClassVar[bool] = False  # whether the file alone is too little to open it
 
     backend: str = "simulated"
-    """`simulated`, `field`, `hardware`, `remote`, or a plug-in."""
+    """`simulated`, `field`, `hardware`, `own`, `remote`, or a plug-in."""
     name: str = ""
     """Shown in summaries and reports."""
     notes: str = ""

@@ -30,6 +30,7 @@ and the command line overrides `[run]`. A length may be text with a unit: `"10wl
 | `simulated` | `[geometry]`, `[motion]`, `[simulator]` |
 | `hardware` | those three, `[[stage]]`, `[[radio]]`, `[[transmitter]]`, `[pilot]`, `[capture]` |
 | `hardware`, with an analyser | those three, `[[stage]]`, `[analyser]` |
+| `own` | one half of a hardware rig, for [your own other half](extending.md#half-ours-half-yours) |
 | `field` | `[field]` |
 | `remote` | `[remote]` |
 
