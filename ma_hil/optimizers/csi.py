@@ -39,6 +39,7 @@ class CsiOptimizer(Optimizer):
         task, geometry = self.task, self.task.geometry
         # Keep time to cross the region to a pose that was never measured; several may take turns.
         crossing_s = task.motion.visit_s(geometry.low_mm, geometry.high_mm)
+        crossing_s *= not task.motion.in_turn  # a virtual array only notes its last pose
         until_s = max(budget_s / 2, budget_s - min(geometry.antennas, 2) * crossing_s)
         if not task.taken:
             yield task.positions_mm

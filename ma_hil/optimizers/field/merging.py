@@ -17,7 +17,7 @@ class Merger:
     def __init__(self, task: Task, speed_mm_s: float, magnitudes: bool) -> None:
         self._task, self._magnitudes, self._next = task, magnitudes, 0
         self._span_mm = _SPAN * task.geometry.wavelength_mm
-        # Always as many, since the model takes all its samples to be equally noisy.
+        # As many wherever they lie close enough, since the model takes all its samples to be equally noisy.
         self.size = min(int(self._span_mm / (speed_mm_s * task.motion.capture_s)) + 1, _MOST)
 
     def fresh(self) -> list[Observation]:
@@ -25,11 +25,10 @@ class Merger:
         history, merged = self._task.history, []
         while len(rows := history[self._next : self._next + self.size]) == self.size:
             places = np.array([seen.positions_mm for seen in rows])
-            if abs(places - places[0]).max() > 1.5 * self._span_mm:  # flagged rows left a gap
-                self._next += 1
-            else:
-                merged.append(self._mean(rows))
-                self._next += self.size
+            far = abs(places - places[0]).max(axis=(1, 2)) > 1.3 * self._span_mm
+            count = int(far.argmax()) or self.size  # fewer if they come slowly, or some are flagged
+            merged.append(self._mean(rows[:count]))
+            self._next += count
         return merged
 
     def _mean(self, rows: Sequence[Observation]) -> Observation:
