@@ -38,3 +38,11 @@ class WideRig(LabRig):
         self.given.append(late[:, None, None] * h)
         noise = self.noise * self.scale**2
         return Measurement(h, noise_power=noise, estimate_variance=noise, trace=self.given[-1])
+
+
+def true_rate(platform, pose):
+    """A simulator's mean sum rate over its band, behind the MMSE combiner."""
+    real = getattr(platform, "real", platform)
+    h = real.channel.over(pose, real.trace_frequencies_hz) / np.sqrt(real.noise_power)
+    errors = np.linalg.inv(h.conj().swapaxes(1, 2) @ h + np.eye(h.shape[2]))
+    return -np.log2(errors.diagonal(axis1=1, axis2=2).real).sum(axis=1).mean()

@@ -39,6 +39,7 @@ def optimize(
     budget: int | None = None,
     seed: int | None = None,
     *,
+    objective: str | None = None,
     time_budget_s: Quantity | None = None,
     options: Mapping[str, Any] | None = None,
     verify: int | None = None,
@@ -56,6 +57,7 @@ def optimize(
 
     `budget` counts `measure()` calls and is never exceeded; only `verify` and `drift_every` ask
     for more. `options` are the optimizer's own. `out` names a new campaign file to log to.
+    `objective="band"` optimizes the mean rate over the traces' band, in place of the carrier.
 
     On a platform the defaults are zo-adamm, a budget of 100 unless there is a time budget, seed 0
     and no verification; on an error it is stopped, and it is never closed. A rig from `load_rig`
@@ -67,6 +69,7 @@ def optimize(
         "optimize",
         options,
         optimizer=kind.__name__ if kind else optimizer,
+        objective=objective,
         budget=budget,
         seed=seed,
         time_budget_s=time_budget_s,

@@ -80,6 +80,11 @@ class Record:
         channel = self.source == "replayed map" and self.metadata["settings"].get("channel")
         return isinstance(channel, dict) and "interpolated" in channel
 
+    @property
+    def over_band(self) -> bool:
+        """Whether it is a search for the mean rate over the band."""
+        return (self.metadata["kind"], self.metadata["run"].get("objective")) == ("run", "band")
+
     @cached_property
     def phase_segment(self) -> NDArray[np.int64]:
         """Absolute phases can be compared only among measurements with the same number."""
@@ -153,7 +158,9 @@ class Record:
         index, purpose, time_s, rig_s, hertz, _, _, moves, travel, refusals = self._rows[row][:10]
         poses = self.commanded_mm[row], self.positions_mm[row]
         totals = rig_s, moves, travel, refusals, int(self.phase_segment[row]), int(self.sweep[row])
-        return Observation(index, purpose, *poses, measurement, hertz, time_s, *totals)
+        return Observation(
+            index, purpose, *poses, measurement, hertz, time_s, *totals, self.over_band
+        )
 
 
 def _left_open(rows: list[Row], late: list[LateFlag]) -> list[LateFlag]:

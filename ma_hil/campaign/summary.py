@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ma_hil.campaign.counts import counts
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_in_words
+from ma_hil.campaign.wideband import over_band
 from ma_hil.channel import objectives
 from ma_hil.channel.band import band_text
 from ma_hil.channel.change import Change, change
@@ -20,6 +21,10 @@ from ma_hil.geometry import Floats
 
 Rows = NDArray[np.bool_]
 _TALLY = re.compile(r"\d+ of \d+ measurements are flagged|\d+ gap\(s\) in the rows")  # a scan's end
+_OBJECTIVES = {
+    "carrier": "at the carrier, and so is any gain below",
+    "band": "the mean rate over the band; any gain below is a mean over it too",
+}
 _MORE = {
     "retaken": "taken again",
     "looks": "to settle doubts",
@@ -44,6 +49,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "simulated": campaign.source in SIMULATED,
             "interpolated": campaign.interpolated,
             "optimizer": run["optimizer"] if is_run else None,
+            "objective": run.get("objective", "carrier") if is_run else None,
             "seed": run["seed"],
             "frequency_hz": about["geometry"]["frequency_hz"],
             "band_hz": None if band is None else band[[0, -1]].tolist(),
@@ -116,6 +122,9 @@ def decibels(power: Floats) -> Floats:
 def objective(campaign: Record) -> tuple[str, Floats]:
     """A name, and per measurement the sum rate or, with one user, the power. NaN if flagged."""
     values, good = np.full(len(campaign), np.nan), campaign.good
+    if campaign.over_band:
+        values[good] = over_band(campaign, good)[1]
+        return "mean rate over the band (bit/s/Hz)", values
     ratios = sinr(campaign, good) if campaign.power.shape[2] > 1 else None
     if ratios is None:
         values[good] = decibels(campaign.power[good].sum(axis=(1, 2)))
@@ -131,6 +140,7 @@ def verified_gain(campaign: Record) -> dict[str, Any] | None:
         return None
     before, after = _at_pose(campaign, start), _at_pose(campaign, final)
     gain: dict[str, Any] = {"start": before, "final": after}
+    gain["objective"] = "band" if campaign.over_band else "carrier"
     for key, error in ("power_db", "power_error_db"), ("sum_rate", "sum_rate_error"):
         gain[key] = after[key] - before[key]
         known = before[error] is not None and after[error] is not None
@@ -139,14 +149,18 @@ def verified_gain(campaign: Record) -> dict[str, Any] | None:
 
 
 def _at_pose(campaign: Record, rows: Rows) -> dict[str, Any]:
-    power = campaign.power[rows].sum(axis=(1, 2))
+    if campaign.over_band:
+        power, rate, ratios = over_band(campaign, rows)
+    else:
+        found = sinr(campaign, rows)
+        assert found is not None  # a search is refused on a rig that has no rates
+        ratios, power = found, campaign.power[rows].sum(axis=(1, 2))
+        rate = np.log2(1 + ratios).sum(axis=1)
     # The square of a noisy estimate is too large by the estimate's variance.
     if np.allclose(campaign.power[rows], np.abs(campaign.channel[rows]) ** 2, rtol=1e-9, atol=0):
         unbiased = power - campaign.estimate_variance[rows] * campaign.power[0].size
         power = unbiased if unbiased.mean() > 0 else power
-    ratios = sinr(campaign, rows)
-    assert ratios is not None  # a search is refused on a rig that has no rates
-    rate, mean = np.log2(1 + ratios).sum(axis=1), max(power.mean(), 1e-300)
+    mean = max(power.mean(), 1e-300)
     return {
         "measurements": len(power),
         "power_db": 10 * math.log10(mean),
@@ -206,6 +220,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         share = math.floor(1000 * s["covered"]) / 10
         gaps = f"{min(share, 99.9):g}% of the rows, with {s['gaps']} gap(s)"
         lines.append(("Covered", gaps if s["gaps"] else "all rows, with no gap"))
+    if s.get("band_hz") and s["kind"] == "run":
+        lines.append(("Optimized", _OBJECTIVES[s["objective"]]))
     if gain := s["gain"]:
         start, final, unit = gain["start"], gain["final"], s["power_unit"]
         power = _with_error(gain["power_db"], gain["power_error_db"])

@@ -57,6 +57,13 @@ def score(measurement: Measurement) -> float:
     return -float(user_mse(channel_of(measurement), measurement.noise_power).sum())
 
 
+def rate_of(measurement: Measurement, over_band: bool = False) -> float:
+    """The sum rate at the carrier, or its mean over the points of the trace."""
+    trace = measurement.trace if over_band else None
+    channel = channel_of(measurement) if trace is None else trace
+    return float(sum_rate(channel, measurement.noise_power).mean())
+
+
 def has_rates(phase_reference: PhaseReference, antennas: int, users: int) -> bool:
     """Rates depend on H^H H, which an unknown phase per antenna and user would scramble."""
     return phase_reference != "none" or antennas == 1 or users == 1

@@ -52,6 +52,7 @@ class Loop:
         self.limits = self.guard.limits
         self.start_mm = self.guard.positions() if start_mm is None else start_mm
         self.users = platform.users
+        self.over_band = False  # what the score of an observation is to be
         self.count = len(past)
         self.past = Past(past, late_flags)
         self.late: dict[int, str] = {}  # rows flagged after the fact, as far as the procedure is
@@ -271,6 +272,7 @@ class Loop:
                 refusals=0 if purpose in CHECKS else self._refusals,
                 phase_segment=segment,
                 sweep=sweep,
+                over_band=self.over_band,
             )
             self.count += 1
             self._refusals -= seen.refusals

@@ -29,6 +29,7 @@ class Observation:
     refusals: int  # poses that the guard refused since the observation before
     phase_segment: int = 0  # absolute phases can be compared only within one
     sweep: int = 0  # the number, from 1, of the sweep that it was taken on; 0 at rest
+    over_band: bool = False  # whether the objective is the mean rate over the band
 
     @property
     def good(self) -> bool:
@@ -37,6 +38,8 @@ class Observation:
     @cached_property
     def score(self) -> float:
         """The objective; higher is better. Only for good observations."""
+        if self.over_band:
+            return objectives.rate_of(self.measurement, over_band=True)
         return objectives.score(self.measurement)
 
 

@@ -37,6 +37,7 @@ class Task:
     no_sweep: str = ""  # why not
     spare_s: float = 0.0  # what to keep of a time budget for thinking and for the rig's delays
     limits: Limits | None = None  # tells how long the guard's way to a pose takes
+    band_hz: Floats | None = None  # the traces' points, if the score is the mean rate over them
     remarks: list[str] = field(default_factory=list)  # for the user; the loop passes them on
 
     def record(self, seen: Observation, usable: bool = True) -> None:
@@ -80,6 +81,8 @@ class Optimizer(ABC):
     phase_references: ClassVar[tuple[PhaseReference, ...]] = ("absolute", "per_capture", "none")
     # Whether it goes on sensibly when it is made with a task that has a history already.
     learns_from_history: ClassVar[bool] = False
+    # For the mean rate over a band: True if it judges by `score` alone, or the class that does.
+    over_band: ClassVar["bool | type[Optimizer]"] = False
 
     def __init__(self, task: Task, options: Any) -> None:
         self.task = task

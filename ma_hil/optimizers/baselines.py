@@ -1,6 +1,6 @@
 """The paper's two plain baselines: the fixed array and random position selection."""
 
-from ma_hil.channel.objectives import channel_of, sum_rate
+from ma_hil.channel.objectives import rate_of
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.geometry.poses import fixed_array, nearest_assignment, random_pose
 from ma_hil.optimizers.base import Optimizer, Proposals, Task
@@ -20,7 +20,7 @@ def random_poses(task: Task, share: float, limits: Geometry | None = None) -> Pr
 class FixedArray(Optimizer):
     """Goes to the centred half-wavelength array, and measures it once."""
 
-    learns_from_history = True
+    learns_from_history = over_band = True
 
     def proposals(self) -> Proposals:
         yield self.best()
@@ -33,15 +33,13 @@ class FixedArray(Optimizer):
 class RandomSelection(Optimizer):
     """Measures random poses, and takes the one with the highest estimated sum rate."""
 
-    learns_from_history = True
+    learns_from_history = over_band = True
 
     def proposals(self) -> Proposals:
         return random_poses(self.task, 1.0)
 
     def finish(self) -> Pose:
-        if self.task.users == 1 or not self.task.history:
-            return self.best()  # with one user, the rate rises with the power
-        return max(
-            self.task.history,
-            key=lambda s: float(sum_rate(channel_of(s.measurement), s.measurement.noise_power)),
-        ).commanded_mm
+        task = self.task
+        if task.users == 1 or task.band_hz is not None or not task.history:
+            return self.best()  # the rate rises with the score
+        return max(task.history, key=lambda seen: rate_of(seen.measurement)).commanded_mm

@@ -47,7 +47,7 @@ class ZoAdammOptions(Table):
 class ZoAdamm(Optimizer):
     Options = ZoAdammOptions
     options: ZoAdammOptions
-    learns_from_history = True
+    learns_from_history = over_band = True
 
     def __init__(self, task: Task, options: ZoAdammOptions) -> None:
         super().__init__(task, options)

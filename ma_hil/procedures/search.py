@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ma_hil.channel.band import band_of
 from ma_hil.channel.objectives import require_rates
 from ma_hil.errors import DeviceError, InputError, MoveRefused
 from ma_hil.geometry import Pose
@@ -44,7 +45,15 @@ class Search:
     def __init__(self, run: RunTable, optimizer: type[Optimizer] | None = None) -> None:
         self.run = run
         self._kind: type[Optimizer] = optimizer or load_plugin("optimizer", run.optimizer)
+        self._over_band = run.objective == "band"
+        if self._over_band and not self._kind.over_band:
+            raise InputError(
+                f"the optimizer {run.optimizer} judges a pose only at the carrier, so it cannot "
+                'take objective "band". Use field, zo-adamm or random'
+            )
         self._options = validate(self._kind.Options, run.options, f"options of {run.optimizer}")
+        if self._over_band and isinstance(self._kind.over_band, type):
+            self._kind = self._kind.over_band
         self._relaxed = getattr(self._options, "relax_spacing", False)
 
     def require(self, platform: AntennaPlatform) -> None:
@@ -53,6 +62,11 @@ class Search:
             raise InputError(
                 "relax_spacing would let these antennas collide; "
                 "it is only for the simulator, a measured map or a virtual array"
+            )
+        if self._over_band and platform.trace_frequencies_hz is None:
+            raise InputError(
+                'objective "band" needs traces, and this rig takes none. They come from an '
+                "analyser, or from a simulator with band_hz; a replayed map has one frequency"
             )
         self._require(platform.phase_reference, platform.geometry.antennas, platform.users or 1)
 
@@ -70,6 +84,7 @@ class Search:
 
     def __call__(self, loop: Loop) -> Outcome:
         self.require(loop.platform)
+        loop.over_band = self._over_band
         if self._relaxed:
             loop.relax_spacing()
         task = self._task(loop)
@@ -115,6 +130,7 @@ class Search:
             sweep_mm_s=None if no_sweep else top_speed_mm_s(platform),
             no_sweep=no_sweep or "",
             limits=limits,
+            band_hz=band_of(platform) if self._over_band else None,
         )
         if first is not None:
             task.record(first, usable=limits.geometry.allows(first.commanded_mm))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ma_hil.channel.change import change
-from ma_hil.channel.objectives import channel_of, sum_rate
+from ma_hil.channel.objectives import rate_of
 from ma_hil.files.units import pose_text
 from ma_hil.geometry import Floats, Pose
 from ma_hil.loop.observation import Observation
@@ -29,11 +29,11 @@ def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: floa
         ):
             return None
     then, now = (
-        np.array([sum_rate(channel_of(s.measurement), s.measurement.noise_power) for s in part])
-        for part in (before, after)
+        np.array([rate_of(s.measurement, s.over_band) for s in part]) for part in (before, after)
     )
     if now.mean() >= then.mean():
         return None
+    remark = " over the band" * before[0].over_band + remark
     error = np.sqrt(sum(r.var(ddof=1) / len(r) for r in (then, now) if len(r) > 1))
     remark += ", though that is within the noise" if then.mean() - now.mean() < 2 * error else ""
     return (

@@ -37,7 +37,7 @@ def comparison(campaigns: Sequence[Record]) -> Iterator[tuple[str, Figure]]:
         for name, gain in gains.items():
             error = _interval(gain["sum_rate_error"], gain["final"]["measurements"])
             axes.barh(
-                plain(name),
+                plain(name) + ", over the band" * (gain["objective"] == "band"),
                 gain["sum_rate"],
                 0.6,
                 xerr=error,
@@ -128,8 +128,9 @@ def _gain(campaign: Record) -> Figure:
             axes.margins(0.5, 0.1)
         users = np.arange(len(pose["sinr_db"])) + 1
         panels[2].bar(users + 0.4 * place - 0.2, pose["sinr_db"], 0.38, color=colour, label=name)
-    panels[0].set(ylabel=f"total power ({campaign.metadata['power_unit']})", title="95% intervals")
-    panels[1].set(ylabel="sum rate (bit/s/Hz)", title="95% intervals")
+    title = "mean over the band,\n" * campaign.over_band + "95% intervals"
+    panels[0].set(ylabel=f"total power ({campaign.metadata['power_unit']})", title=title)
+    panels[1].set(ylabel="sum rate (bit/s/Hz)", title=title)
     panels[2].set(xlabel="user", ylabel="SINR (dB)", xticks=users[:: len(users) // 12 + 1])
     panels[2].legend(ncols=2, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.98))
     return figure

@@ -85,7 +85,16 @@ def write_report(
     if several:
         page.text("h1", title)
         lines = [dict(in_words(summarize(campaign))) for campaign in campaigns]
-        keys = ("Status", "Source", "Measurements", "Rig time", "Power gain", "Rate gain")
+        keys: tuple[str, ...] = (
+            "Status",
+            "Source",
+            "Measurements",
+            "Rig time",
+            "Power gain",
+            "Rate gain",
+        )
+        if any("Optimized" in said for said in lines):
+            keys += ("Optimized",)
         rows = [
             (f"{n}: {c.label}", *(said.get(key, "") for key in keys))
             for n, (c, said) in enumerate(zip(campaigns, lines, strict=True), 1)

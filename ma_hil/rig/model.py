@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
@@ -127,6 +127,8 @@ class SimulatorTable(Table):
 class RunTable(Table):
     optimizer: str = "zo-adamm"
     """`zo-adamm`, `field`, `random`, `csi`, `fixed`, or a plug-in."""
+    objective: Literal["carrier", "band"] = "carrier"
+    """Optimize at the carrier, or the mean rate over the [band of the traces](wideband.md)."""
     budget: int | None = Field(default=None, ge=1, le=MAX_MEASUREMENTS)
     """Measurements that the optimizer may take. Default: 100, unless there is a time budget."""
     time_budget_s: Seconds | None = Field(default=None, gt=0)

@@ -16,6 +16,10 @@ def run(
     time_budget: Annotated[
         str | None, Option(metavar="TIME", help="Rig time for the optimizer, as 90s or 15min.")
     ] = None,
+    objective: Annotated[
+        str | None,
+        Option(metavar="carrier|band", help="band is the mean rate over an analyser's traces."),
+    ] = None,
     option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="A setting of the optimizer.")
     ] = None,
@@ -56,6 +60,7 @@ def run(
         choose_rig(rig_file, field, users, antennas, **of_map),
         option,
         optimizer=optimizer,
+        objective=objective,
         budget=budget,
         time_budget_s=time_budget or None,
         verify=verify,

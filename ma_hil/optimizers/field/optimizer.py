@@ -9,6 +9,7 @@ from ma_hil.optimizers.field.choice import Chooser
 from ma_hil.optimizers.field.climb import Climber
 from ma_hil.optimizers.field.in_motion import Sweeper
 from ma_hil.optimizers.field.model import Model
+from ma_hil.optimizers.field.over_band import BandSearch
 from ma_hil.optimizers.field.readings import Readings
 from ma_hil.optimizers.field.relief import longest_side_mm
 from ma_hil.optimizers.field.survey import survey
@@ -25,6 +26,7 @@ class FieldOptions(Table):
 class FieldOptimizer(Optimizer):
     Options = FieldOptions
     learns_from_history = True
+    over_band = BandSearch
 
     def __init__(self, task: Task, options: FieldOptions) -> None:
         super().__init__(task, options)
