@@ -11,7 +11,7 @@ from typing import Any
 MOVED = {
     "ma_hil.api": "ma_hil.api.optimizing",
     "ma_hil.campaign.reader": "ma_hil.api.campaign ma_hil.campaign.record",
-    "ma_hil.campaign.summary": "ma_hil.campaign.counts",
+    "ma_hil.campaign.summary": "ma_hil.campaign.counts ma_hil.campaign.rates",
     "ma_hil.clearance": "ma_hil.geometry.clearance",
     "ma_hil.cli.conduct": "ma_hil.cli.retired ma_hil.api.job",
     "ma_hil.cli.devices": "ma_hil.cli.retired",

@@ -13,6 +13,7 @@ import numpy as np
 from ma_hil.campaign import summary
 from ma_hil.campaign.dataset import to_dataset
 from ma_hil.campaign.export import export
+from ma_hil.campaign.rates import verified_gain
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import at_frequency
@@ -55,7 +56,7 @@ class Campaign(Record):
     @property
     def gain(self) -> dict[str, Any] | None:
         """`power_db`, `sum_rate` and their errors, over the start. None unless it was verified."""
-        return summary.verified_gain(self)
+        return verified_gain(self)
 
     def predicted_map(self) -> FieldMap | None:
         """The optimizer's map of the field with its uncertainty, if it made one."""

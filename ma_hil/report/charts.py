@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
+from ma_hil.campaign.rates import objective, verified_gain
 from ma_hil.campaign.record import Record
-from ma_hil.campaign.summary import drifts, objective, verified_gain
+from ma_hil.campaign.summary import drifts
 from ma_hil.report.figures import Picture, plain, sources
 from ma_hil.report.response import response_figure
 

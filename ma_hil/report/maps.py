@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ma_hil.campaign.interpolated import between, grid_axes
+from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
-from ma_hil.campaign.summary import decibels
 from ma_hil.campaign.wideband import tuned_to
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Floats

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
-from ma_hil.campaign.summary import decibels
 from ma_hil.campaign.wideband import traces_of
 from ma_hil.geometry import Floats
 from ma_hil.report.figures import Picture, sources

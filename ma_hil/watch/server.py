@@ -11,11 +11,10 @@ from urllib.parse import urlsplit
 
 from ma_hil.campaign.counts import planned_count, time_budget_s
 from ma_hil.campaign.lock import is_locked
+from ma_hil.campaign.rates import decibels, objective
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.summary import (
-    decibels,
     in_words,
-    objective,
     summarize,
     warnings,
 )
