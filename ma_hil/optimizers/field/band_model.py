@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ma_hil.channel.objectives import sum_rate
+from ma_hil.channel.objectives import complex_normal, sum_rate
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.geometry.poses import random_pose
 from ma_hil.loop.observation import Observation
@@ -29,6 +29,7 @@ class BandModel:
         self._users = [Tones(self._basis, count) for _ in range(users)]
         self._noises: list[tuple[float, float]] = []  # per symbol and per estimate, as stated
         self._unit = 0.0
+        self._errors = complex_normal(np.random.default_rng(0), (count, geometry.antennas, users))
 
     @property
     def ready(self) -> bool:
@@ -63,19 +64,28 @@ class BandModel:
         self._noise = max(float(symbol), 1e-8 * max(user.power for user in self._users))
 
     def rate(self, poses: Floats) -> Floats:
-        """The mean sum rate of poses (..., M, 2), by the fields' means."""
+        """The mean sum rate of poses (..., M, 2), by the fields' means, or less.
+
+        Where users drown each other, a mean that has shrunk to nothing promises a clear channel
+        to the other. So the rate is also taken with a likely error at each frequency.
+        """
         waves = self._basis.at(poses)
         means = np.stack([user.at(waves).swapaxes(-1, -2) for user in self._users], axis=-1)
         channels = means / np.sqrt(self._noise)  # (..., B, M, K)
         if self._magnitudes and poses.shape[-2] > 1:
             return np.asarray(np.log2(1 + squared(channels).sum(axis=-2)).sum(-1).mean(-1))
-        return np.asarray(sum_rate(channels, 1.0).mean(axis=-1))
+        deviations = np.stack([user.deviation(waves) for user in self._users], axis=-1)
+        erring = channels + deviations[..., None, :, :] * self._errors / np.sqrt(self._noise)
+        return np.asarray(sum_rate(np.array([channels, erring]), 1.0).mean(axis=-1).min(axis=0))
 
     def best_pose(self, start: Pose, rng: np.random.Generator, restarts: int) -> Pose:
         geometry = self.grid.geometry
         fields = np.stack([user.mean for user in self._users], axis=1) / np.sqrt(self._noise)
         if self._magnitudes and geometry.antennas > 1:  # take the users for wholly parted
             fields = fields.reshape(-1, 1, fields.shape[-1])
+        elif len(self._users) > geometry.antennas:  # see `rate`
+            deviations = np.sqrt([user.variance / self._noise for user in self._users])
+            fields = fields + deviations * self._errors[:, 0, :, None]
         starts = [start] if geometry.allows(start) else [geometry.legal_pose]
         starts += [random_pose(geometry, rng) for _ in range(restarts * (geometry.antennas > 1))]
         found = np.array([self._exchanged(fields, pose) for pose in starts])

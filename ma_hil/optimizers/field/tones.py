@@ -55,6 +55,10 @@ class Tones:
         """The means (..., B) where the waves are (..., D)."""
         return np.asarray(waves @ self._weights)
 
+    def deviation(self, waves: Complexes) -> Floats:
+        """Of each of those means."""
+        return np.asarray(np.sqrt(squared(waves @ self._root).sum(axis=-1)))
+
     def covariance(self, cell: int) -> Complexes:
         """Of the field on the grid with that at one cell."""
         waves = self._basis.at(self._basis.grid.points_mm[[cell]])

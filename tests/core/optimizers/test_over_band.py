@@ -57,6 +57,14 @@ def test_field_finds_the_best_place_of_a_small_room_and_copes_with_any(half_mm, 
     assert true_rate(platform, found.positions_mm) > best - 0.1
 
 
+@pytest.mark.parametrize(("antennas", "seed"), [(1, 10), (2, 4)])
+def test_field_does_not_take_an_unknown_place_for_free_of_interference(antennas, seed):
+    keys = {"band_hz": [4.95e9, 5.05e9], "points": 64, "distance_m": [10, 10]}
+    platform = wide_rig(antennas, users=antennas + 1, **keys).open(seed)
+    found = optimize(platform, "field", 12, seed, objective="band")
+    assert true_rate(platform, found.positions_mm) > max(s.score for s in found.history) - 0.2
+
+
 def test_field_ends_at_a_measured_pose_where_waves_explain_nothing():
     class Speckled(WideRig):
         def measure(self):
