@@ -82,7 +82,7 @@ def _signals(rig: AnalyserSetup, analyser: Analyser) -> Iterator[Finding]:
 
 def _motion(rig: AnalyserSetup, analyser: Analyser) -> Finding:
     if reason := getattr(analyser, "no_sweep", None):
-        text = f"no, it stops to measure; {reason}. Fewer points or a wider IF bandwidth help"
+        text = f"no; {reason}. Fewer points or a wider IF bandwidth would help"
     else:
-        text = f"yes, at up to {min(analyser.sweep_limit_mm_s, rig.motion.speed_mm_s):.3g} mm/s"
-    return Finding("ok", "analyser: in motion", text)
+        text = f"its sweep allows {min(analyser.sweep_limit_mm_s, rig.motion.speed_mm_s):.3g} mm/s"
+    return Finding("ok", "analyser: in motion, as timed", text)

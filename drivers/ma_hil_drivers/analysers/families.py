@@ -1,6 +1,6 @@
 """Each SCPI family's dialect. {c} is the channel, {p} an S-parameter, and {t} its trace."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 
@@ -16,8 +16,9 @@ class Named(NamedTuple):
     """Traces that we add by name, and delete again."""
 
     catalogue: str
-    define: tuple[str, ...]
+    create: str
     delete: str
+    define: str | None = None  # if creating it does not
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Family:
     selected: str | None  # asks for the {t} that is selected
     axis: str | None  # for a sweep that is not linear; None if it comes with the data
     binary: dict[str, str] | None  # the settings for little-endian doubles
+    hold_if_known: dict[str, str] = field(default_factory=dict)  # not every model has these
     text: dict[str, str] | None = None
     named: Named | None = None  # otherwise traces are numbered
     abort: str | None = "ABOR"
@@ -39,6 +41,7 @@ class Family:
     points: str = "SENS{c}:SWE:POIN"
     bandwidth: str = "SENS{c}:BWID"
     power: str = "SOUR{c}:POW"
+    power_mode: str | None = None  # which setting the power changes too
     sweep_type: str | None = "SENS{c}:SWE:TYPE?"
     sweep_time: str | None = "SENS{c}:SWE:TIME?"
     correction: str = "SENS{c}:CORR:STAT"
@@ -49,7 +52,7 @@ class Family:
     error_queue: bool = True  # otherwise there is only *ESR?
     finished: str | None = None  # a query that is true once the sweep has ended
     overload: str | None = None
-    running: tuple[str, str] | None = None  # a query, and what restarts it if that was true
+    running: str | None = None  # restarts it, and as a query tells whether it was stopped
 
 
 _PNA = Family(
@@ -57,9 +60,7 @@ _PNA = Family(
     # It is in HOLD again only once the sweep has ended, and all of `hold` is read after each.
     hold={"TRIG:SOUR": "IMM", "SENS{c}:SWE:MODE": "HOLD"},
     trigger=("SENS{c}:SWE:MODE SING",),
-    named=Named(
-        "CALC{c}:PAR:CAT:EXT?", ("CALC{c}:PAR:EXT '{t}',{p}",), delete="CALC{c}:PAR:DEL '{t}'"
-    ),
+    named=Named("CALC{c}:PAR:CAT:EXT?", "CALC{c}:PAR:EXT '{t}',{p}", "CALC{c}:PAR:DEL '{t}'"),
     select="CALC{c}:PAR:SEL '{t}'",
     selected="CALC{c}:PAR:SEL?",
     data="CALC{c}:DATA? SDATA",
@@ -69,6 +70,7 @@ _PNA = Family(
 _ENA = Family(
     identity=r"(Keysight|Agilent).*,\s*E50[67]",
     hold={"INIT{c}:CONT": "0", "TRIG:SOUR": "BUS"},
+    hold_if_known={"TRIG:POIN": "0"},  # or a trigger would take one point
     trigger=("INIT{c}", "TRIG:SING"),
     select="CALC{c}:PAR{t}:SEL",
     selected="SERV:CHAN{c}:TRAC:ACT?",
@@ -94,9 +96,10 @@ _FIELDFOX = Family(
     points="SENS:SWE:POIN",
     bandwidth="SENS:BWID",
     power="SOUR:POW",
+    power_mode="SOUR:POW:ALC",
     sweep_type=None,
     sweep_time="SENS:SWE:TIME?",
-    correction="SENS:CORR:USER",
+    correction="SENS:CORR:STAT",
     averaging=None,
     average_count="SENS:AVER:COUN",
     trace_count="CALC:PAR:COUN",
@@ -107,9 +110,7 @@ _ZNB = Family(
     hold={"INIT{c}:CONT": "0", "TRIG{c}:SEQ:SOUR": "IMM", "SENS{c}:SWE:COUN": "1"},
     trigger=("INIT{c}:IMM",),
     abort=None,
-    named=Named(
-        "CALC{c}:PAR:CAT?", ("CALC{c}:PAR:SDEF '{t}','{p}'",), delete="CALC{c}:PAR:DEL '{t}'"
-    ),
+    named=Named("CALC{c}:PAR:CAT?", "CALC{c}:PAR:SDEF '{t}','{p}'", "CALC{c}:PAR:DEL '{t}'"),
     select="CALC{c}:PAR:SEL '{t}'",
     selected="CALC{c}:PAR:SEL?",
     data="CALC{c}:DATA? SDATA",
@@ -142,10 +143,8 @@ _LIBREVNA = Family(
     abort="VNA:ACQ:STOP",
     finished="VNA:ACQ:FIN?",
     overload="DEV:STA:ADCOVER?",
-    running=("VNA:ACQ:RUN?", "VNA:ACQ:RUN"),
-    named=Named(
-        "VNA:TRAC:LIST?", ("VNA:TRAC:NEW {t}", "VNA:TRAC:PARAM {t} {p}"), delete="VNA:TRAC:DEL {t}"
-    ),
+    running="VNA:ACQ:RUN",
+    named=Named("VNA:TRAC:LIST?", "VNA:TRAC:NEW {t}", "VNA:TRAC:DEL {t}", "VNA:TRAC:PARAM {t} {p}"),
     select=None,
     selected=None,
     data="VNA:TRAC:DATA? {t}",

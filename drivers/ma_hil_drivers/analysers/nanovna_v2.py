@@ -5,6 +5,7 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_hil.errors import DeviceError
 from ma_hil_drivers.analysers.base import Driver, Glitch, State, Swept
 from ma_hil_drivers.analysers.config import AnalyserTable
 from ma_hil_drivers.analysers.serial_link import SerialLink
@@ -37,9 +38,10 @@ class NanoVnaV2(Driver):
         variant, protocol, board, major, minor = (self._read(address, 1) for address in _VERSIONS)
         if (variant, protocol) != (2, 1):
             raise Glitch(f"it is device {variant} with protocol {protocol}, not 2 with 1")
+        if major == 0xFF:
+            raise DeviceError("it waits for a firmware update; switch it off and on")
         self._point_s = _POINT_S * max(self._read(_AVERAGING, 1), 1)
         self._taken = True
-        self._write(_MODE, 1, _CALIBRATED if lite else 0)
         self._settings = [
             (_START, 8, int(self._axis_hz[0])),
             (_STEP, 8, self._step_hz),
@@ -48,6 +50,7 @@ class NanoVnaV2(Driver):
         ]
         for setting in self._settings:
             self._write(*setting)
+        self._write(_MODE, 1, _CALIBRATED if lite else 0)
         self._told = self._read_settings()
         # Closed firmware need not keep what is written; then it reads as nothing.
         if any(self._told) and self._told != [value for _, _, value in self._settings]:

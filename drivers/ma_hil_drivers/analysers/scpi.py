@@ -36,15 +36,16 @@ class ScpiDriver(Driver):
         link.write("*CLS")
         was_calibrated = panel.note(correction := self._say(family.correction), optional=True)
         if family.running:
-            query, restart = family.running
-            running = is_on(self.found.setdefault(query, link.ask(query)))
-            panel.on_leaving(query, restart if running else str(family.abort))
+            running = is_on(panel.note(family.running, optional=True) or "TRUE")
+            panel.on_leaving(family.running, family.running if running else str(family.abort))
         watched = [correction, *self._take_trigger(), *self._set_band(was_calibrated)]
         own_averages, averaging = self._stop_averaging()
         watched += [averaging, *self._define_traces()]
         for header, value in ((family.binary if self._binary else family.text) or {}).items():
             panel.change(header, value)
             watched.append(header)
+        if family.select:  # a PNA tells the calibration of the selected trace
+            panel.command(self._say(family.select, self.table.names[-1]))
         if family.abort:
             panel.command(family.abort)
         self._points = require_points(round(self._number(family.points)), self.table)
@@ -116,6 +117,8 @@ class ScpiDriver(Driver):
 
     def _take_trigger(self) -> list[str]:
         hold = {self._say(header): value for header, value in self._family.hold.items()}
+        for header, value in self._family.hold_if_known.items():
+            hold |= {header: value} if self._panel.note(header, optional=True) else {}
         for header, value in hold.items():
             self._panel.change(header, value)
         return list(hold)
@@ -136,6 +139,8 @@ class ScpiDriver(Driver):
                 if was_calibrated in ("1", "+1", "ON"):  # which the change may switch off
                     panel.will_restore(self._say(family.correction))
                 whole = key != "power_dbm"
+                if family.power_mode and not whole:
+                    panel.will_restore(family.power_mode)
                 panel.change(header, str(round(wanted)) if whole else f"{wanted:g}", key)
         return list(keys.values())
 
@@ -156,11 +161,11 @@ class ScpiDriver(Driver):
         if named := family.named:
             there = re.split("[,'\"]", link.ask(self._say(named.catalogue)).upper())
             for name, trace in self._traces.items():
-                if trace in there:  # left by a program that was killed
-                    panel.command(self._say(named.delete, name))
-                for command in named.define:
-                    panel.command(self._say(command, name), "parameters")
-                    panel.on_leaving(trace, self._say(named.delete, name))
+                if trace not in there:  # as it is on connecting again, or after a kill
+                    panel.command(self._say(named.create, name), "parameters")
+                panel.on_leaving(trace, self._say(named.delete, name))
+                if named.define:
+                    panel.command(self._say(named.define, name), "parameters")
             return []
         if self._number(family.trace_count) < len(self._traces):
             panel.change(self._say(family.trace_count), str(len(self._traces)), "parameters")

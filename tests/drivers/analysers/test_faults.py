@@ -171,6 +171,14 @@ def test_a_model_without_a_query_that_we_can_do_without():
             assert bench.error(analyser, bench.measure(analyser)) < 6
 
 
+def test_an_ena_that_was_left_to_take_a_point_for_each_trigger():
+    with desk("ena") as bench:
+        bench.device.answer(b"TRIG:POIN ON")
+        with closing(bench.rig().open_analyser()) as analyser:
+            assert bench.error(analyser, bench.measure(analyser)) < 6
+        assert bench.device.answer(b"TRIG:POIN?") == b"1\n"
+
+
 def test_the_first_nanovna_firmware():
     with desk("nanovna") as bench:
         bench.device.original = True

@@ -75,6 +75,7 @@ class Ena(Benchtop):
         sources = "INTernal|EXTernal|MANual|BUS"
         self.choice("TRIGger[:SEQuence]:SOURce", "trigger", sources, "INT", self._rearm)
         self.choice("INITiate#:CONTinuous", "continuous", SWITCH, "1", self._rearm)
+        self.choice("TRIGger[:SEQuence]:POINt", "on point", SWITCH, "0")
         self.choice("FORMat:DATA", "format", "ASCii|REAL|REAL32", "ASC")
         self.add("INITiate#[:IMMediate]", self.initiate)
         self.add("TRIGger[:SEQuence]:SINGle", lambda: self._trigger(awaited=True))
@@ -106,6 +107,9 @@ class Ena(Benchtop):
             raise Refusal(-211, "Trigger ignored")
         self._armed, self._awaited = False, awaited
         self.begin_sweep()
+        if self.values["on point"] == "1":
+            self.sweeper.clock.sleep(self.sweeper.point_s)
+            self.sweeper.halt()
 
     def _rearm(self) -> None:
         self.run_freely(self.values["continuous"] == "1" and self.values["trigger"] == "INT")
@@ -140,15 +144,20 @@ class FieldFox(Benchtop):
         super().build()
         self.sweeper.ports, self.average_count = 2, 1
         self.add_numbered("CALCulate", 4)
-        self.add_correction("[SENSe:]CORRection:USER[:STATe]")
+        self.add_correction("[SENSe:]CORRection[:STATe]")
         self.quantity("[SENSe:]BWID", "bandwidth_hz", 10, 1e5)
         self.quantity("SOURce:POWer", "power_dbm", -45, 3)
+        self.add("SOURce:POWer", self._level)
+        self.choice("SOURce:POWer:ALC[:MODE]", "level", "HIGH|LOW|MANual", "HIGH")
         self.choice("INSTrument[:SELect]", "mode", '"NA"|"SA"|"CAT"', '"NA"')
         self.choice("INITiate:CONTinuous", "continuous", SWITCH, "1", self._continuous)
         self.choice("FORMat[:DATA]", "format", FORMATS, "ASC,0")
         self.add("INITiate[:IMMediate]", self.initiate)
         self.add("CALCulate[:SELected]:DATA:SDATa?", lambda: self.data(self.traces[self.selected]))
         self.add("[SENSe:]SWEep:TIME?", lambda: "+0.0E+00")  # which means "as fast as it can"
+
+    def _level(self, text: str) -> None:
+        self.sweeper.power_dbm, self.values["level"] = min(max(float(text), -45), 3), "MAN"
 
     def _continuous(self) -> None:
         self.run_freely(self.values["continuous"] == "1")
