@@ -6,28 +6,25 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, replace
-from types import SimpleNamespace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from ma_hil.errors import DeviceError, InputError
-from ma_hil.geometry import LIGHT_MM_S, Floats, Pose
+from ma_hil.geometry import Floats, Pose
 from ma_hil.loop.interrupts import deferred
 from ma_hil.platform import Measurement
 from ma_hil.rig.findings import Finding
-from ma_hil.safety.sweeps import POSITION_WAVELENGTHS, SMEAR_WAVELENGTHS, why_no_sweep
 from ma_hil_drivers.analysers.base import Swept, named
 from ma_hil_drivers.analysers.config import AnalyserSetup
+from ma_hil_drivers.analysers.pace import LEAST_DWELL, pace
 from ma_hil_drivers.analysers.point import Point
 from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
 from ma_hil_drivers.instrument import Timed
 
 _NOISE_POINTS = 101  # around the rig's frequency
 _LEAST_NOISE = 1e-20
-_LEAST_DWELL = 0.8  # over the IF bandwidth: no filter of that width is quicker
-_CLOCK_SHARE = 0.7  # of a position's allowed error; the rest is the stage's
 
 
 class Analyser:
@@ -157,7 +154,7 @@ class Analyser:
     def _bracket(self, swept: Swept) -> tuple[float, float, float]:
         """When the points at the rig's frequency were taken: the others took time too."""
         bandwidth_hz, points, point = self.state.if_bandwidth_hz, self.state.points, self.point
-        dwell_s = _LEAST_DWELL / bandwidth_hz if bandwidth_hz else 0.0
+        dwell_s = LEAST_DWELL / bandwidth_hz if bandwidth_hz else 0.0
         if points * dwell_s > self.sweeps.quickest_s:  # then this bound does not hold for it
             dwell_s = 0.0
         return (
@@ -178,29 +175,15 @@ class Analyser:
         self.sweep_s = min(lasted_s)
         self.capture_s = self.averages * self.sweep_s
         self.tune(self._rig.geometry.frequency_hz)
-        self._set_pace(min(taken, key=lambda swept: swept.before_s - swept.after_s))
+        open_s = min(end - start - lasting for start, end, lasting in map(self._bracket, taken))
+        self.sweep_limit_mm_s, reason = pace(self._rig, self.capture_s, open_s, self.state.stop_hz)
+        if reason:
+            self.no_sweep = reason
+        else:
+            self.measure_timed = self._measure
 
     def _variance_at(self, point: Point) -> float:
         """Of one point in one sweep. The median is deaf to a spur, or to a burst of Wi-Fi."""
         low = max(min(point.index - _NOISE_POINTS // 2, self.state.points - _NOISE_POINTS), 0)
         each = np.median(self._squares[:, low : low + _NOISE_POINTS], axis=(0, 1))
         return max(float(each.mean()) / (2 * math.log(2)), _LEAST_NOISE)
-
-    def _set_pace(self, swept: Swept) -> None:
-        """In motion, the whole trace must be within the smear, and its moment well enough known."""
-        geometry, (after_s, before_s, lasting_s) = self._rig.real_geometry, self._bracket(swept)
-        error_s = 3 * max(before_s - after_s - lasting_s, 1e-6) / math.sqrt(12)
-        self.sweep_limit_mm_s = min(
-            SMEAR_WAVELENGTHS * LIGHT_MM_S / self.state.stop_hz / self.capture_s,
-            _CLOCK_SHARE * POSITION_WAVELENGTHS * geometry.wavelength_mm / error_s,
-        )
-        as_platform = SimpleNamespace(
-            sweep=lambda positions_mm, speed_mm_s: None,
-            geometry=geometry,
-            motion=replace(self._rig.motion_model(), capture_s=self.capture_s),
-            sweep_limit_mm_s=self.sweep_limit_mm_s,
-        )
-        if reason := why_no_sweep(as_platform):
-            self.no_sweep = f"the analyser is too slow: {reason}"
-        else:
-            self.measure_timed = self._measure

@@ -17,7 +17,7 @@ from ma_hil.rig.table import Hertz, Seconds, Table
 PLACEHOLDER = "CHANGE-ME"
 # Most points, and about the seconds for each, of those that are reached through a serial port.
 SERIAL = {"nanovna": (401, 0.005), "nanovna-v2": (1024, 0.01), "litevna": (65535, 0.002)}
-_USUAL_POINTS, _USUAL_BANDWIDTH_HZ = 201, 1e3  # for a dry run, where the file does not say
+USUAL_POINTS, USUAL_BANDWIDTH_HZ = 201, 1e3  # for a dry run, where the file does not say
 
 
 def _rows(given: Any) -> Any:
@@ -126,11 +126,11 @@ class AnalyserSetup(LocalRig):
     def capture_s(self) -> float:
         """As far as the file tells. An open analyser has timed its own."""
         table = self.analyser
-        point_s = 1.2 / (table.if_bandwidth_hz or _USUAL_BANDWIDTH_HZ) + 2e-5
+        point_s = 1.2 / (table.if_bandwidth_hz or USUAL_BANDWIDTH_HZ) + 2e-5
         if table.driver in SERIAL:
             point_s += SERIAL[table.driver][1]
         sources = len({name[2] for name in table.names})
-        estimate_s = (table.points or _USUAL_POINTS) * point_s * sources + 0.01
+        estimate_s = (table.points or USUAL_POINTS) * point_s * sources + 0.01
         return (table.averages or 1) * (table.sweep_s or estimate_s)
 
     def require_frequencies(self, frequencies_hz: Sequence[float]) -> None:

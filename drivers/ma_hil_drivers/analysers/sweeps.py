@@ -46,31 +46,38 @@ class Sweeps:
 
     def take(self, moved: bool = False) -> Swept:
         """`moved` says that the antennas stand elsewhere than in the last one."""
-        for attempt in range(_TRIES):
-            sound, self._sound = self._sound, False  # whatever ends this early, start afresh
+        tries = 0
+        while True:
+            tries += 1
             try:
-                if not sound:
-                    self._accept(self.driver.connect())
-                limit_s = 3 * self.quickest_s or self.state.longest_s
-                if attempt:
-                    limit_s = attempt * max(limit_s, self.state.longest_s)
-                swept = self.driver.sweep(self.quickest_s, limit_s)
-                self._examine(swept, moved)
+                return self._try(moved, tries)
             except Glitch as glitch:
-                if attempt + 1 == _TRIES:
+                if tries >= (_TRIES if hasattr(self, "state") else 2):
                     raise DeviceError(
-                        f"{glitch}, on the last of {_TRIES} tries. Check its cable, `address` and "
+                        f"{glitch}, on the last of {tries} tries. Check its cable, `address` and "
                         "`driver`, and that no other program is using it"
                     ) from None
                 self.retakes += 1
                 if self.last:
                     logging.getLogger(__name__).warning("analyser: %s; sweeping again", glitch)
-                self.driver.sleep_until(time.monotonic() + attempt * self.driver.table.reply_s / 10)
-                continue
-            took_s = swept.before_s - swept.after_s
-            self.quickest_s = min(self.quickest_s or took_s, took_s)
-            self.last, self._sound = swept, True
-            break
+            self.driver.sleep_until(time.monotonic() + (tries - 1) * self.driver.table.reply_s / 5)
+
+    def _try(self, moved: bool, tries: int) -> Swept:
+        sound, self._sound = self._sound, False  # whatever ends this early, start afresh
+        if not sound:
+            self._accept(self.driver.connect())
+        limit_s = 3 * self.quickest_s or self.state.longest_s
+        if tries > 1:
+            limit_s = (tries - 1) * max(limit_s, self.state.longest_s)
+        if self.last and not sound:
+            # Its buffer may hold a sweep that we never read, which would not look stale.
+            self.last, moved = self._sweep(limit_s), False
+        swept = self._sweep(limit_s)
+        if self.last and self._stale(swept.values, self.last.values, moved):
+            raise Glitch("the trace repeats the one before, so it was not swept afresh")
+        took_s = swept.before_s - swept.after_s
+        self.quickest_s = min(self.quickest_s or took_s, took_s)
+        self.last, self._sound = swept, True
         return swept
 
     def _accept(self, state: State) -> None:
@@ -84,7 +91,8 @@ class Sweeps:
                     "back, and resume"
                 )
 
-    def _examine(self, swept: Swept, moved: bool) -> None:
+    def _sweep(self, limit_s: float) -> Swept:
+        swept = self.driver.sweep(self.quickest_s, limit_s)
         size = abs(np.array([swept.values.real, swept.values.imag]))
         if wild := int((~(size < _LARGEST) | ((size > 0) & (size < _SMALLEST))).sum()):
             raise Glitch(f"{wild} value(s) of the trace are out of range")
@@ -93,8 +101,7 @@ class Sweeps:
                 raise InputError("its frequencies do not rise; set start_hz and stop_hz")
         elif not np.array_equal(swept.frequencies_hz, self.last.frequencies_hz):
             raise Glitch("the trace has other frequencies than before")
-        elif self._stale(swept.values, self.last.values, moved):
-            raise Glitch("the trace repeats the one before, so it was not swept afresh")
+        return swept
 
     def _stale(self, now: Complexes, before: Complexes, moved: bool) -> bool:
         same = now == before

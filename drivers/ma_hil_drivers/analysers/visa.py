@@ -20,8 +20,6 @@ class Visa:
     def __init__(self, address: str, reply_s: float) -> None:
         self._pyvisa = library("pyvisa", "pyvisa")
         library("pyvisa_py", "pyvisa-py")
-        # It logs a traceback for what it raises anyway.
-        logging.getLogger("pyvisa").propagate = False
         try:
             name = self._pyvisa.rname.parse_resource_name(address)
         except (ValueError, IndexError):
@@ -43,7 +41,7 @@ class Visa:
     def reopen(self) -> None:
         """A late reply survives `clear` on a socket, but not a new connection."""
         self.close()
-        with self._talking("connecting"):
+        with _quietly(), self._talking("connecting"):
             self._resource = resource = self._pyvisa.ResourceManager("@py").open_resource(
                 self._address, open_timeout=round(1e3 * self._reply_s)
             )
@@ -60,7 +58,7 @@ class Visa:
     def close(self) -> None:
         resource, self._resource, self.in_step = self._resource, None, False
         if resource is not None:
-            with suppress(Exception):
+            with _quietly(), suppress(Exception):
                 resource.close()
 
     def write(self, command: str) -> None:
@@ -128,3 +126,14 @@ class Visa:
                 raise Silence(f"no whole reply to {what}") from None
             raise Glitch(f"the connection failed ({error.__cause__ or error})") from None
         self.in_step = True
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """pyvisa-py logs a traceback for a failure that we report in a line."""
+    logger = logging.getLogger("pyvisa")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before

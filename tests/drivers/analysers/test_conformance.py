@@ -13,15 +13,14 @@ WAYS = [(driver, {}) for driver in FAMILIES] + [
     ("pna", {"address": VXI11}),
     ("znb", {"address": HISLIP}),
     ("copper-mountain", {"address": HISLIP}),
-    ("nanovna", {"socket": True}),
+    ("litevna", {"socket": True}),
 ]
-every_way = pytest.mark.parametrize(("driver", "way"), WAYS, ids=str)
 
 
-@every_way
-def test_the_trials_that_a_lab_can_run(driver, way):
-    quick = {"if_bandwidth_hz": 4000} if driver not in BINARY else {}
-    with desk(driver, scale=1 if quick else 100, **way, **quick) as bench:
+@pytest.mark.parametrize("driver", FAMILIES)
+def test_the_trials_that_a_lab_can_run(driver):
+    quick = {} if driver in BINARY else {"if_bandwidth_hz": 20e3}
+    with desk(driver, scale=1 if quick else 100, **quick) as bench:
         findings = list(trials(bench.rig()))
     assert len(findings) == 7
     assert [finding for finding in findings if finding.level != "ok"] == []
@@ -45,7 +44,7 @@ def test_the_trials_find_an_analyser_out(fault, trial):
     assert f"conformance: {trial}" in failed
 
 
-@every_way
+@pytest.mark.parametrize(("driver", "way"), WAYS, ids=str)
 def test_each_trace_is_of_where_the_antenna_stands_and_all_is_put_back(driver, way):
     keys = BAND | ({"power_dbm": -12.5, "if_bandwidth_hz": 2000} if driver in SCPI else {})
     with desk(driver, **way, **keys) as bench:

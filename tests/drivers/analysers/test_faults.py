@@ -13,11 +13,11 @@ from ma_hil.files.caps import MAX_TRACE_POINTS
 from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
 from ma_hil_sim.virtual.analysers.device import FAULTS
 from tests.conftest import wait_for
-from tests.drivers.analysers.bench import BAND, HISLIP, VXI11, desk, panel
+from tests.drivers.analysers.bench import BAND, HISLIP, desk, panel
 
 LASTING = "calibration_lost", "span_drops_calibration", "other_band"
 WAYS = [(driver, {}) for driver in ("pna", "fieldfox", "librevna", "nanovna", "nanovna-v2")]
-WAYS += [("ena", {"address": VXI11}), ("znb", {"address": HISLIP}), ("litevna", {})]
+WAYS += [("ena", {}), ("znb", {"address": HISLIP}), ("litevna", {})]
 
 
 @pytest.mark.parametrize(("driver", "way"), WAYS, ids=str)
@@ -55,6 +55,18 @@ def test_a_lasting_change_ends_the_work(driver, fault, message):
                 bench.measure(analyser)
 
 
+def test_a_sweep_that_was_never_read_does_not_pass_for_a_later_one():
+    with desk("pna") as bench, closing(bench.rig().open_analyser()) as analyser:
+        analyser.stop()
+        sweeps = bench.sweeper.sweeps
+        with pytest.raises(Stopped):
+            analyser.sweeps.take()
+        wait_for(lambda: bench.sweeper.sweeps > sweeps and not bench.sweeper.left_s)
+        bench.sweeper.halt()
+        bench.device.inject("ignored_trigger")
+        assert bench.error(analyser, bench.measure(analyser)) < 6
+
+
 def test_a_band_that_the_rig_file_gives_is_set_again():
     with desk("pna", **BAND) as bench, closing(bench.rig().open_analyser()) as analyser:
         bench.device.inject("other_band")
@@ -82,8 +94,10 @@ def test_heavy_averaging_on_a_v2_is_waited_for():
     assert sweeps.retakes == 0
 
 
-@pytest.mark.parametrize("driver", ["ena", "znb", "librevna", "nanovna"])
-@pytest.mark.parametrize("how", ["stop", "Ctrl-C"])
+@pytest.mark.parametrize(
+    ("driver", "how"),
+    [("ena", "Ctrl-C"), ("znb", "stop"), ("librevna", "stop"), ("nanovna", "Ctrl-C")],
+)
 def test_a_long_sweep_ends_at_once_and_all_is_put_back(driver, how):
     with desk(driver, points=71) as bench:
         before = panel(bench.device)

@@ -65,7 +65,7 @@ class Ena(Benchtop):
     """A channel is initiated first, and then triggered. Only TRIG:SING makes *OPC? wait."""
 
     identity = "Agilent Technologies,E5071C,ma-hil virtual,B.13.10"
-    most_points = 20_001
+    most_points, count_digits = 20_001, 6
 
     def build(self) -> None:
         super().build()

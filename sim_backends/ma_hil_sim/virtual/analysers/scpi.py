@@ -34,6 +34,7 @@ class ScpiDevice(Device):
     one_client = False
     separator = b";"  # of the replies to one message
     binary_on_socket = True
+    count_digits = 1  # at least, in the head of a binary block
 
     def __init__(self, sweeper: Sweeper, channel: int = 1) -> None:
         super().__init__(sweeper)
@@ -89,7 +90,8 @@ class ScpiDevice(Device):
             return ",".join(f"{value:+.11E}" for value in values.tolist()).encode()
         order = "<" if self.values.get("order") == "SWAP" else ">"
         data = values.astype(order + ("f4" if "32" in form else "f8")).tobytes()
-        return b"#%d%d%b" % (len(str(len(data))), len(data), data)
+        count = b"%0*d" % (self.count_digits, len(data))
+        return b"#%d%b%b" % (len(count), count, data)
 
     def data(self, name: str, formatted: bool = False) -> bytes:
         if self.strikes("other_format"):
