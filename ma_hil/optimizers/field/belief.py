@@ -39,14 +39,15 @@ class Belief:
         self._root = np.empty((0, 0), dtype=complex)  # the weights' covariance is root root^H
         self._weight: Floats = np.empty(0)  # per place: the precision it has for the smooth field
 
-    def add(self, values: Complexes, places: Indices) -> None:
-        """Take in one capture with a low-rank update. The first needs `learn` afterwards."""
+    def add(self, values: Complexes, places: Indices, trusting: bool = False) -> None:
+        """Take in samples with a low-rank update. The first needs `learn` afterwards."""
         self.values = np.append(self.values, values)
         self.trust = np.append(self.trust, np.ones(len(values)))
         if not self._root.size:
             return
-        mean, variance = self.expect(places)
-        self._doubt(np.arange(-len(values), 0) + len(self.values), values - mean, variance)
+        if not trusting:
+            mean, variance = self.expect(places)
+            self._doubt(np.arange(-len(values), 0) + len(self.values), values - mean, variance)
         before = np.pad(self._weight, (0, len(self._places) - len(self._weight)))
         self._pool()
         places = np.unique(places)
@@ -134,6 +135,9 @@ class Belief:
         return (1 - own) * (waves @ self._mean) + own * average, variance + (
             1 - own
         ) * self.roughness
+
+    def smooth_mean(self, waves: Complexes) -> Complexes:
+        return waves @ self._mean
 
     def smooth(self, waves: Complexes) -> tuple[Complexes, Floats]:
         """Mean and variance where nothing was measured."""

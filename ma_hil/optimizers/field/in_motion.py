@@ -17,14 +17,15 @@ from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.reach import best_within, reach_s, within
 from ma_hil.optimizers.field.readings import Readings
 from ma_hil.optimizers.field.spirals import in_turn, spirals
-from ma_hil.optimizers.field.window import SCOUTING_SHARE, can_model, window
+from ma_hil.optimizers.field.window import MOST_WAVES, SCOUTING_SHARE, can_model, window
 from ma_hil.optimizers.placement import Grid
 from ma_hil.platform import PhaseReference
 from ma_hil.safety.routing import route
 
 _PITCH, _PITCH_OF_MAGNITUDES = 0.5, 0.36  # wavelengths between the rows of a survey
-_SURVEY_SHARE = 0.88  # of the time, at most
-_MOST_VALUES = 4_000_000  # places times waves; it bounds the memory, and by then little is in doubt
+_AFTER_SURVEY_S = 1.5  # beyond a move from the middle to the edge
+# Places times waves. It bounds the memory and the thinking, and by then little is in doubt.
+_MOST_VALUES, _PER_SAMPLE = 4_000_000, 100
 _THOUGHT_S = 0.0015  # the shortest leg per wave and user: ten times the thinking between two
 _KEPT_S = 0.3  # of the time, for the best pose to shift while the last legs are swept
 _MOST_FAILURES = 3  # sweeps in a row without a good row
@@ -39,7 +40,8 @@ class Sweeper:
         self._merged = replace(task, history=[], leader=None)
         self._model: Model | None = None
         self._aim, self._failures, self.gave_up = task.positions_mm, 0, ""
-        if can_model(task.geometry, phase == "none"):
+        self._waves = _affordable_waves(task)
+        if can_model(task.geometry, phase == "none", self._waves):
             self._model = Model(task.geometry, task.users, phase)
 
     def proposals(self) -> Proposals:
@@ -49,7 +51,7 @@ class Sweeper:
         if self._model is None:
             yield from self._scout()
         if model := self._model:
-            yield from self._survey(model.grid.geometry, _SURVEY_SHARE)
+            yield from self._survey(model.grid.geometry, _survey_share(task, model.grid.geometry))
             yield from self._settle_doubts(model)
 
     def best(self) -> Pose:
@@ -74,10 +76,10 @@ class Sweeper:
         return outcome.predicted_map(model) if (model := self._learned()) else None
 
     def _learned(self) -> Model | None:
-        for seen in self._merger.fresh():
+        for seen in (rows := self._merger.fresh()):
             self._merged.record(seen)
-            if self._model:
-                self._model.add(seen)
+        if self._model:
+            self._model.add_swept(rows)
         return self._model if self._model and self._model.ready else None
 
     def _left_s(self, spares: float = 1.0) -> float:
@@ -98,10 +100,11 @@ class Sweeper:
         rows, leader = self._merged.history, self._merged.leader or task.leader
         # The strong and the weak alike, since a hot spot is told by its surroundings.
         some = rows[:: len(rows) // 500 + 1] or task.history
-        if leader and (part := window(task.geometry, some, leader.commanded_mm, magnitudes)):
+        if leader and (
+            part := window(task.geometry, some, leader.commanded_mm, magnitudes, self._waves)
+        ):
             self._model = Model(part, task.users, self._phase)
-            for seen in rows:
-                self._model.add(seen)
+            self._model.add_swept(rows)
         else:
             self.gave_up = self.gave_up or "no part of these regions can be modelled"
 
@@ -137,7 +140,7 @@ class Sweeper:
         last_s = motion.settle_s + float(motion.travel_s(near_mm)) + motion.capture_s
         # Legs last long enough that the thinking between them is a small part of the time.
         shortest_s = max(_THOUGHT_S * model.basis.size * task.users, 2 * sample_s)
-        while len(model.places) * model.basis.size < _MOST_VALUES and not self.gave_up:
+        while not (self.gave_up or self._is_full(model)):
             here, left_s = task.positions_mm, self._left_s(2) - _KEPT_S
             if self._learned() is None:  # nothing good was heard yet
                 yield here
@@ -160,6 +163,11 @@ class Sweeper:
             goal = best_within(model, task, self._left_s(), lambda: outcome.best_pose(model, task))
             if reach_s(task, task.positions_mm, goal) <= left_s:
                 yield from self._go(goal, 1.0)
+
+    def _is_full(self, model: Model) -> bool:
+        captures = len(self._merged.history) if self._phase == "per_capture" else 0
+        samples = len(model.places.place) * _PER_SAMPLE
+        return max(len(model.places) * max(model.basis.size, captures), samples) > _MOST_VALUES
 
     def _go(self, goal: Pose, share: float) -> Proposals:
         """Sweep there, round whatever is in the way, as far as that share of the budget lasts."""
@@ -187,6 +195,19 @@ class Sweeper:
         if self._failures == _MOST_FAILURES:
             self.gave_up = f"{_MOST_FAILURES} sweeps in a row gave no good measurement"
         self._learned()
+
+
+def _affordable_waves(task: Task) -> float:
+    """Fitting takes a time that grows with their cube, and each sample with their square."""
+    by_fits = 900 * ((task.time_budget_s or np.inf) / 60 / task.users) ** (1 / 3)
+    by_samples = 1900 / np.sqrt(task.users * task.geometry.antennas)
+    return float(np.clip(min(by_fits, by_samples), 500, MOST_WAVES))
+
+
+def _survey_share(task: Task, geometry: Geometry) -> float:
+    half_mm = (geometry.high_mm - geometry.low_mm).max() / 2
+    kept_s = float(task.motion.travel_s(half_mm)) + _AFTER_SURVEY_S
+    return float(np.clip(1 - kept_s / (task.time_budget_s or np.inf), 0.35, 0.9))
 
 
 def _allowed(geometry: Geometry, pose: Pose) -> Pose:

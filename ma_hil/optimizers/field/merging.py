@@ -10,14 +10,14 @@ from ma_hil.optimizers.base import Task
 from ma_hil.platform import Measurement
 
 _SPAN = 1 / 11  # wavelengths from the first to the last; their mean is then 0.2 dB low at worst
-_MOST = 12
+_MOST = 100
 
 
 class Merger:
     def __init__(self, task: Task, speed_mm_s: float, magnitudes: bool) -> None:
         self._task, self._magnitudes, self._next = task, magnitudes, 0
         self._span_mm = _SPAN * task.geometry.wavelength_mm
-        # As many wherever they lie close enough, since the model takes all its samples to be equally noisy.
+        # As many wherever they are close enough: the model takes its samples to be equally noisy.
         self.size = min(int(self._span_mm / (speed_mm_s * task.motion.capture_s)) + 1, _MOST)
 
     def fresh(self) -> list[Observation]:

@@ -1,5 +1,7 @@
 """All users' fields, and how each receiver and capture relates to them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
@@ -7,9 +9,11 @@ from ma_hil.loop.observation import Observation
 from ma_hil.optimizers.field import alignment
 from ma_hil.optimizers.field.basis import Basis, Lattice
 from ma_hil.optimizers.field.belief import Belief
-from ma_hil.optimizers.field.places import Places
+from ma_hil.optimizers.field.places import Indices, Places
 from ma_hil.optimizers.placement import Grid
 from ma_hil.platform import PhaseReference
+
+_BATCH = 64  # samples
 
 
 class Model:
@@ -53,25 +57,47 @@ class Model:
         return np.array(means), np.array(variances)
 
     def add(self, seen: Observation) -> None:
-        taken, antennas = seen.measurement, np.flatnonzero(self.covers(seen.positions_mm))
-        values = np.sqrt(np.maximum(taken.power, 0)) if self.phase == "none" else taken.channel
-        if values is None or not len(antennas):
+        if (noted := self._note(seen)) is None:
             return
-        self.unit = self.unit or float(abs(values[antennas]).max())
-        if not self.unit:
-            return
-        values = (values / self.unit / self.gains[:, None])[antennas]
-        self._noises.append(
-            (taken.noise_power / self.unit**2, taken.estimate_variance / self.unit**2)
-        )
-        places = self.places.add(seen.positions_mm[antennas], antennas)
+        values, places = noted
         for belief, own in zip(self.beliefs, values.T, strict=True):
             if self.phase == "per_capture" and self.ready:
                 mean, variance = belief.expect(places)
                 own = own * np.exp(1j * np.angle(np.vdot(own, mean / (variance + belief.noise))))
             belief.add(own, places)
-        # Learning costs far more than adding, and each sample changes less what is learned.
-        growth = 1.3 if self._small else 1.5
+        self._learn_after(1.3 if self._small else 1.5)
+
+    def add_swept(self, rows: Sequence[Observation]) -> None:
+        """Many at a time, which is quicker. Neighbours on a sweep will tell any outlier."""
+        if self.phase == "per_capture":  # each capture's phase is found from the ones before
+            for seen in rows:
+                self.add(seen)
+            return
+        size = max(_BATCH // len(self.gains), 1)
+        for first in range(0, len(rows), size):
+            if noted := list(filter(None, map(self._note, rows[first : first + size]))):
+                values, places = (np.concatenate(part) for part in zip(*noted, strict=True))
+                for belief, own in zip(self.beliefs, values.T, strict=True):
+                    belief.add(own, places, trusting=True)
+                self._learn_after(1.4 if self._small else 2.2)
+
+    def _note(self, seen: Observation) -> tuple[Complexes, Indices] | None:
+        """Its values (antennas, K) in the model's units, and their places."""
+        taken, antennas = seen.measurement, np.flatnonzero(self.covers(seen.positions_mm))
+        values = np.sqrt(np.maximum(taken.power, 0)) if self.phase == "none" else taken.channel
+        if values is None or not len(antennas):
+            return None
+        self.unit = self.unit or float(abs(values[antennas]).max())
+        if not self.unit:
+            return None
+        self._noises.append(
+            (taken.noise_power / self.unit**2, taken.estimate_variance / self.unit**2)
+        )
+        places = self.places.add(seen.positions_mm[antennas], antennas)
+        return (values / self.unit / self.gains[:, None])[antennas], places
+
+    def _learn_after(self, growth: float) -> None:
+        """Learning costs far more than adding, and each sample changes less what is learned."""
         if len(self._noises) >= growth * self._learned_at or any(b.outgrown for b in self.beliefs):
             self.learn()
 

@@ -33,7 +33,10 @@ def best_pose(model: Model, task: Task) -> Pose:
 
     def rate(poses: Floats) -> Floats:
         waves = model.basis.at(poses)
-        parts = [_worth(model, *belief.smooth(waves)) for belief in model.beliefs]
+        if len(model.beliefs) == 1:
+            parts = [_worth(model, *model.beliefs[0].smooth(waves))]
+        else:  # the variance would cost the most, and is not used
+            parts = [_worth(model, b.smooth_mean(waves), np.zeros(())) for b in model.beliefs]
         return sum_rate(np.stack(parts, axis=-1) * gains[:, None], 1.0)
 
     # Off the grid the model knows only the smooth field, so a measured place may still win.

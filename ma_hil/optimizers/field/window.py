@@ -13,15 +13,19 @@ from ma_hil.loop.observation import Observation
 from ma_hil.optimizers.field.basis import Lattice
 
 SCOUTING_SHARE = 0.3  # of the budget, where the region is too large to model whole
-_MOST_WAVES = 900  # about 13 x 13 wavelengths, or 7 x 7 of magnitudes
+MOST_WAVES = 900  # about 13 x 13 wavelengths, or 7 x 7 of magnitudes
 
 
-def can_model(geometry: Geometry, magnitudes: bool) -> bool:
-    return Lattice(geometry, magnitudes).size <= _MOST_WAVES
+def can_model(geometry: Geometry, magnitudes: bool, waves: float = MOST_WAVES) -> bool:
+    return Lattice(geometry, magnitudes).size <= waves
 
 
 def window(
-    geometry: Geometry, survey: Sequence[Observation], best: Pose, magnitudes: bool
+    geometry: Geometry,
+    survey: Sequence[Observation],
+    best: Pose,
+    magnitudes: bool,
+    waves: float = MOST_WAVES,
 ) -> Geometry | None:
     """The largest regions that can be modelled, around where a survey found most power."""
     points = np.array([seen.positions_mm for seen in survey[-500:]])
@@ -43,7 +47,7 @@ def window(
                 np.minimum(centres - size / 2, geometry.high_mm - size), geometry.low_mm
             )
             regions = np.hstack([low, np.minimum(low + size, geometry.high_mm)])[:, [0, 2, 1, 3]]
-            if can_model(Geometry(geometry.frequency_hz, 0, regions.tolist()), magnitudes):
+            if can_model(Geometry(geometry.frequency_hz, 0, regions.tolist()), magnitudes, waves):
                 with suppress(InputError):
                     return replace(geometry, regions_mm=regions.tolist())
                 break
