@@ -6,42 +6,36 @@ from functools import partial
 import numpy as np
 
 from ma_hil.geometry import Geometry, Pose
-from ma_hil.geometry.poses import nearest_assignment, shared_regions
-from ma_hil.motion import Sweep
+from ma_hil.geometry.poses import nearest_assignment
 from ma_hil.optimizers.base import FieldMap, Proposals, Task
 from ma_hil.optimizers.field import outcome
 from ma_hil.optimizers.field.caution import clearly_better
+from ma_hil.optimizers.field.course import Course
 from ma_hil.optimizers.field.legs import LegChooser
 from ma_hil.optimizers.field.merging import Merger
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.reach import best_within, reach_s, within
 from ma_hil.optimizers.field.readings import Readings
-from ma_hil.optimizers.field.spirals import in_turn, spirals
+from ma_hil.optimizers.field.verdict import fades
 from ma_hil.optimizers.field.window import MOST_WAVES, SCOUTING_SHARE, can_model, window
-from ma_hil.optimizers.placement import Grid
 from ma_hil.platform import PhaseReference
-from ma_hil.safety.routing import route
 
-_PITCH, _PITCH_OF_MAGNITUDES = 0.5, 0.36  # wavelengths between the rows of a survey
-_AFTER_SURVEY_S = 1.5  # beyond a move from the middle to the edge
+_AFTER_SURVEY_S = 1.5  # at least, beyond a move from the middle to the edge
+_THOUGHT_S = 0.0015  # the shortest leg per wave and user: ten times the thinking between two
+_KEPT_S = 0.3  # for the best pose to shift while the last legs are swept
 # Places times waves. It bounds the memory and the thinking, and by then little is in doubt.
 _MOST_VALUES, _PER_SAMPLE = 4_000_000, 100
-_THOUGHT_S = 0.0015  # the shortest leg per wave and user: ten times the thinking between two
-_KEPT_S = 0.3  # of the time, for the best pose to shift while the last legs are swept
-_MOST_FAILURES = 3  # sweeps in a row without a good row
 
 
 class Sweeper:
-    """`gave_up` says why sweeping has proved of no use."""
-
     def __init__(self, task: Task, phase: PhaseReference, speed_mm_s: float) -> None:
-        self._task, self._phase, self._speed_mm_s = task, phase, speed_mm_s
-        self._merger = Merger(task, speed_mm_s, phase == "none")
+        self._task, self._phase, self._magnitudes = task, phase, phase == "none"
+        self.course = Course(task, speed_mm_s, self._swept)
+        self._merger = Merger(task, speed_mm_s, self._magnitudes)
         self._merged = replace(task, history=[], leader=None)
         self._model: Model | None = None
-        self._aim, self._failures, self.gave_up = task.positions_mm, 0, ""
-        self._waves = _affordable_waves(task)
-        if can_model(task.geometry, phase == "none", self._waves):
+        self._fades: bool | None = None
+        if can_model(task.geometry, self._magnitudes, _affordable_waves(task)):
             self._model = Model(task.geometry, task.users, phase)
 
     def proposals(self) -> Proposals:
@@ -51,26 +45,21 @@ class Sweeper:
         if self._model is None:
             yield from self._scout()
         if model := self._model:
-            yield from self._survey(model.grid.geometry, _survey_share(task, model.grid.geometry))
+            part = model.grid.geometry
+            yield from self.course.survey(part, self._phase, _survey_share(task, part))
             yield from self._settle_doubts(model)
+            yield from self._approach(model)
 
     def best(self) -> Pose:
         """The end of the sweep under way: each is planned so that a good pose stays in reach."""
-        return self._aim
+        return self.course.aim
 
     def finish(self) -> Pose:
-        model, task = self._learned(), self._task
+        model, task, left_s = self._learned(), self._task, self.course.left_s(1)
         if model is None:
             return task.leader.commanded_mm if task.leader else task.positions_mm
-        model.learn()
-        pose = best_within(model, task, self._left_s(0.5), lambda: outcome.best_pose(model, task))
-        readings = Readings(task.users)
-        for seen in sorted(self._merged.history, key=lambda seen: -seen.score)[:20]:
-            readings.add(seen)
-        measured = clearly_better(pose, self._merged, readings, model)
-        if measured and reach_s(task, task.positions_mm, measured.commanded_mm) <= self._left_s(0):
-            return measured.commanded_mm
-        return pose
+        pose = best_within(model, task, left_s, partial(outcome.best_pose, model, task))
+        return self._safest(model, pose, left_s)
 
     def predict(self) -> FieldMap | None:
         return outcome.predicted_map(model) if (model := self._learned()) else None
@@ -82,124 +71,88 @@ class Sweeper:
             self._model.add_swept(rows)
         return self._model if self._model and self._model.ready else None
 
-    def _left_s(self, spares: float = 1.0) -> float:
-        task = self._task
-        return (task.time_budget_s or np.inf) - task.elapsed_s - (1 + spares) * task.spare_s
-
-    def _until_s(self, share: float) -> float:
-        """The time left of that share of the budget, be it the seconds or the count."""
-        task, motion = self._task, self._task.motion
-        row_s = motion.capture_s * (task.geometry.antennas if motion.in_turn else 1)
-        by_time = self._left_s() - (1 - share) * (task.time_budget_s or 0)
-        return min(by_time, (share * task.budget - task.taken) * row_s)
+    def _swept(self) -> None:
+        """Where a survey leaves wide gaps, only multipath is alike in what it leaves out."""
+        self._learned()
+        course, geometry = self.course, self._task.geometry
+        if self._fades is None and course.sparse:
+            self._fades = fades(self._merged.history, geometry.wavelength_mm)
+            if self._fades is False:
+                course.failure = "the map is not multipath, and too large to sweep closely"
 
     def _scout(self) -> Proposals:
-        task, magnitudes = self._task, self._phase == "none"
-        yield from self._survey(task.geometry, SCOUTING_SHARE)
+        task, course = self._task, self.course
+        yield from course.survey(task.geometry, self._phase, SCOUTING_SHARE)
         self._learned()
         rows, leader = self._merged.history, self._merged.leader or task.leader
         # The strong and the weak alike, since a hot spot is told by its surroundings.
-        some = rows[:: len(rows) // 500 + 1] or task.history
-        if leader and (
-            part := window(task.geometry, some, leader.commanded_mm, magnitudes, self._waves)
-        ):
+        some, waves = rows[:: len(rows) // 500 + 1] or task.history, _affordable_waves(task)
+        part = leader and window(task.geometry, some, leader.commanded_mm, self._magnitudes, waves)
+        if part:
             self._model = Model(part, task.users, self._phase)
             self._model.add_swept(rows)
         else:
-            self.gave_up = self.gave_up or "no part of these regions can be modelled"
-
-    def _survey(self, geometry: Geometry, share: float) -> Proposals:
-        """After a resumption the plan is the same, and what has been passed is left out."""
-        task, motion, speed = self._task, self._task.motion, self._speed_mm_s
-        pitch = _PITCH_OF_MAGNITUDES if self._phase == "none" else _PITCH
-        pitch *= geometry.wavelength_mm
-        start, most_s = task.positions_mm, self._until_s(share)
-        if task.history and geometry is task.geometry:
-            start = task.history[0].commanded_mm
-            most_s += task.elapsed_s - task.history[0].rig_time_s
-        passed = np.reshape([seen.positions_mm for seen in task.history], (-1, *start.shape))
-
-        def is_new(pose: Pose) -> bool:
-            return bool((abs(passed - pose).max(axis=(1, 2)) > geometry.wavelength_mm / 10).all())
-
-        if motion.in_turn and len(shared_regions(geometry)) == 1:
-            rows = in_turn(geometry, motion, speed, pitch, most_s)
-            if all(geometry.allows(row.start_mm) for row in rows) and not geometry.keep_out_mm:
-                for row in rows:
-                    if is_new(row.end_mm) and not self.gave_up:
-                        yield from self._sweep(row)
-                return
-        for corner in spirals(geometry, motion, Sweep(start, start, speed), pitch, most_s):
-            if is_new(corner := _allowed(geometry, corner)):
-                yield from self._go(corner, share)
+            course.failure = course.failure or "no part of these regions can be modelled"
 
     def _settle_doubts(self, model: Model) -> Proposals:
-        task, motion = self._task, self._task.motion
+        task, motion, course = self._task, self._task.motion, self.course
         chooser, home = LegChooser(model, task), model.grid.geometry.legal_pose
-        sample_s, near_mm = self._merger.size * motion.capture_s, task.geometry.wavelength_mm / 10
-        last_s = motion.settle_s + float(motion.travel_s(near_mm)) + motion.capture_s
-        # Legs last long enough that the thinking between them is a small part of the time.
+        sample_s, last_s = self._merger.size * motion.capture_s, _correction_s(task)
         shortest_s = max(_THOUGHT_S * model.basis.size * task.users, 2 * sample_s)
-        while not (self.gave_up or self._is_full(model)):
-            here, left_s = task.positions_mm, self._left_s(2) - _KEPT_S
+        while not (course.failure or self._is_full(model)):
             if self._learned() is None:  # nothing good was heard yet
-                yield here
+                yield task.positions_mm
                 continue
+            left_s = course.left_s(3) - _KEPT_S
             home = best_within(model, task, left_s, partial(outcome.placed, model, task, home))
             with within(model, task, left_s):
                 legs = chooser.next_legs(
-                    self._speed_mm_s, sample_s, shortest_s, home, left_s - last_s
+                    course.speed_mm_s, sample_s, shortest_s, home, left_s - last_s
                 )
             for leg in legs:
                 then = nearest_assignment(task.geometry, leg.end_mm, home)
                 if motion.sweep_s(leg) + max(reach_s(task, leg.end_mm, then), last_s) <= left_s:
-                    yield from self._sweep(leg)
+                    yield from course.sweep(leg)
                     break
             else:
-                break
-        # The last move teaches too, and leaves time for a small correction.
-        if not (self.gave_up or motion.in_turn) and self._learned():
-            left_s = self._left_s() - last_s + motion.settle_s
-            goal = best_within(model, task, self._left_s(), lambda: outcome.best_pose(model, task))
-            if reach_s(task, task.positions_mm, goal) <= left_s:
-                yield from self._go(goal, 1.0)
+                return
+
+    def _approach(self, model: Model) -> Proposals:
+        """The last move teaches too, if it leaves time for a small correction."""
+        task, left_s = self._task, self.course.left_s()
+        teaches = not task.motion.in_turn and self._phase != "per_capture"
+        if self.course.failure or not (teaches and self._learned()):
+            return
+        model.learn()
+        goal = best_within(model, task, left_s, partial(outcome.best_pose, model, task))
+        goal = self._safest(model, goal, left_s)
+        way_s = reach_s(task, task.positions_mm, goal) - task.motion.settle_s
+        if way_s + _correction_s(task) <= left_s:
+            yield from self.course.go(goal)
+
+    def _safest(self, model: Model, predicted: Pose, left_s: float) -> Pose:
+        task, readings = self._task, Readings(self._task.users)
+        for seen in sorted(self._merged.history, key=lambda seen: -seen.score)[:20]:
+            readings.add(seen)
+        measured = clearly_better(predicted, self._merged, readings, model)
+        if measured and reach_s(task, task.positions_mm, measured.commanded_mm) <= left_s:
+            return measured.commanded_mm
+        return predicted
 
     def _is_full(self, model: Model) -> bool:
         captures = len(self._merged.history) if self._phase == "per_capture" else 0
         samples = len(model.places.place) * _PER_SAMPLE
         return max(len(model.places) * max(model.basis.size, captures), samples) > _MOST_VALUES
 
-    def _go(self, goal: Pose, share: float) -> Proposals:
-        """Sweep there, round whatever is in the way, as far as that share of the budget lasts."""
-        task, speed = self._task, self._speed_mm_s
-        if not task.geometry.allows(goal):
-            return
-        for corner in route(task.positions_mm, goal, task.geometry) or []:
-            here, left_s = task.positions_mm, self._until_s(share)
-            leg = Sweep(here, corner, speed)
-            if (needed_s := task.motion.sweep_s(leg)) > left_s + task.motion.settle_s:
-                leg = Sweep(here, here + (corner - here) * left_s / needed_s, speed)
-            if self.gave_up or left_s < 2 * task.motion.capture_s:
-                return
-            if not np.array_equal(here, leg.end_mm):
-                yield from self._sweep(leg)
-            if not np.array_equal(task.positions_mm, corner):
-                return
 
-    def _sweep(self, leg: Sweep) -> Proposals:
-        self._aim, taken = leg.end_mm, self._task.taken
-        seen = yield leg
-        self._aim = self._task.positions_mm
-        if self._task.taken > taken or self._task.motion.rows(leg) > 2:
-            self._failures = 0 if seen else self._failures + 1
-        if self._failures == _MOST_FAILURES:
-            self.gave_up = f"{_MOST_FAILURES} sweeps in a row gave no good measurement"
-        self._learned()
+def _correction_s(task: Task) -> float:
+    way_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10))
+    return way_s + task.motion.settle_s + task.motion.capture_s
 
 
 def _affordable_waves(task: Task) -> float:
     """Fitting takes a time that grows with their cube, and each sample with their square."""
-    by_fits = 900 * ((task.time_budget_s or np.inf) / 60 / task.users) ** (1 / 3)
+    by_fits = MOST_WAVES * ((task.time_budget_s or np.inf) / 60 / task.users) ** (1 / 3)
     by_samples = 1900 / np.sqrt(task.users * task.geometry.antennas)
     return float(np.clip(min(by_fits, by_samples), 500, MOST_WAVES))
 
@@ -208,13 +161,3 @@ def _survey_share(task: Task, geometry: Geometry) -> float:
     half_mm = (geometry.high_mm - geometry.low_mm).max() / 2
     kept_s = float(task.motion.travel_s(half_mm)) + _AFTER_SURVEY_S
     return float(np.clip(1 - kept_s / (task.time_budget_s or np.inf), 0.35, 0.9))
-
-
-def _allowed(geometry: Geometry, pose: Pose) -> Pose:
-    """Antennas that it puts into a keep-out go to the edge of that."""
-    pose = geometry.project(pose)
-    if (inside := geometry.kept_out(pose)).any():
-        grid = Grid(geometry, geometry.wavelength_mm / 8, most=4000)
-        away = np.linalg.norm(grid.points_mm - pose[:, None], axis=2)
-        pose[inside] = grid.points_mm[np.where(grid.allowed, away, np.inf).argmin(axis=1)][inside]
-    return pose

@@ -31,9 +31,11 @@ class LegChooser(Chooser):
             (weights * variance[:, targets]).ravel(),
         )
         ramp_s, choices = speed_mm_s / motion.acceleration_mm_s2, []
+        still = self._phase_hold(here).min(axis=1).argmax() if model.phase == "per_capture" else -1
         for length_mm in _LENGTHS * model.grid.geometry.wavelength_mm:
             seconds = max(float(motion.travel_s(length_mm, speed_mm_s)), shortest_s)
             ways = self._ways(length_mm, home, left_s - seconds)
+            ways.pop(int(still), None)  # it tells each capture's phase
             value, ends = self._best_ends(ways, odds, seconds / sample_s, worth)
             if far_mm := np.hypot(*(ends - here).T).max():
                 slowed = far_mm / max(seconds - ramp_s, seconds / 2)  # so as to take that time

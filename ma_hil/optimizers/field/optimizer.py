@@ -7,6 +7,7 @@ from ma_hil.optimizers.field import outcome
 from ma_hil.optimizers.field.caution import clearly_better, suspect
 from ma_hil.optimizers.field.choice import Chooser
 from ma_hil.optimizers.field.climb import Climber
+from ma_hil.optimizers.field.course import why_at_rest
 from ma_hil.optimizers.field.in_motion import Sweeper
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.over_band import BandSearch
@@ -35,13 +36,14 @@ class FieldOptimizer(Optimizer):
         if self._phase == "per_capture" and by_power:
             self._phase = "none"  # the objective needs none, and finding it would tie up an antenna
         self._leading: Pose | None = None
+        self._last_mm, self._apart_mm = task.positions_mm, geometry.wavelength_mm / 3
         self._scouting = not can_model(geometry, self._phase == "none")
         # Within a wavelength, whatever varies much is finer than any plane wave.
         small = longest_side_mm(geometry) < geometry.wavelength_mm * (1 if by_power else 0.25)
         self._begin(None if self._scouting or small else geometry)
         self._sweeper: Sweeper | None = None
         if task.time_budget_s and getattr(options, "in_motion", False):
-            if why := _why_at_rest(task, small):
+            if why := why_at_rest(task) or small * "the region is too small for sweeps to pay":
                 task.remarks.append(f"stopping for each measurement: {why}")
             elif task.sweep_mm_s and not _began_at_rest(task):
                 self._sweeper = Sweeper(task, self._phase, task.sweep_mm_s)
@@ -49,10 +51,10 @@ class FieldOptimizer(Optimizer):
     def proposals(self) -> Proposals:
         if sweeper := self._sweeper:
             yield from sweeper.proposals()
-            if not sweeper.gave_up:
+            if not sweeper.course.failure:
                 return
             self._sweeper = None
-            self.task.remarks.append(f"stopping for each measurement: {sweeper.gave_up}")
+            self.task.remarks.append(f"stopping for each measurement: {sweeper.course.failure}")
         yield from self._at_rest()
 
     def _at_rest(self) -> Proposals:
@@ -109,10 +111,14 @@ class FieldOptimizer(Optimizer):
 
     def _catch_up(self) -> None:
         for seen in self.task.history[self._learned :]:
-            self._verdict.add(seen, new=self._readings.at(seen.commanded_mm) < 0)
+            new = self._readings.at(seen.commanded_mm) < 0
             self._readings.add(seen)
-            if self._model:
-                self._model.add(seen)
+            # Sweeps that were given up leave far more rows than these two need, or have time for.
+            if not seen.sweep or abs(seen.positions_mm - self._last_mm).max() > self._apart_mm:
+                self._last_mm = seen.positions_mm
+                self._verdict.add(seen, new)
+                if self._model:
+                    self._model.add(seen)
         self._learned = len(self.task.history)
 
     def _trusted(self) -> Model | None:
@@ -146,20 +152,6 @@ class FieldOptimizer(Optimizer):
     def _safest(self, model: Model, predicted: Pose) -> Pose:
         measured = clearly_better(predicted, self.task, self._readings, model)
         return measured.commanded_mm if measured else predicted
-
-
-def _why_at_rest(task: Task, small: bool) -> str:
-    if task.sweep_mm_s is None:
-        return task.no_sweep
-    if small:
-        return "the region is too small for sweeps to pay"
-    row_s = task.motion.capture_s * (task.geometry.antennas if task.motion.in_turn else 1)
-    if 4 * task.budget * row_s < (task.time_budget_s or 0):
-        return (
-            f"sweeps would use up the budget of {task.budget} measurements in "
-            f"{task.budget * row_s:.3g} s; raise it, or give only a time budget"
-        )
-    return ""
 
 
 def _began_at_rest(task: Task) -> bool:

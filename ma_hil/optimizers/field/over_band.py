@@ -11,7 +11,7 @@ from ma_hil.geometry.poses import nearest_assignment, random_pose
 from ma_hil.optimizers.base import Optimizer, Proposals, Task
 from ma_hil.optimizers.baselines import random_poses
 from ma_hil.optimizers.field.band_model import BandModel
-from ma_hil.optimizers.field.in_motion import Sweeper
+from ma_hil.optimizers.field.course import Course, why_at_rest
 from ma_hil.optimizers.field.survey import survey
 from ma_hil.optimizers.field.window import SCOUTING_SHARE, can_model, window
 from ma_hil.platform import PhaseReference
@@ -19,16 +19,6 @@ from ma_hil.platform import PhaseReference
 _TRYING_SHARE = 0.7  # from then on, each round of looks ends at the pose that seems best
 _GROWTH = 0.1  # looks in a round, as a share of those so far: learning costs more than choosing
 _MOST_LOOKS = 30
-
-
-class _SweptSurvey(Sweeper):
-    """The first part of the search in motion, which needs no model."""
-
-    def proposals(self) -> Proposals:
-        return self._survey(self._task.geometry, _TRYING_SHARE)
-
-    def _learned(self) -> None:
-        pass
 
 
 class BandSearch(Optimizer):
@@ -57,11 +47,13 @@ class BandSearch(Optimizer):
         elif not task.time_budget_s:
             for pose in survey(task):
                 yield pose
-        elif self.options.in_motion and task.sweep_mm_s:
-            phase: PhaseReference = "none" if self._magnitudes else "absolute"
-            yield from _SweptSurvey(task, phase, task.sweep_mm_s).proposals()
         elif self.options.in_motion:
-            task.remarks.append(f"stopping for each measurement: {task.no_sweep}")
+            if why := why_at_rest(task):
+                task.remarks.append(f"stopping for each measurement: {why}")
+            elif task.sweep_mm_s:
+                course = Course(task, task.sweep_mm_s)
+                phase: PhaseReference = "none" if self._magnitudes else "absolute"
+                yield from course.survey(task.geometry, phase, _TRYING_SHARE)
         while True:
             known = len(task.history)
             if model := self._caught_up():

@@ -19,10 +19,10 @@ _MOST_ROWS = 60  # per antenna
 
 def spirals(
     geometry: Geometry, motion: MotionModel, first: Sweep, pitch_mm: float, most_s: float
-) -> list[Pose]:
+) -> tuple[list[Pose], float]:
     """The corners of the quickest way with rows so close; if that takes too long, with fewer.
 
-    `first` tells where the antennas are, and the speed.
+    `first` tells where the antennas are, and the speed. Also returns how far apart the rows are.
     """
     start = first.start_mm
 
@@ -44,7 +44,8 @@ def spirals(
                 break
             rows = max(min(rows - 1, int(rows * most_s / taken_s) + 1), 1)
         plans.append((taken_s > most_s, max(tiles.pitch_mm(rows), pitch_mm), taken_s, list(way)))
-    return min(plans, key=lambda plan: plan[:3])[3]
+    _, apart_mm, _, corners = min(plans, key=lambda plan: plan[:3])
+    return corners, apart_mm
 
 
 def in_turn(

@@ -1,5 +1,7 @@
 """Is the map multipath? Then plane waves foretell the magnitude at new places best."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import i0e
@@ -14,6 +16,8 @@ from ma_hil.optimizers.field.relief import likeliest
 _MOST_PLACES = 128  # then the verdict stands
 _WILD = 0.03  # the share of samples that may be outliers
 _SHALLOW = 0.35  # deviation over mean of the magnitudes; Rayleigh fading has 0.52
+_TELLING = 7  # wavelengths of way
+_FADING = 0.7  # mean square change over the variance; independent levels have 2
 _FEW = 40  # measurements by one antenna
 
 
@@ -79,3 +83,25 @@ def _density(model: Model, seen: Observation, levels: Floats) -> Floats:
         return np.asarray(halves / np.sqrt(2 * np.pi * spread) / scale)
     bell = np.exp(-((levels - middle) ** 2) / spread) * i0e(2 * levels * middle / spread)
     return np.asarray(2 * levels / spread * bell / scale)
+
+
+def fades(rows: Sequence[Observation], wavelength_mm: float) -> bool | None:
+    """Whether the level along a swept way changes within a wavelength, as multipath's does.
+
+    None if the way is too short to tell.
+    """
+    if len(rows) < 2:
+        return None
+    places = np.array([seen.positions_mm for seen in rows])
+    come = np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=2), axis=0) / wavelength_mm
+    if come[-1].sum() < _TELLING or come[-1].max() < 2:
+        return None
+    levels = np.log(np.maximum([seen.measurement.power for seen in rows[1:]], 1e-300))
+    levels = np.maximum(levels, levels.max(axis=(0, 1)) - 14)  # 60 dB; a null says little
+    changes = []
+    for antenna, along in enumerate(come.T):
+        for lag in 0.4, 0.7:  # two, as a standing wave repeats
+            later = np.searchsorted(along, along + lag)
+            later = later[later < len(along)]
+            changes.append(levels[later, antenna] - levels[: len(later), antenna])
+    return bool(np.mean(np.vstack(changes) ** 2) >= levels.var(axis=(0, 1)).mean() * _FADING)
