@@ -5,31 +5,25 @@ a third, slow pass tells the two apart.
 """
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple
 
 import numpy as np
 
 from ma_hil.errors import MoveRefused
-from ma_hil.geometry import LIGHT_MM_S, Floats
+from ma_hil.geometry import LIGHT_MM_S
 from ma_hil.loop.loop import Loop
-from ma_hil.loop.observation import Observation
 from ma_hil.motion import Lag, Sweep
 from ma_hil.platform import AntennaPlatform
-from ma_hil.procedures.lag_fit import Fitted, fit
+from ma_hil.procedures.lag_fit import SLACK_MM, Fitted, Pass, fitted
 from ma_hil.procedures.thinking import thinking
 from ma_hil.safety.sweeps import POSITION_WAVELENGTHS, top_speed_mm_s
 from ma_hil.safety.virtual_array import with_antennas
 
 _WAVELENGTHS, _FEWEST_ROWS = 0.6, 10  # of a fast pass
 _SLOW = 0.35  # of the speed, over half the way
-_REACH_S = 0.1  # how far off the guess may be, at least
 _FLOOR_S = 0.0005  # a lag does not stay the same more closely than this
-_SLACK_MM = 0.2  # how far off `backlash_mm` is expected to be
 _SHARE = 0.7  # of a row's allowed error, for the lag
-
-Pass = tuple[Sweep, list[Observation]]
 
 
 def calibrate(
@@ -46,43 +40,27 @@ def calibrate(
     if not isinstance(real.lag, Lag):
         return top
     wavelength_mm = LIGHT_MM_S / (frequency_hz or real.geometry.frequency_hz)
-    last, until_s, short = loop.count + most, loop.rig_time_s + within_s, False
+    last, until_s, motion = loop.count + most, loop.rig_time_s + within_s, loop.platform.motion
     waiting = [] if loop.replaying else np.flatnonzero(~real.lag.known).tolist()
-    tried = list(waiting)
+    why_not = dict.fromkeys(waiting, "there is no room for a row")
     while waiting and (sweeps := _plan(loop, waiting, top, wavelength_mm)):
-        motion, before = loop.platform.motion, loop.count
-        rows = sum(motion.rows(sweep) + 2 for sweep in sweeps)
-        if (
-            short := before + rows > last
-            or loop.rig_time_s + sum(map(motion.sweep_s, sweeps)) > until_s
-        ):
+        rows, takes_s = sum(motion.rows(s) + 2 for s in sweeps), sum(map(motion.sweep_s, sweeps))
+        if loop.count + rows > last or loop.rig_time_s + takes_s > until_s:
+            why_not |= dict.fromkeys(waiting, "the budget leaves no room")
             break
-        passes, looks = [], loop.looks
-        try:
-            for sweep in sweeps:
-                if loop.count + 1 < last:  # one may go on a look
-                    passes.append(
-                        (sweep, loop.sweep(sweep, "lag", frequency_hz, last - loop.count))
-                    )
-        except MoveRefused:
-            break
-        finally:
-            loop.looks, loop.last_look_s = looks + loop.count - before, loop.rig_time_s
-        for antenna in np.flatnonzero(
-            (sweeps[0].end_mm != sweeps[0].start_mm).any(axis=1)
-        ).tolist():
+        passes, guess = _swept(loop, sweeps, frequency_hz, last), real.lag
+        moved = (sweeps[0].end_mm != sweeps[0].start_mm).any(axis=1)
+        for antenna in np.flatnonzero(moved).tolist():
             waiting.remove(antenna)
+            why_not[antenna] = "the field is too flat or noisy, or too few rows were good"
             with thinking:
-                found = _fitted(loop, passes, antenna, real.lag.std_s[antenna], wavelength_mm)
+                found = fitted(loop, passes, antenna, guess.std_s[antenna], wavelength_mm)
             if found:
-                real.set_lag(_with(real.lag, found, antenna, _axis(sweeps[0], antenna)))
-    speed = sure_speed_mm_s(loop.platform, frequency_hz)
-    for antenna in tried:
-        why = "the budget leaves no room" if short else "there is no room for a row"
-        _tell(
-            loop, real.lag, antenna, why if antenna in waiting else "the field is too flat or noisy"
-        )
-    if tried and speed < top:
+                real.set_lag(_with(real.lag, found, antenna))
+        _disown(loop, passes, guess, real.lag, wavelength_mm)
+    for antenna, why in why_not.items():
+        _tell(loop, real.lag, antenna, why)
+    if (speed := sure_speed_mm_s(loop.platform, frequency_hz)) < top and why_not:
         loop.announce("warning", f"the lag is so unsure that sweeps may go only {speed:.3g} mm/s")
     return speed
 
@@ -92,10 +70,9 @@ def sure_speed_mm_s(platform: AntennaPlatform, frequency_hz: float | None = None
     lag, top = with_antennas(platform, 1).lag, top_speed_mm_s(platform, frequency_hz or 0.0)
     if not isinstance(lag, Lag):
         return top
-    allowed_mm = (
-        POSITION_WAVELENGTHS * LIGHT_MM_S / (frequency_hz or platform.geometry.frequency_hz)
-    )
-    return min(top, float(_SHARE * allowed_mm / 3 / max(lag.std_s.max(), _FLOOR_S)))
+    wavelength_mm = LIGHT_MM_S / (frequency_hz or platform.geometry.frequency_hz)
+    std_mm = _SHARE * POSITION_WAVELENGTHS * wavelength_mm / 3
+    return min(top, float(std_mm / max(lag.std_s.max(), _FLOOR_S)))
 
 
 def _plan(loop: Loop, antennas: list[int], speed_mm_s: float, wavelength_mm: float) -> list[Sweep]:
@@ -123,68 +100,28 @@ def _plan(loop: Loop, antennas: list[int], speed_mm_s: float, wavelength_mm: flo
     return []
 
 
-def _axis(sweep: Sweep, antenna: int) -> int:
-    return int(abs(sweep.end_mm - sweep.start_mm)[antenna].argmax())
+def _swept(loop: Loop, sweeps: list[Sweep], hertz: float | None, last: float) -> list[Pass]:
+    passes, looks, before = [], loop.looks, loop.count
+    with suppress(MoveRefused):
+        for sweep in sweeps:
+            if loop.count + 1 < last:  # one may go on a look
+                passes.append((sweep, loop.sweep(sweep, "lag", hertz, last - loop.count)))
+    loop.looks, loop.last_look_s = looks + loop.count - before, loop.rig_time_s
+    return passes
 
 
-def _fitted(
-    loop: Loop, passes: Sequence[Pass], antenna: int, std_s: float, wavelength_mm: float
-) -> Fitted | None:
-    motion, kept, ways = loop.platform.motion, [], []
-    for sweep, rows in passes:
-        axis = _axis(sweep, antenna)
-        start, end = sweep.start_mm[antenna, axis], sweep.end_mm[antenna, axis]
-        times_s = np.linspace(0, float(motion.travel_s(abs(end - start), sweep.speed_mm_s)), 400)
-        come, speeds = motion.progress(abs(end - start), sweep.speed_mm_s, times_s)
-        rows = [seen for seen in map(loop.as_known, rows) if _usable(seen, antenna, wavelength_mm)]
-        places = np.array([seen.positions_mm[antenna, axis] for seen in rows])
-        when_s = np.interp(abs(places - start), come, times_s)
-        # At the ends the place tells the time poorly, and slack may still be taken up.
-        moving = np.interp(when_s, times_s, speeds) > 0.5 * speeds.max()
-        moving &= abs(places - start) > 1.5 + 2 * motion.backlash_mm
-        kept += [seen for seen, keep in zip(rows, moving, strict=True) if keep]
-        ways.append((places[moving], when_s[moving], times_s, np.sign(end - start) * come))
-    if len(ways) < 3 or min(len(way[0]) for way in ways) < 3:
-        return None
-
-    def places_mm(lag_s: float, slack_mm: float) -> Floats:
-        return np.concatenate(
-            [
-                told
-                + np.interp(when - lag_s, times, gone)
-                - np.interp(when, times, gone)
-                + slack_mm * (gone[-1] < 0)
-                for told, when, times, gone in ways
-            ]
-        )
-
-    values = np.array([seen.measurement.power[antenna] for seen in kept])
-    channels = [s.measurement.channel[antenna] for s in kept if s.measurement.channel is not None]
-    coherent = loop.platform.phase_reference == "absolute" and len(channels) == len(kept)
-    if coherent := coherent and len({seen.phase_segment for seen in kept}) == 1:
-        values = np.array(channels).view(float)
-    rad_mm = (2 if coherent else 4) * np.pi / wavelength_mm
-    slack_std_mm = max(_SLACK_MM, motion.backlash_mm / 4)
-    found = fit(places_mm, values, rad_mm, max(_REACH_S, 2 * std_s), slack_std_mm)
-    better = found and (
-        found.std_s < std_s or abs(found.lag_s) > 3 * math.hypot(std_s, found.std_s)
-    )
-    return found if better else None
+def _disown(loop: Loop, passes: list[Pass], guess: Lag, lag: Lag, wavelength_mm: float) -> None:
+    """The rows of the calibration itself were placed by the guess."""
+    speed_mm_s = max((sweep.speed_mm_s for sweep, _ in passes), default=0.0)
+    off_mm = speed_mm_s * abs(lag.lag_s - guess.lag_s) + abs(lag.slack_mm - guess.slack_mm).max()
+    if off_mm.max() > POSITION_WAVELENGTHS * wavelength_mm / 2:
+        good = [seen.index for _, rows in passes for seen in rows if seen.good]
+        loop.flag(good, "position_uncertain", "they served to find the lag, and so lacked it")
 
 
-def _usable(seen: Observation, antenna: int, wavelength_mm: float) -> bool:
-    """Its position may be unsure for want of the lag, but for no other reason."""
-    details = seen.measurement.details
-    if "captures" in details:  # of a virtual array
-        details = details["captures"][antenna]
-    if set(seen.measurement.flags) - {"position_uncertain"} or "jitter_mm" not in details:
-        return False
-    return bool(details["jitter_mm"][antenna] < POSITION_WAVELENGTHS * wavelength_mm / 3)
-
-
-def _with(lag: Lag, found: Fitted, antenna: int, axis: int) -> Lag:
+def _with(lag: Lag, found: Fitted, antenna: int) -> Lag:
     """A slack that is clearly another is taken to be so on the other axis too, but less surely."""
-    lag = Lag(*(values.copy() for values in astuple(lag)))
+    lag, axis = Lag(*(values.copy() for values in astuple(lag))), found.axis
     lag.lag_s[antenna] = round(lag.lag_s[antenna] + found.lag_s, 5)
     lag.std_s[antenna] = round(math.hypot(found.std_s, _FLOOR_S), 5)
     lag.slack_mm[antenna, axis] = round(max(lag.slack_mm[antenna, axis] + found.slack_mm, 0), 3)
@@ -205,6 +142,6 @@ def _tell(loop: Loop, lag: Lag, antenna: int, why_not: str) -> None:
     text = f"the radio of {name} lags by {size}; lag_s = {lag.lag_s[antenna]:.4f} in its [[stage]]"
     loop.announce("lag", f"{text} table saves this calibration")
     slack_mm, filed_mm = lag.slack_mm[antenna, 0], loop.platform.motion.backlash_mm
-    if not np.ptp(lag.slack_mm[antenna]) and abs(slack_mm - filed_mm) > _SLACK_MM:
+    if not np.ptp(lag.slack_mm[antenna]) and abs(slack_mm - filed_mm) > SLACK_MM:
         text = f"{name} shows {slack_mm:.2f} mm of backlash, but backlash_mm is {filed_mm:g}"
         loop.announce("warning", f"{text}. Sweeps allow for it; correct it for poses at rest too")

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -47,17 +48,24 @@ def from_a_thread(driver, socket):
         return took[0]
 
 
-def from_a_signal(radio_hangs):
+def from_a_signal(radio_hangs, sweeping=False):
     """`ma-hil run` in a process of its own, with real pyserial, pyadi-iio and libiio."""
     with tempfile.TemporaryDirectory() as folder:
         (rig := Path(folder, "rig.toml")).write_text(read_template("grbl-pluto"))
-        with VirtualBench(load_rig(rig), time_scale=20) as bench:
+        with VirtualBench(load_rig(rig), time_scale=1 if sweeping else 20) as bench:
+            job = ["run", str(rig)]
+            if sweeping:
+                bench.document["stage"][0] |= {"homing": "manual", "lag_s": 0.0}
+                at = "{},{}".format(*bench.stages.positions_mm()[0])
+                job = ["scan", str(rig), "--in-motion", "--step", "20", "--at", at]
             rig.write_text(tomli_w.dumps(bench.document))
+            moves = 1 if sweeping else 3  # the first leads to the start of a row
             device, radio = bench.stages.devices[0], bench.radios.receivers[0]
-            command = [sys.executable, "-m", "ma_hil", "run", str(rig)]
+            command = [sys.executable, "-m", "ma_hil", *job]
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             with subprocess.Popen(command, cwd=folder, **quiet) as process:
-                wait_for(lambda: sum(b"G53" in data for _, data in device.received) > 3)
+                wait_for(lambda: sum(b"G53" in data for _, data in device.received) > moves)
+                time.sleep(0.5 * sweeping)
                 radio.faults["silence"] += radio_hangs
                 wait_for(lambda: not radio.faults["silence"] if radio_hangs else device.queue)
                 took = latency_ms(bench.clock, [device], lambda: process.send_signal(signal.SIGINT))
@@ -72,8 +80,12 @@ def main():
         ),
         "SIGINT in mid-move": (from_a_signal(radio_hangs=False) for _ in range(20)),
         "SIGINT while the radio hangs": (from_a_signal(radio_hangs=True) for _ in range(20)),
+        "SIGINT in mid-sweep": (from_a_signal(False, sweeping=True) for _ in range(10)),
+        "SIGINT in mid-sweep, the radio hanging": (from_a_signal(True, True) for _ in range(10)),
     }
     for name, runs in cases.items():
+        if not all(word in name for word in sys.argv[1:]):
+            continue
         took = list(runs)
         print(
             f"{name}: {len(took)} stops, median {np.median(took):.1f} ms, worst {max(took):.1f} ms"

@@ -7,7 +7,9 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import tomli_w
 
+from ma_hil import open_campaign
 from ma_hil.api.checking import examine
 from ma_hil.api.job import stand_in
 from ma_hil.errors import DeviceError, InputError, MoveRefused, Stopped
@@ -27,6 +29,7 @@ from tests.drivers.moving import (
     moving_rig,
 )
 
+pytestmark = pytest.mark.usefixtures("libiio")
 SMALL = {"capture": {"samples": 4096}}
 TWO = {"regions_mm": [[0, 120, 0, 50], [0, 120, 80, 130]], "min_spacing_mm": 15}
 BOTH = PLUTO | {"reference": False, "antennas": 2}
@@ -147,6 +150,40 @@ def test_a_stop_ends_a_sweep_whose_radio_hangs(how):
         assert all(
             abs(size) < 1e-4 for _, size in moving.bench.radios.transmitters[0].pluto.lines()
         )
+
+
+def test_a_kill_in_mid_sweep_loses_and_repeats_no_row(cli, spawn, tmp_path):
+    def logged():
+        return open_campaign("a") if (tmp_path / "a").exists() else None
+
+    with Moving(stages=[{"lag_s": 0.0}], **SMALL) as moving:
+        (tmp_path / "rig.toml").write_text(tomli_w.dumps(moving.bench.document))
+        job = "scan rig.toml --line 60,60;90,60 --step 1.5 --in-motion --at 60,60 --out a"
+        scan = spawn(*job.split())
+        wait_for(lambda: (campaign := logged()) and len(campaign.good) > 5)
+        scan.kill()
+        scan.wait()
+        before = logged()
+        wait_for(lambda: at_rest(moving))
+        summary = cli("resume", "a", "--at", "{},{}".format(*moving.truth()[0]), "--json").json
+        after = logged()
+        truth = abs(moving.bench.channel(after.positions_mm[after.good, 0], 5e9))
+    count, x = len(before.good), after.positions_mm[:, 0, 0]
+    assert (summary["status"], summary["gaps"]) == ("complete", 0)
+    assert np.array_equal(after.channel[:count], before.channel)
+    if before.good.all() and after.good.all():  # else gaps are made up for
+        assert (x[count:][after.purpose[count:] == "scan"] > x[count - 1]).all()
+    assert abs(after.channel[after.good, 0]) == pytest.approx(truth, abs=0.1 * truth.max())
+
+
+def test_the_radios_checks_hold_in_motion():
+    with Moving(**SMALL) as moving:
+        loop = Loop(moving.open())
+        loop.visit(None, "scan")
+        moving.radio.pluto.reboot()
+        assert all("phase_jump" in seen.measurement.flags for seen in swept(loop, [[5, 0]]))
+        moving.bench.radios.sources[0].amplitude = 0
+        assert not any(seen.good for seen in swept(loop, [[5, 0]]))
 
 
 def test_a_half_read_sweep_misleads_nothing():

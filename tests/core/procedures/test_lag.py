@@ -116,6 +116,12 @@ def test_a_resumed_search_keeps_its_budget_and_its_lag(tmp_path, cut):
     assert second.lag.lag_s == pytest.approx([0.03], abs=0.006)
 
 
+def test_rows_that_a_wrong_guess_misplaced_are_flagged_afterwards():
+    _, loop, _ = calibrated(Lagging(guess_std_s=0.004, late_s=0.05))
+    assert loop.late == dict.fromkeys(range(loop.count), "position_uncertain")
+    assert not calibrated(Lagging(guess_std_s=0.004, late_s=0.002))[1].late
+
+
 def test_a_scan_calibrates_first_and_its_rows_are_then_right():
     scan = run_scan(Lagging(), 15, region=(-30, 30, 0, 15), in_motion=True)
     rows = [scan.observation(row) for row in np.flatnonzero(scan.purpose == "scan").tolist()]
