@@ -24,6 +24,7 @@ _OBJECTIVES = {
 _MORE = {
     "retaken": "taken again",
     "looks": "to settle doubts",
+    "lag_measurements": "to calibrate the lag",
     "verification_measurements": "to verify the gain",
 }
 
@@ -56,6 +57,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "positions_mm": about.get("final_mm", last),
             "better_mm": about.get("better_mm"),
             **counts(campaign),
+            "lag_measurements": int((campaign.purpose == "lag").sum()),
             "looks": int((campaign.purpose == "look").sum()),
             "verification_measurements": int(verifying.sum()),
             "flags": dict(Counter(flag for flags in campaign.flags for flag in flags)),
@@ -66,6 +68,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "gain": verified_gain(campaign),
             "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
             "drifted": any(c.moved for _, c in drift),
+            "lags": [event.text for event in campaign.events if event.kind == "lag"],
             "warnings": warnings(campaign),
             "format_version": campaign.format_version,
             "versions": about["versions"],
@@ -166,6 +169,7 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if s["largest_drift_db"] is not None:
         verdict = "" if s["drifted"] else ", which is within the noise or about 1 dB"
         lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB{verdict}"))
+    lines += [("Lag", text) for text in s.get("lags", ())]
     return lines + [("Warning", text) for text in s["warnings"]]
 
 

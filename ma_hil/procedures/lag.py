@@ -135,12 +135,12 @@ def _with(lag: Lag, found: Fitted, antenna: int) -> Lag:
 
 def _tell(loop: Loop, lag: Lag, antenna: int, why_not: str) -> None:
     name, size = f"stage {antenna + 1}", f"{1e3 * lag.lag_s[antenna]:.1f} ms"
-    size += f" +- {1e3 * lag.std_s[antenna]:.1f} ms"
+    size += f" +/- {1e3 * lag.std_s[antenna]:.1f} ms"
     if not lag.known[antenna]:
         text = f"the lag of {name} is not calibrated, as {why_not}. It is taken as {size}"
         return loop.announce("warning", f"{text}; if you know it, give its lag_s in the rig file")
-    text = f"the radio of {name} lags by {size}; lag_s = {lag.lag_s[antenna]:.4f} in its [[stage]]"
-    loop.announce("lag", f"{text} table saves this calibration")
+    key = f"lag_s = {lag.lag_s[antenna]:.4f}"
+    loop.announce("lag", f"{name}: {size}. To spare this calibration, add {key} to its [[stage]]")
     slack_mm, filed_mm = lag.slack_mm[antenna, 0], loop.platform.motion.backlash_mm
     if not np.ptp(lag.slack_mm[antenna]) and abs(slack_mm - filed_mm) > SLACK_MM:
         text = f"{name} shows {slack_mm:.2f} mm of backlash, but backlash_mm is {filed_mm:g}"

@@ -51,11 +51,12 @@ def from_a_thread(driver, socket):
 def from_a_signal(radio_hangs, sweeping=False):
     """`ma-hil run` in a process of its own, with real pyserial, pyadi-iio and libiio."""
     with tempfile.TemporaryDirectory() as folder:
-        (rig := Path(folder, "rig.toml")).write_text(read_template("grbl-pluto"))
+        text = read_template("grbl-pluto")
+        text = text.replace('= "switches"', '= "manual"\nlag_s = 0') if sweeping else text
+        (rig := Path(folder, "rig.toml")).write_text(text)
         with VirtualBench(load_rig(rig), time_scale=1 if sweeping else 20) as bench:
             job = ["run", str(rig)]
             if sweeping:
-                bench.document["stage"][0] |= {"homing": "manual", "lag_s": 0.0}
                 at = "{},{}".format(*bench.stages.positions_mm()[0])
                 job = ["scan", str(rig), "--in-motion", "--step", "20", "--at", at]
             rig.write_text(tomli_w.dumps(bench.document))

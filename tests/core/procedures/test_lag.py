@@ -126,6 +126,7 @@ def test_a_scan_calibrates_first_and_its_rows_are_then_right():
     scan = run_scan(Lagging(), 15, region=(-30, 30, 0, 15), in_motion=True)
     rows = [scan.observation(row) for row in np.flatnonzero(scan.purpose == "scan").tolist()]
     assert scan.purpose[0] == "lag"
+    assert "lag_s = 0.0" in str(scan)
     assert all(seen.good for seen in rows)
     errors = [seen.positions_mm - seen.measurement.details["true_mm"] for seen in rows]
     assert np.abs(errors).max() < 0.4

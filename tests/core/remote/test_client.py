@@ -10,10 +10,13 @@ import zmq
 
 from ma_hil import DeviceError, InputError, RemotePlatform, load_rig, open_campaign, optimize
 from ma_hil.errors import Stopped
+from ma_hil.loop.loop import Loop
+from ma_hil.procedures.lag import calibrate
 from ma_hil.remote.sockets import endpoint
 from ma_hil.rig.loading import rig_from
 from ma_hil_sim.virtual.bench import VirtualBench
 from tests.conftest import wait_for
+from tests.core.procedures.lagging import Lagging
 
 APART = np.array([[-50.0, 0], [50, 0]])
 
@@ -153,3 +156,15 @@ def test_a_served_simulator_is_logged_as_one(serve, server_tells):
             del platform.data_source
         summary = optimize(platform, budget=2).campaign.summary()
     assert (summary["source"], summary["simulated"]) == ("simulator", True)
+
+
+def test_a_served_rig_keeps_the_lag_that_a_client_found(serve):
+    rig = Lagging(snr_db=55)
+    address = serve(lambda at_mm: rig)
+    with RemotePlatform(address) as platform:
+        calibrate(Loop(platform))
+        with pytest.raises(InputError, match="no lag of 1 antenna"):
+            platform._ask("lag", lag=platform.lag.as_dict() | {"std_s": [-1]})
+    assert rig.lag.lag_s == pytest.approx([0.03], abs=0.003)
+    with RemotePlatform(address) as platform:
+        assert platform.lag.as_dict() == rig.lag.as_dict()
