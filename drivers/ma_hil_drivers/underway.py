@@ -74,15 +74,14 @@ class Underway:
                 stages.verify()
                 track.finish()
                 yield from self._vouched(track)
-                return
+            self._ended = True
+            if _close(leg, sys.exception()):
+                self._wait_for_captures()
         except BaseException as error:
             self._ended = True
             stages.stop()
             _close(leg, error)
             raise
-        self._ended = True
-        if _close(leg, sys.exception()):
-            self._wait_for_captures()
 
     def _capture(self, track: Track) -> None:
         due_s, period_s = 0.0, self._motion.capture_s

@@ -193,13 +193,14 @@ def _began_s(arrivals: list[tuple[float, int]], pieces: int, rate_hz: float) -> 
     """When the last so many pieces began, had they come as promptly as any did.
 
     A stall only makes messages late, so the earliest count. If those of the two halves disagree,
-    a queue grew or shrank, or samples were lost.
+    a queue grew or shrank, or samples were lost. So may some be just before pieces that are late.
     """
     came_s, lengths = np.array(arrivals).T
     began_s = came_s - (lengths.cumsum() - lengths[:-pieces].sum()) / rate_hz
     half = min(len(began_s) // 2, len(began_s) - pieces)
     early_s, late_s = began_s[: half or 1].min(), began_s[half:].min()
-    return late_s - 1.5 * abs(late_s - early_s), late_s + 1.5 * abs(late_s - early_s)
+    doubt_s = 1.5 * abs(late_s - early_s)
+    return late_s - doubt_s, max(late_s + doubt_s, began_s[-pieces:].min())
 
 
 def _header(message: bytes) -> tuple[int, int] | None:

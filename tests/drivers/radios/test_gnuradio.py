@@ -11,6 +11,7 @@ import pytest
 import zmq
 
 from ma_hil.errors import DeviceError, InputError
+from ma_hil_drivers.radios.gnuradio import _began_s
 from tests.drivers.radios.bench import Bench, db, tables
 
 STREAM = {"driver": "gnuradio", "address": "CHANGE-ME", "sample_rate_hz": 1e5, "timeout_s": 30}
@@ -140,3 +141,10 @@ def test_real_gnuradio_marks_overflows(request):
         with closing(tables(radio).radio[0].open()) as receiver:
             for _ in range(5):
                 assert (np.diff(receiver.capture(19000, 0).real[0]) == 1).all()
+
+
+@pytest.mark.parametrize("lost_before", range(8))
+def test_a_block_lies_in_its_bracket_wherever_samples_were_lost(lost_before):
+    ends_s = 0.01 * np.arange(1, 9) + 0.04 * (np.arange(8) >= lost_before)
+    earliest_s, latest_s = _began_s([(at_s, 1000) for at_s in ends_s], 1, 1e5)
+    assert earliest_s - 1e-9 <= ends_s[-1] - 0.01 <= latest_s + 1e-9
