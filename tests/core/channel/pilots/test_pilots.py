@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ma_hil.channel.pilots.combine import against_reference, average
-from ma_hil.channel.pilots.plan import PilotPlan
+from ma_hil.channel.pilots.plan import PilotPlan, tones
 from ma_hil.channel.pilots.tracker import Estimate, Tracker
 from ma_hil.errors import InputError
 from tests.core.channel.pilots.signals import (
@@ -153,3 +153,15 @@ def test_the_reference_adds_its_noise_to_the_variance_but_not_its_level_to_the_p
     assert np.abs(channel) == pytest.approx(np.abs(noisy[:1]))
     assert np.mean(np.abs(channel - 30j) ** 2) == pytest.approx(variance, rel=0.1)
     assert variance == pytest.approx(5.5, rel=0.05)
+
+
+@pytest.mark.parametrize(("sway", "broken"), [(0.0, True), (0.1, True), (0.6, False)])
+def test_a_pilot_may_change_as_much_as_motion_explains(sway, broken):
+    plan, count = PilotPlan(5e9), 8192
+    tracker = Tracker(plan, plan.center_hz, plan.rate_hz, count)
+    tone = tones((plan.tones_hz - plan.center_hz) / plan.rate_hz, count)
+    noise = 0.1 * np.random.default_rng(0).standard_normal((1, 2 * count)).view(complex)
+    samples = tone * np.linspace(0.75, 1.25, count) + noise
+    estimate = tracker.estimate(samples, sway=np.full((1, 1), sway))
+    assert estimate.broken == broken
+    assert abs(estimate.channel[0, 0]) == pytest.approx(1, abs=0.01)
