@@ -140,9 +140,10 @@ class Sweeper:
         return predicted
 
     def _is_full(self, model: Model) -> bool:
+        samples = len(model.places.place)
         captures = len(self._merged.history) if self._phase == "per_capture" else 0
-        samples = len(model.places.place) * _PER_SAMPLE
-        return max(len(model.places) * max(model.basis.size, captures), samples) > _MOST_VALUES
+        sizes = len(model.places) * model.basis.size, samples * max(_PER_SAMPLE, captures)
+        return max(sizes) > _MOST_VALUES
 
 
 def _correction_s(task: Task) -> float:
