@@ -13,7 +13,8 @@ from ma_hil.optimizers.placement import exchange
 from ma_hil.safety.routing import is_clear
 
 _PHASE_SNR = 6.0  # fixes a phase to about 17 degrees
-_PRICE = 0.6  # wavelengths of travel that it is worth to save one of a count of measurements
+# What one of a count of measurements is worth, in times the travel of half a wavelength.
+_PRICE_CLEAN, _PRICE_NOISE = 0.6, 4.0
 _MEMORY = 0.3  # the share of its weight that a target keeps from one measurement to the next
 
 
@@ -93,6 +94,13 @@ class Chooser:
             squared(model.means()[:, cells]) / (model.variances()[:, cells] + noise)
         )
 
+    def _price_s(self) -> float:
+        """A weak signal needs every measurement where it tells most; a strong one has to spare."""
+        model = self._model
+        noisy = np.mean([min(belief.noise / belief.power, 1) for belief in model.beliefs])
+        hop_s = self._task.motion.travel_s(model.grid.geometry.wavelength_mm / 2)
+        return float(hop_s * (_PRICE_CLEAN + _PRICE_NOISE * noisy))
+
     def _pick(self, targets: Indices, weights: Floats, staying: dict[int, int]) -> Pose | None:
         """One antenna after another, each counting on what the ones before will have learned."""
         model, grid, task = self._model, self._model.grid, self._task
@@ -104,7 +112,7 @@ class Chooser:
         seconds = motion.travel_s(np.linalg.norm(grid.points_mm - here[:, None], axis=2))
         dwell, longest = motion.settle_s + motion.capture_s + 1e-3, 0.0
         if not task.time_budget_s:
-            dwell += float(motion.travel_s(_PRICE * grid.geometry.wavelength_mm))
+            dwell += self._price_s()
         ways = Ways(here, grid.points_mm, 0 if motion.in_turn else grid.geometry.min_spacing_mm)
         pose, free = here.copy(), grid.allowed.copy()
         learned: list[Complexes] = []

@@ -44,7 +44,8 @@ def test_unequal_receivers(users, phase):
             receivers = np.array([[1], [0.55j], [-1.5]])
             return receivers * self.truth(self.path[-1]) + 0.1 * self.normal((3, users))
 
-    assert share(Unequal, users=users, phase=phase) > 0.88
+    seeds = 14 if (users, phase) == (1, "absolute") else 3  # there, three scatter by 0.05
+    assert share(Unequal, seeds=seeds, users=users, phase=phase) > 0.88
 
 
 @pytest.mark.parametrize("phase", ["absolute", "none"])
