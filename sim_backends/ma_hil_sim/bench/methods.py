@@ -3,6 +3,7 @@
 import queue
 import threading
 import warnings
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any
@@ -140,7 +141,9 @@ class Bayesian(_BlackBox):
         pose = task.positions_mm
         while True:
             if seen := (yield pose):
-                model.register(seen.commanded_mm.ravel() / geometry.wavelength_mm, -self.loss(seen))
+                point = seen.commanded_mm.ravel() / geometry.wavelength_mm
+                with redirect_stdout(None):  # it announces every repeat
+                    model.register(point, -self.loss(seen))
             if len(task.history) < self.candidates:
                 pose = random_pose(geometry, task.rng)
             else:

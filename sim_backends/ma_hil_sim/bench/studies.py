@@ -86,7 +86,7 @@ def simulated_studies() -> list[Study]:
     alone = replace(four[1], antennas=1)
     peers = (*blind, "csi", "bayes")
     times = [
-        Point("85 rig seconds", _within(alone, 85), (*peers, "field-stopping", "swept-raster")),
+        Point("85 rig seconds", _within(alone, 85), (*peers, "field-stopping")),
         Point("100 measurements", alone, peers),
         Point("raster of 9 x 9", replace(alone, pilots=9 * 9), ("raster",)),
     ]
