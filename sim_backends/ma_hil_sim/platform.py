@@ -35,6 +35,11 @@ class SimulatedPlatform(AntennaPlatform):
     data_source: DataSource = "simulator"
     trace_frequencies_hz: Floats | None = None
 
+    def __init_subclass__(cls) -> None:
+        if "measure" in vars(cls) and cls.sweep is SimulatedPlatform.sweep:
+            cls.no_sweep = "it has its own `measure`, which the simulator's `sweep` would bypass"
+            cls.sweep = None  # type: ignore[assignment]
+
     def __post_init__(self) -> None:
         self._pose = fixed_array(self.geometry)
         self._frequency_hz = self.geometry.frequency_hz

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from ma_hil import InputError, MoveRefused, optimize
+from ma_hil import InputError, Measurement, MoveRefused, optimize
 from ma_hil.rig.loading import rig_from
 from ma_hil.safety.interlock import guarded
 from ma_hil.safety.sweeps import why_no_sweep
+from ma_hil_sim.platform import SimulatedPlatform
 from tests.rigs import SQUARE, LabRig, square
 from tests.sweeping import SweepingRig
 
@@ -88,3 +89,12 @@ def test_an_older_method_of_that_name_is_left_alone():
     assert rig.sweep(1e9, 3e9) == 2e9
     result = optimize(rig, "field", budget=8, time_budget_s=60)
     assert result.measurements == 8 and not result.campaign.sweep.any()
+
+
+def test_a_simulator_with_a_measure_of_its_own_is_not_swept_past():
+    class Attenuated(SimulatedPlatform):
+        def measure(self):
+            return Measurement(super().measure().channel / 10, noise_power=self.noise_power)
+
+    rig = opened()
+    assert "would bypass" in why_no_sweep(Attenuated(rig.channel, rig.geometry, 1e-9))
