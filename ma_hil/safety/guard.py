@@ -53,6 +53,12 @@ class Guard:
     def positions(self) -> Pose:
         return self._pose(self._platform.positions())
 
+    def _at_rest(self) -> Pose:
+        """A sweep that a program left half read is still moving, and no leg may start there."""
+        if interlock := getattr(self._platform, "_interlock", None):
+            interlock.end_sweep()
+        return self.positions()
+
     def _pose(self, reported: ArrayLike) -> Pose:
         pose = np.array(reported, dtype=float)
         if pose.shape != (self.geometry.antennas, 2) or not np.isfinite(pose).all():
@@ -68,13 +74,13 @@ class Guard:
 
     def move(self, positions_mm: ArrayLike) -> None:
         """Go to a pose and settle, or raise `MoveRefused` with nothing moved."""
-        here = self.positions()
+        here = self._at_rest()
         self._drive(here, self.limits.legs(here, positions_mm, self.taken_up), settle=True)
         self.taken_up = True
 
     def pass_through(self, positions_mm: ArrayLike, settle: bool = False) -> None:
         """Go to a waypoint, with no approach from below."""
-        here = self.positions()
+        here = self._at_rest()
         self._drive(here, self.limits.legs_to_waypoint(here, positions_mm), settle)
 
     def sweep(self, positions_mm: ArrayLike, speed_mm_s: float) -> Rows:
@@ -86,10 +92,10 @@ class Guard:
                 f"a sweep at {float(speed_mm_s):g} mm/s is too fast: the stages and the smear "
                 f"within one capture allow {top:g} mm/s"
             )
-        return self._sweep(self.limits.straight(self.positions(), positions_mm), float(speed_mm_s))
+        return self._sweep(self.limits.straight(self._at_rest(), positions_mm), float(speed_mm_s))
 
     def _sweep(self, goal: Pose, speed_mm_s: float) -> Rows:
-        start, platform = self.positions(), cast(Any, self._platform)
+        start, platform = self._at_rest(), cast(Any, self._platform)
         self.limits.straight(start, goal)  # it may have moved since it was asked
         self.taken_up, self.moves, before_mm = False, self.moves + 1, self.travel_mm
         with self._clearing(goal):

@@ -54,22 +54,18 @@ class _Interlock:
         return rows
 
     def _call(self, name: str, *arguments: Any) -> Any:
-        if self._guard and (now := driving.get()):
+        if self._guard:
             self._guard.taken_up = False
-            if now[0] is not self._guard:
-                self._end_sweep()
         if own := self._own[name]:
             return own(*arguments)
         return getattr(type(self._platform), name)(self._platform, *arguments)
 
     def _ready(self) -> Guard:
-        self._end_sweep()
         if self._guard is None or not self._fits(self._guard.limits):
             self._guard = Guard(self._platform)
         return self._guard
 
-    def _end_sweep(self) -> None:
-        """One that its caller left half read is still moving, and no leg may start from there."""
+    def end_sweep(self) -> None:
         rows: Any = self._sweeping and self._sweeping()
         if rows and rows.gi_suspended:
             rows.close()

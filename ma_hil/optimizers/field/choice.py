@@ -14,7 +14,7 @@ from ma_hil.safety.routing import is_clear
 
 _PHASE_SNR = 6.0  # fixes a phase to about 17 degrees
 # What one of a count of measurements is worth, in times the travel of half a wavelength.
-_PRICE_CLEAN, _PRICE_NOISE = 0.6, 4.0
+_PRICE_CLEAN, _PRICE_NOISE = 0.6, 10.0
 _MEMORY = 0.3  # the share of its weight that a target keeps from one measurement to the next
 
 
@@ -99,7 +99,7 @@ class Chooser:
         model = self._model
         noisy = np.mean([min(belief.noise / belief.power, 1) for belief in model.beliefs])
         hop_s = self._task.motion.travel_s(model.grid.geometry.wavelength_mm / 2)
-        return float(hop_s * (_PRICE_CLEAN + _PRICE_NOISE * noisy))
+        return float(hop_s * (_PRICE_CLEAN + _PRICE_NOISE * noisy**2))
 
     def _pick(self, targets: Indices, weights: Floats, staying: dict[int, int]) -> Pose | None:
         """One antenna after another, each counting on what the ones before will have learned."""

@@ -3,11 +3,11 @@ import pytest
 
 from ma_hil import InputError, Measurement, MoveRefused, optimize
 from ma_hil.rig.loading import rig_from
+from ma_hil.safety.guard import Guard
 from ma_hil.safety.interlock import guarded
 from ma_hil.safety.sweeps import why_no_sweep
 from ma_hil_sim.platform import SimulatedPlatform
-from tests.rigs import SQUARE, LabRig, square
-from tests.sweeping import SweepingRig
+from tests.rigs import SQUARE, LabRig
 
 APART = [[-100, -30], [-100, 30]]
 
@@ -63,13 +63,15 @@ def test_each_row_holds_the_channel_of_its_own_positions(array, goal):
     assert rig.clock_s() - began_s >= 2.25 * (1 + array) - 1e-9
 
 
-def test_a_sweep_that_is_left_half_read_ends_before_the_next_move():
-    rig = guarded(SweepingRig(square(1)))
-    rig.move([[0, 0]])
-    rows = rig.sweep(np.array([[100.0, 0]]), 50)
+@pytest.mark.parametrize("mover", [lambda rig: rig, Guard])
+def test_the_move_after_a_half_read_sweep_is_planned_from_the_end_of_that(mover):
+    rig = opened()
+    rig.move([[0, -100], [-100, 30]])
+    rows = rig.sweep([[60, -100], [-100, 30]], 50)
     next(rows)
-    rig.move([[100, 50]])
-    assert rig.here is None and list(rows) == []
+    began_s = rig.clock_s()
+    mover(rig).move([[60, 100], [-100, 30]])  # straight only from the start, for the keep-out
+    assert list(rows) == [] and rig.clock_s() - began_s > 1.4 + 4.25 + 0.2 + 0.2
 
 
 def test_a_sweep_is_checked_again_if_the_antennas_moved_since_it_was_asked_for():
