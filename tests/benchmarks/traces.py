@@ -61,9 +61,10 @@ def cut_off(path, rows):
         database.execute("""UPDATE metadata SET json = '"running"' WHERE key = 'status'""")
 
 
-def logging(folder, count, source):
+def logging(folder, count, source, traces):
     """Optimizer, guard, simulator and log. A real rig's rows are synced to disk one by one."""
-    rig, path, times = wide_rig(1, 120, points=POINTS).open(), Path(folder, f"{source}.sqlite"), []
+    keys = {"points": POINTS} if traces else {"points": None, "band_hz": None}
+    rig, path, times = wide_rig(1, 120, **keys).open(), Path(folder, f"{source}-{traces}"), []
     rig.data_source, rig.settings = source, dict
 
     def note(seen):
@@ -72,11 +73,10 @@ def logging(folder, count, source):
     optimize(rig, budget=count, out=path, callback=note)
     each_ms, tenth = 1000 * np.diff(times, axis=0), count // 10
     parts = each_ms[:tenth].mean(axis=0), each_ms[-tenth:].mean(axis=0)
-    cells = [f"{cpu:.2f} ms ({wall:.2f} ms)" for cpu, wall in parts]
+    cells = [f"{cpu:.1f} ms ({wall:.1f} ms)" for cpu, wall in parts]
     size = path.stat().st_size
-    print(
-        f"| {source} | {' | '.join(cells)} | {size / 1e6:.1f} MB, {size / count / POINTS / 8:.3f} |"
-    )
+    cells.append(f"{size / 1e6:.1f} MB" + f", {size / count / POINTS / 8:.2f} times raw" * traces)
+    print(f"| {source}{', no traces' * (not traces)} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
@@ -84,6 +84,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         print("| Command | CPU time | Peak memory |")
         commands(folder, count)  # first, since a child's peak counts from its parent's size
-        print("| Logged as | CPU (and clock) each, first tenth | Last tenth | File, and over raw |")
-        for source in "simulator", "hardware":
-            logging(folder, count, source)
+        print("| Logged as | CPU (and clock) each, first tenth | Last tenth | File |")
+        for case in ("simulator", True), ("hardware", True), ("hardware", False):
+            logging(folder, count, *case)

@@ -21,7 +21,7 @@ from tests.docs.test_reference import PAGES, ROOT
 
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LASTING = ("emulate", "serve", "watch")
-NAMES = "tutorial python building campaigns motion maps optimizers remote extending"
+NAMES = "tutorial python building campaigns motion maps optimizers remote extending wideband"
 RUN = ["README.md"] + [f"docs/{name}.md" for name in NAMES.split()]
 
 
