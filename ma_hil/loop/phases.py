@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ma_hil.channel.change import change
-from ma_hil.geometry import Complexes
+from ma_hil.geometry import LIGHT_MM_S, Complexes
 from ma_hil.loop.observation import Observation
 from ma_hil.platform import Measurement
 
@@ -79,6 +79,9 @@ class Phases:
         product = (then.channel * now.channel.conj()).sum(axis=0)
         variance = then.estimate_variance + now.estimate_variance
         error, shift = np.sqrt(variance / (2 * np.abs(product) + 1e-300)), np.angle(product)
+        if then.position_std_mm is not None:  # in motion, it was not taken quite at this pose
+            astray = np.hypot(*then.position_std_mm.T).max() * known.frequency_hz / LIGHT_MM_S
+            error = np.hypot(error, 2 * np.pi * astray)
         shifted, sure = (np.abs(shift) > 3 * error + 1e-9).any(), error.max() < _SURE_RAD
         turn = np.exp(1j * shift) if shifted else None
         if _moved(then, now if turn is None else _turned(now, turn)):
