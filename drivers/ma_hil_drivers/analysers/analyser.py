@@ -176,14 +176,15 @@ class Analyser:
         self.capture_s = self.averages * self.sweep_s
         self.tune(self._rig.geometry.frequency_hz)
         open_s = min(end - start - lasting for start, end, lasting in map(self._bracket, taken))
-        self.sweep_limit_mm_s, reason = pace(self._rig, self.capture_s, open_s, self.state.stop_hz)
+        top_hz = float(self.trace_frequencies_hz[-1])
+        self.sweep_limit_mm_s, reason = pace(self._rig, self.capture_s, open_s, top_hz)
         if reason:
             self.no_sweep = reason
         else:
             self.measure_timed = self._measure
 
     def _variance_at(self, point: Point) -> float:
-        """Of one point in one sweep. The median is deaf to a spur, or to a burst of Wi-Fi."""
+        """Of one point in one sweep. A spur or a burst of Wi-Fi does not move the median."""
         low = max(min(point.index - _NOISE_POINTS // 2, self.state.points - _NOISE_POINTS), 0)
         each = np.median(self._squares[:, low : low + _NOISE_POINTS], axis=(0, 1))
         return max(float(each.mean()) / (2 * math.log(2)), _LEAST_NOISE)

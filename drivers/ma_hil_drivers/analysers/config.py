@@ -94,6 +94,8 @@ class AnalyserTable(Table):
             raise ValueError(f"{driver} has only one channel")
         if self.driver not in SERIAL:
             return self
+        if re.match("(TCPIP|USB|ASRL|GPIB).*::", self.address.upper()):
+            raise ValueError(f'{driver} needs a serial port as its address, such as "COM4"')
         if set(names) - {"S11", "S21"}:
             raise ValueError(f"{driver} measures only S11 and S21")
         if self.power_dbm is not None:

@@ -15,6 +15,7 @@ class Panel:
         self._undo: dict[str, str] = {}  # commands, by what they put back
         self._unknown: set[str] = set()
         self._watched: dict[str, str] = {}
+        self._needed: dict[str, str] = {}
 
     def ask_if_known(self, query: str) -> str | None:
         """None if this model does not have the query, which it shows only by silence."""
@@ -50,6 +51,11 @@ class Panel:
         self.will_restore(header)
         self.command(f"{header} {value}", key)
 
+    def insist(self, header: str, value: str, key: str = "") -> None:
+        """Change a setting that must then read back as just that."""
+        self._needed[header] = value
+        self.change(header, value, key)
+
     def command(self, command: str, key: str = "") -> None:
         self._link.write(command)
         if errors := self.errors():
@@ -66,9 +72,12 @@ class Panel:
         return "; ".join(errors[:3])
 
     def watch(self, headers: list[str]) -> dict[str, str]:
-        """Read these settings back. `verify` will want them unchanged."""
+        """Read back these and all that we insist on. `verify` will want them unchanged."""
         known = [header for header in headers if f"{header}?" not in self._unknown]
-        self._watched = self._read(known)
+        self._watched = self._read([*self._needed, *known])
+        for header, value in self._needed.items():
+            if not _means(self._watched[header], value):
+                raise Glitch(f"{header} was set to {value}, but is {self._watched[header]:.40}")
         return self._watched
 
     def verify(self) -> None:
@@ -105,3 +114,9 @@ def number(reply: str) -> float:
 
 def is_on(reply: str) -> bool:
     return reply.strip("+'\"").upper() not in ("0", "OFF", "FALSE", "NONE", "")
+
+
+def _means(reply: str, value: str) -> bool:
+    said = re.sub(r"[+'\"\s]", "", reply).upper()
+    said = {"ON": "1", "OFF": "0"}.get(said, said)
+    return number(said) == int(value) if value.isdigit() else said.startswith(value.split(",0")[0])

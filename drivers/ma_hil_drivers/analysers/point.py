@@ -8,10 +8,10 @@ from ma_hil.geometry import Complexes, Floats
 from ma_hil_drivers.analysers.config import require_in_band
 
 _SAME = 1e-5  # of the frequency: under a degree, for a delay of 100 ns at 2.4 GHz
-_WINDOW = 17  # points by which the delay and the smoothness are judged
-# The share of a point's power that its neighbours miss when they predict it. Between two points
-# the error is a seventh of that in amplitude: 2.5% to begin with, and 5.5% in any one trace.
-_SMOOTH, _ROUGH = 0.03, 0.15
+_WINDOW = 65  # points by which the delay and the smoothness are judged
+# The share of a point's power that its neighbours may miss when they predict it: at first, and
+# in any later trace. With the second, the error between two points is rarely 5% in amplitude.
+_SMOOTH, _ROUGH = 0.003, 0.01
 
 
 class Point:

@@ -38,12 +38,12 @@ class ScpiDriver(Driver):
         if family.running:
             running = is_on(panel.note(family.running, optional=True) or "TRUE")
             panel.on_leaving(family.running, family.running if running else str(family.abort))
-        watched = [correction, *self._take_trigger(), *self._set_band(was_calibrated)]
-        own_averages, averaging = self._stop_averaging()
-        watched += [averaging, *self._define_traces()]
+        self._take_trigger()
+        band = self._set_band(was_calibrated)
+        own_averages = self._stop_averaging()
+        self._define_traces()
         for header, value in ((family.binary if self._binary else family.text) or {}).items():
-            panel.change(header, value)
-            watched.append(header)
+            panel.insist(header, value)
         if family.select:  # a PNA tells the calibration of the selected trace
             panel.command(self._say(family.select, self.table.names[-1]))
         if family.abort:
@@ -51,7 +51,7 @@ class ScpiDriver(Driver):
         self._points = require_points(round(self._number(family.points)), self.table)
         longest_s = self._longest_s()
         link.ask("*OPC?", longest_s)  # a sweep from before must not pass for ours
-        now = panel.watch(watched)
+        now = panel.watch([correction, *band])
         start, stop = (number(now[self._say(header)]) for header in (family.start, family.stop))
         self._axis_hz = self._axis(start, stop)
         power = now.get(self._say(family.power))
@@ -115,13 +115,12 @@ class ScpiDriver(Driver):
                 raise DeviceError(f"it answers {query} with {reply:.80}; {remedy}")
         return model
 
-    def _take_trigger(self) -> list[str]:
-        hold = {self._say(header): value for header, value in self._family.hold.items()}
+    def _take_trigger(self) -> None:
+        for header, value in self._family.hold.items():
+            self._panel.insist(self._say(header), value)
         for header, value in self._family.hold_if_known.items():
-            hold |= {header: value} if self._panel.note(header, optional=True) else {}
-        for header, value in hold.items():
-            self._panel.change(header, value)
-        return list(hold)
+            if self._panel.note(header, optional=True):
+                self._panel.insist(header, value)
 
     def _set_band(self, was_calibrated: str | None) -> list[str]:
         family, table, panel = self._family, self.table, self._panel
@@ -144,15 +143,15 @@ class ScpiDriver(Driver):
                 panel.change(header, str(round(wanted)) if whole else f"{wanted:g}", key)
         return list(keys.values())
 
-    def _stop_averaging(self) -> tuple[int, str]:
+    def _stop_averaging(self) -> int:
         """Its running average would carry one position into the next, so we average instead."""
         family, panel = self._family, self._panel
         count = panel.note(self._say(family.average_count))
         switch = self._say(family.averaging or family.average_count)
-        panel.change(switch, "0" if family.averaging else "1")
-        return max(round(number(str(count))), 1) if is_on(self.found[switch]) else 1, switch
+        panel.insist(switch, "0" if family.averaging else "1")
+        return max(round(number(str(count))), 1) if is_on(self.found[switch]) else 1
 
-    def _define_traces(self) -> list[str]:
+    def _define_traces(self) -> None:
         family, link, panel = self._family, self._link, self._panel
         if family.select and family.selected:
             trace = link.ask(self._say(family.selected)).strip("'\"+")
@@ -161,18 +160,16 @@ class ScpiDriver(Driver):
         if named := family.named:
             there = re.split("[,'\"]", link.ask(self._say(named.catalogue)).upper())
             for name, trace in self._traces.items():
-                if trace not in there:  # as it is on connecting again, or after a kill
+                if trace not in there:  # it is there on connecting again, and after a kill
                     panel.command(self._say(named.create, name), "parameters")
                 panel.on_leaving(trace, self._say(named.delete, name))
                 if named.define:
                     panel.command(self._say(named.define, name), "parameters")
-            return []
+            return
         if self._number(family.trace_count) < len(self._traces):
             panel.change(self._say(family.trace_count), str(len(self._traces)), "parameters")
-        headers = {self._say(family.trace_parameter, name): name for name in self._traces}
-        for header, name in headers.items():
-            panel.change(header, name, "parameters")
-        return list(headers)
+        for name in self._traces:
+            panel.insist(self._say(family.trace_parameter, name), name, "parameters")
 
     def _longest_s(self) -> float:
         family = self._family

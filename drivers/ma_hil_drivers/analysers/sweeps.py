@@ -54,8 +54,8 @@ class Sweeps:
             except Glitch as glitch:
                 if tries >= (_TRIES if hasattr(self, "state") else 2):
                     raise DeviceError(
-                        f"{glitch}, on the last of {tries} tries. Check its cable, `address` and "
-                        "`driver`, and that no other program is using it"
+                        f"{tries} tries failed: {glitch}. Check its cable, `address` and `driver`, "
+                        "and that no other program is using it"
                     ) from None
                 self.retakes += 1
                 if self.last:
@@ -66,9 +66,7 @@ class Sweeps:
         sound, self._sound = self._sound, False  # whatever ends this early, start afresh
         if not sound:
             self._accept(self.driver.connect())
-        limit_s = 3 * self.quickest_s or self.state.longest_s
-        if tries > 1:
-            limit_s = (tries - 1) * max(limit_s, self.state.longest_s)
+        limit_s = tries * max(3 * self.quickest_s, self.state.longest_s)
         if self.last and not sound:
             # Its buffer may hold a sweep that we never read, which would not look stale.
             self.last, moved = self._sweep(limit_s), False
@@ -107,7 +105,8 @@ class Sweeps:
         same = now == before
         if not self.noisy:
             return moved and bool(same.all())
-        return bool(same.all(axis=0).any() or (same[2:] & same[1:-1] & same[:-2]).any())
+        # A sweep that was cut off leaves its end old. Elsewhere, rounding may repeat a point.
+        return bool(same[-1].any() or (same[2:] & same[1:-1] & same[:-2]).any())
 
 
 def _require_as_asked(state: State, table: AnalyserTable) -> None:

@@ -6,6 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from ma_hil.errors import DeviceError, InputError, Stopped
@@ -64,6 +65,15 @@ def test_a_sweep_that_was_never_read_does_not_pass_for_a_later_one():
         wait_for(lambda: bench.sweeper.sweeps > sweeps and not bench.sweeper.left_s)
         bench.sweeper.halt()
         bench.device.inject("ignored_trigger")
+        assert bench.error(analyser, bench.measure(analyser)) < 6
+
+
+def test_a_trace_whose_last_point_alone_is_old_is_taken_again():
+    with desk("pna") as bench, closing(bench.rig().open_analyser()) as analyser:
+        trace, old = bench.device.trace, [bench.sweeper.read("S21")[-1:]]
+        bench.device.trace = lambda name: (
+            np.concatenate([trace(name)[:-1], old.pop()]) if old else trace(name)
+        )
         assert bench.error(analyser, bench.measure(analyser)) < 6
 
 
@@ -193,6 +203,13 @@ def test_an_ena_that_was_left_to_take_a_point_for_each_trigger():
         assert bench.device.answer(b"TRIG:POIN?") == b"1\n"
 
 
+def test_averaging_that_stays_on_is_refused():
+    with desk("znb", reply_s=0.5) as bench, pytest.raises(DeviceError, match="set to 0, but is 1"):
+        bench.device.answer(b"SENS:AVER ON")
+        bench.device.add("SENSe#:AVERage:STATe", lambda word: None)
+        bench.rig().open_analyser()
+
+
 def test_the_first_nanovna_firmware():
     with desk("nanovna") as bench:
         bench.device.original = True
@@ -207,7 +224,7 @@ def test_the_first_nanovna_firmware():
 def test_an_analyser_that_is_gone(driver, caplog):
     with desk(driver, reply_s=0.1) as bench:
         analyser = bench.rig().open_analyser()
-    with closing(analyser), pytest.raises(DeviceError, match=r"analyser \(.*last of 4 tries"):
+    with closing(analyser), pytest.raises(DeviceError, match=r"analyser \(.*4 tries failed"):
         bench.measure(analyser)
     assert "may not be as it was found" in caplog.text
 

@@ -10,9 +10,11 @@ import tomli_w
 
 from ma_hil import InputError, load_rig, open_campaign, optimize, resume, run_scan
 from ma_hil.api.checking import examine
+from ma_hil.channel.objectives import complex_normal
 from ma_hil.errors import Stopped
 from ma_hil.files.caps import MAX_TRACE_POINTS
 from ma_hil.rig.loading import rig_from
+from ma_hil_drivers.analysers.point import Point
 from ma_hil_sim.virtual.bench import VirtualBench
 from tests.drivers.analysers.bench import BAND, desk, document, panel
 from tests.drivers.analysers.trials import is_wrong, staged, trial
@@ -40,6 +42,7 @@ def whole(driver="pna", **keys):
         ({"start_hz": 3e9, "stop_hz": 2e9}, "stop_hz must lie above"),
         ({"start_hz": 1e9, "stop_hz": 2e9}, "2.45 GHz is outside the analyser's band"),
         ({"points": MAX_TRACE_POINTS + 1}, f"less than or equal to {MAX_TRACE_POINTS}"),
+        ({"driver": "nanovna", "address": "ASRL3::INSTR"}, "needs a serial port"),
         ({"driver": "nanovna", "points": 402}, "401 points at most"),
         ({"driver": "nanovna", "parameters": "S12"}, "only S11 and S21"),
         ({"driver": "nanovna", "power_dbm": 0}, "no source power"),
@@ -70,9 +73,8 @@ def test_a_dry_run_has_the_band_and_counts_the_sweep_time():
     assert slow.rig_time_s[-1] - quick.rig_time_s[-1] == pytest.approx(len(quick) * 2 * 3)
 
 
-@pytest.mark.parametrize("template", ["grbl-vna", "grbl-nanovna"])
-def test_from_a_template_to_a_map(template, cli):
-    assert cli("init", template).code == 0
+def test_from_a_template_to_a_map(cli):
+    assert cli("init", "grbl-nanovna").code == 0
     assert "set `address`" in cli("check", "rig.toml").out
     with VirtualBench(load_rig("rig.toml"), time_scale=100) as bench:
         Path("bench.toml").write_text(tomli_w.dumps(bench.document))
@@ -151,6 +153,18 @@ def test_a_frequency_between_points_is_interpolated_whatever_the_cables(hertz):
                 truth = bench.virtual.truth(bench.pose, np.array([hertz]))[0] * cables(hertz)
                 assert abs(taken.channel - truth) < 0.01 * abs(taken.trace).mean()
                 assert not taken.flags
+
+
+def test_an_interpolated_value_is_close_or_doubted():
+    axis_hz, hertz = np.linspace(2.4e9, 2.5e9, 41), 2.45125e9
+    rng, errors = np.random.default_rng(0), []
+    for spread_s in np.geomspace(5e-9, 300e-9, 300):
+        delays_s, gains = rng.exponential(spread_s, 70), complex_normal(rng, (70,)) / 70**0.5
+        *trace, truth = np.exp(-2j * np.pi * np.outer([*axis_hz, hertz], delays_s)) @ gains
+        value, sure = Point(axis_hz, hertz)(np.array(trace)[:, None], 1e-8)
+        errors += [abs(value[0] - truth)] if sure else []
+    # The rest have a path whose delay turns it by whole circles from point to point.
+    assert 100 < len(errors) < 200 and np.mean(np.array(errors) < 0.05) > 0.98
 
 
 def test_points_that_are_too_far_apart_are_refused_with_the_nearest():

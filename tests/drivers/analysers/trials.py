@@ -52,7 +52,9 @@ def is_wrong(bench, campaign, row):
             abs(campaign.traces[row] - truth(pose, band)).max() > noise
             or abs(campaign.channel[row] - truth(pose, hertz)).max() > noise
         )
-    heading = np.sign(campaign.velocity_mm_s[row, 0, 0]) * np.array([1.0, 0.0])
+    # The search below is along the way alone, and a carriage runs a few motor steps beside it.
+    noise += 2 * np.pi * 0.05 / WAVELENGTH_MM * abs(campaign.traces[row]).max()
+    heading = np.array([1.0, 0.0])  # of a raster's rows
 
     def miss(values, frequencies, reach_mm):
         way = pose + np.linspace(-reach_mm, reach_mm, 801)[:, None, None] * heading
@@ -99,7 +101,8 @@ def trial(seed, out):
             ending = "stopped"
             # As its owner would, put right what has changed.
             device.sweeper.calibrated, device.sweeper.stop_hz = True, before["stop_hz"]
-            bench.clock.sleep(1)
+            while device.pending:
+                given.remove(device.pending.pop())
             with suppress(DeviceError):
                 resume(out, rig, at_mm=at())
                 ending = "resumed"
