@@ -21,7 +21,9 @@ from tests.docs.test_reference import PAGES, ROOT
 
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LASTING = ("emulate", "serve", "watch")
-NAMES = "tutorial python building campaigns motion maps optimizers remote extending wideband"
+NAMES = (
+    "tutorial python building analysers campaigns motion maps optimizers remote extending wideband"
+)
 RUN = ["README.md"] + [f"docs/{name}.md" for name in NAMES.split()]
 
 
@@ -47,7 +49,7 @@ def test_the_examples_run(name, cli, spawn, request):
                 continue
             for line in code.splitlines():
                 follow(line, cli, spawn)
-                if "then set port and uri" in line:
+                if "then set port and" in line:
                     bench = stack.enter_context(VirtualBench(load_rig("rig.toml"), time_scale=100))
                     Path("rig.toml").write_text(tomli_w.dumps(bench.document))
 
