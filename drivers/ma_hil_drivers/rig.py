@@ -9,10 +9,9 @@ from typing import Any, cast
 from pydantic import model_validator
 
 from ma_hil.geometry import Pose
-from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.findings import Finding
-from ma_hil.rig.model import Rig, SimulatorTable
+from ma_hil.rig.model import Rig
 from ma_hil_drivers.analysers.analyser import Analyser
 from ma_hil_drivers.analysers.rig import AnalyserRig
 from ma_hil_drivers.instrument import Instrument
@@ -59,13 +58,6 @@ class HardwareRig(StagedRig, RadioRig):
     def check(self) -> Iterator[Finding]:
         yield from self.check_stages()
         yield from self.check_radios()
-
-    def motion_model(self) -> MotionModel:
-        return replace(super().motion_model(), capture_s=self.capture_s)
-
-    def stand_in(self) -> SimulatorTable:
-        devices = {"users": self.users, "phase_reference": self.phase_reference}
-        return self.simulator.model_copy(update=devices)
 
 
 class AnalyserHardwareRig(StagedRig, AnalyserRig):

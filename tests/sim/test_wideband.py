@@ -1,8 +1,10 @@
+import tomllib
+
 import numpy as np
 import pytest
 
 from ma_hil import InputError, MoveRefused, optimize, run_scan
-from ma_hil.rig.loading import rig_from
+from ma_hil.rig.loading import read_template, rig_from
 from ma_hil.rig.model import SimulatorTable
 from ma_hil_sim.channel import channel_for
 from tests.rigs import assert_same_rows
@@ -51,6 +53,12 @@ def test_the_delay_spread_sets_the_coherence_bandwidth():
     points = np.random.default_rng(0).uniform(-500, 500, (10, 2))
     here, there = (paths(points, 5e9 + step) for step in (0, 1 / (2 * np.pi * 20e-9)))
     assert abs(np.vdot(here, there) / np.vdot(here, here)) == pytest.approx(0.5**0.5, abs=0.04)
+
+
+def test_a_dry_run_of_radios_has_no_band():
+    document = tomllib.loads(read_template("grbl-pluto")) | {"simulator": {"band_hz": [2e9, 3e9]}}
+    with pytest.raises(InputError, match="needs traces"):
+        optimize(rig_from(document), objective="band", dry_run=True)
 
 
 def test_a_dry_run_of_a_labs_platform_has_its_band():

@@ -3,13 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, cast
 
 from ma_hil.errors import InputError
 from ma_hil.geometry import Floats, Geometry, Pose
-from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig, Rig, SimulatorTable
@@ -122,13 +120,6 @@ class OurRadios(_OurInstrument, RadioRig):
 
     def check(self) -> Iterator[Finding]:
         return self.check_radios()
-
-    def motion_model(self) -> MotionModel:
-        return replace(super().motion_model(), capture_s=self.capture_s)
-
-    def stand_in(self) -> SimulatorTable:
-        devices = {"users": self.users, "phase_reference": self.phase_reference}
-        return self.simulator.model_copy(update=devices)
 
 
 class OurAnalyser(_OurInstrument, AnalyserRig):

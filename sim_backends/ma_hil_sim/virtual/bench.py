@@ -26,14 +26,15 @@ class VirtualBench:
             self.stages = VirtualStages(self.document, self.clock, socket)
             started.callback(self.stages.close)
             wiring = self.document, self.clock, self.channel, self.stages.positions_mm
-            instrument: VirtualAnalyser | VirtualRadios
+            instrument: VirtualAnalyser | VirtualRadios | None = None  # a lab's own has no stand-in
             if "analyser" in self.document:
                 instrument = self.analyser = VirtualAnalyser(*wiring, seed, socket)
-            else:
+            elif "radio" in self.document:
                 instrument = self.radios = VirtualRadios(*wiring, noise_power, seed)
-            started.callback(instrument.close)
+            if instrument:
+                started.callback(instrument.close)
+                instrument.rewrite(self.document)
             self.stages.rewrite(self.document)
-            instrument.rewrite(self.document)
             if "virtual_ports" in self.document:
                 self.document["virtual_ports"] = [stage["port"] for stage in self.document["stage"]]
             self.document["motion"]["settle_s"] /= time_scale

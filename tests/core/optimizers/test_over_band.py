@@ -22,7 +22,6 @@ def mean_rate(rig, optimizer, objective, budget, seeds=2):
 @pytest.mark.parametrize(
     ("optimizer", "antennas", "keys"),
     [
-        ("field", 1, {}),
         ("field", 1, {"phase_reference": "none"}),
         ("field", 3, {"users": 2}),
         ("field", 2, {"users": 2, "phase_reference": "per_capture"}),

@@ -7,8 +7,10 @@ import pytest
 import tomli_w
 
 from ma_hil import DeviceError, InputError, Measurement, MoveRefused, optimize, resume, run_scan
+from ma_hil.rig.loading import document_of, rig_from
 from ma_hil_drivers.own import own_instrument
-from tests.drivers.stages.bench import TWO_REGIONS, StageBench, two_stages
+from ma_hil_sim.virtual.bench import VirtualBench
+from tests.drivers.stages.bench import TWO_REGIONS, StageBench, stage_rig, two_stages
 from tests.rigs import after
 
 BAND = np.array([2.3e9, 2.39e9, 2.5e9])  # the carrier, 2.4 GHz, is nearest to the second
@@ -56,6 +58,12 @@ def test_the_command_line_checks_and_moves_half_a_rig_but_cannot_run_it(cli, ben
     assert cli("run", "stages.toml", "--budget", 3, "--dry-run").code == 0
     refused = cli("run", "stages.toml")
     assert (refused.code, "own_instrument" in refused.err) == (2, True)
+
+
+def test_the_stages_of_half_a_rig_can_be_emulated():
+    with VirtualBench(rig_from(document_of(stage_rig()) | {"backend": "own"}), 500) as bench:
+        room = run_scan(own_instrument(rig_from(bench.document), float, "dB", noise_db=-9), 100)
+    assert (room.source, len(room)) == ("virtual bench", 4)
 
 
 @pytest.mark.parametrize(
