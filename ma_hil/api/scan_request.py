@@ -82,6 +82,7 @@ class ScanRequest:
             plan = SweptPlan(swept, *passes)
             with _noting(doubt):
                 cost, count = plan.cost(platform, guard.limits, guard.positions())
+            doubt = doubt or (_too_far_apart(swept, platform) if self.line is None else "")
             takes = f"about {count:,} measurements and {format_duration(cost.rig_time_s)}"
             tell(f"{self._swept_in_words(plan, platform)}: {takes}", doubt)
         else:
@@ -190,6 +191,14 @@ class ScanRequest:
         raise InputError(
             "positions must be a file, or lengths of shape (points, 2) or (points, antennas, 2)"
         )
+
+
+def _too_far_apart(swept: rows.Rows, platform: AntennaPlatform) -> str:
+    geometry = platform.geometry
+    most_mm = geometry.wavelength_mm / (2 if platform.phase_reference == "absolute" else 4)
+    if swept.step_mm <= most_mm * (1 + 1e-6) or (geometry.high_mm == geometry.low_mm).any():
+        return ""
+    return f"rows over {most_mm:.3g} mm apart leave the map between them blank"
 
 
 @contextmanager

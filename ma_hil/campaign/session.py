@@ -84,7 +84,8 @@ class Session:
         result = search(self.loop)
         predicted = result.predicted_map()
         arrays = {f"predicted_{k}": v for k, v in asdict(predicted).items()} if predicted else {}
-        self.log.put({"final_mm": result.positions_mm, "better_mm": result.better_mm}, arrays)
+        ending = {"final_mm": result.positions_mm, "better_mm": result.better_mm}
+        self.log.put(ending | {"ended_s": result.rig_time_s}, arrays)
         return result
 
     def __enter__(self) -> Self:

@@ -64,7 +64,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "refused_moves": int(campaign.refusals.sum()),
             "moves": int(campaign.moves.max(initial=0)),
             "travel_mm": float(campaign.travel_mm.max(initial=0)),
-            "rig_time_s": float(campaign.rig_time_s.max(initial=0)),
+            "rig_time_s": _rig_time_s(campaign),
             "gain": verified_gain(campaign),
             "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
             "drifted": any(c.moved for _, c in drift),
@@ -86,7 +86,12 @@ def duration_s(campaign: Record) -> float:
     """Rig time. In the dry run of a resumption, only what is still to come."""
     if expected := campaign.metadata.get("expected"):  # a long dry run that was only summed up
         return float(expected["rig_time_s"])
-    return float(campaign.rig_time_s.max(initial=0) - campaign.metadata.get("earlier_s", 0.0))
+    return _rig_time_s(campaign) - float(campaign.metadata.get("earlier_s", 0.0))
+
+
+def _rig_time_s(campaign: Record) -> float:
+    """A search may end with a move, after its last row."""
+    return float(campaign.rig_time_s.max(initial=campaign.metadata.get("ended_s", 0.0)))
 
 
 def warnings(campaign: Record) -> list[str]:

@@ -18,7 +18,7 @@ from ma_hil.loop.landmarks import Landmarks
 from ma_hil.loop.observation import CHECKS, LateFlag, Observation, Purpose
 from ma_hil.loop.past import Past
 from ma_hil.loop.phases import Phases
-from ma_hil.loop.underway import judged, on_the_leg
+from ma_hil.loop.underway import judged, on_the_leg, stuck
 from ma_hil.motion import Sweep
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
@@ -126,17 +126,15 @@ class Loop:
         purpose: Purpose,
         frequency_hz: float | None = None,
         most: float = math.inf,
+        until_s: float = math.inf,
     ) -> list[Observation]:
-        """Go to its start and measure on the way to its end, `most` times at most.
+        """Go to its start and measure on the way to its end: `most` times, or `until_s`, at most.
 
         Each row is logged as it comes. The past is not replayed: a procedure takes the logged rows
         with `past.skip`, and sweeps what they leave open.
         """
-        hertz, rows, last = (
-            frequency_hz or self._frequency_hz,
-            list[Observation](),
-            self.count + most,
-        )
+        hertz, last, cut = frequency_hz or self._frequency_hz, self.count + most, False
+        rows: list[Observation] = []
         self._wait()
         self.guard.limits.straight(self.guard.limits.check(sweep.start_mm), sweep.end_mm)
         if self._phases and self._phases.lost(hertz):
@@ -151,18 +149,21 @@ class Loop:
             try:
                 for positions, taken in underway:
                     aim = on_the_leg(sweep, positions)
-                    taken = judged(self._checked(taken), positions - aim, motion, hertz)
+                    taken = judged(self._checked(taken), positions, aim, motion, hertz)
                     rows.append(self._log(aim, positions, taken, purpose, hertz, None, self.sweeps))
                     if self._stopped:
                         raise Stopped("stopped on request")
-                    if self.count >= last:
+                    if cut := self.count >= last or rows[-1].rig_time_s > until_s:
                         break
             except BaseException:
                 with suppress(Exception):  # first, or closing would wait for the end of the leg
                     self.platform.stop()
                 raise
-        if self.count >= last:
+        if cut:
             self.guard.pass_through(sweep.end_mm)
+        elif stuck(sweep, rows, hertz):
+            why = "the sweep told nearly the same positions all the way"
+            self.flag([seen.index for seen in rows], "position_uncertain", why)
         return [self.as_known(seen) for seen in rows]
 
     def look(self, known: Observation, purpose: Purpose = "look") -> Observation:

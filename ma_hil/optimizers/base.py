@@ -36,6 +36,7 @@ class Task:
     sweep_mm_s: float | None = None  # the top speed of a `Sweep`; None if the rig has none
     no_sweep: str = ""  # why not
     spare_s: float = 0.0  # what to keep of a time budget for thinking and for the rig's delays
+    slowness: float = 1.0  # how many times longer than `motion` says the rig's moves have taken
     limits: Limits | None = None  # tells how long the guard's way to a pose takes
     band_hz: Floats | None = None  # the traces' points, if the score is the mean rate over them
     remarks: list[str] = field(default_factory=list)  # for the user; the loop passes them on

@@ -22,7 +22,8 @@ class Deadline:
     def __init__(self, loop: Loop, task: Task) -> None:
         self._loop, self._task = loop, task
         self._thoughts_s: deque[float] = deque([0.0], maxlen=8)
-        self._delays_s: deque[float] = deque([0.0], maxlen=8)
+        self._steps_s: deque[tuple[float, float]] = deque(maxlen=8)  # as modelled, and as taken
+        self._late_s = 0.0  # at each step, beyond `task.slowness`
 
     @contextmanager
     def thinking(self) -> Iterator[None]:
@@ -38,10 +39,21 @@ class Deadline:
         if self._task.time_budget_s is None or self._loop.replaying:
             yield
             return
-        due_s = self._loop.rig_time_s + self._duration_s([step]) + self._task.motion.capture_s
+        began_s, due_s = self._loop.rig_time_s, self._duration_s([step])
         yield
-        self._delays_s.append(max(round(self._loop.rig_time_s - due_s, 6), 0.0))
+        taken_s = self._loop.rig_time_s - began_s - self._task.motion.capture_s
+        self._steps_s.append((due_s, round(taken_s, 6)))
+        due, taken = np.array(self._steps_s).T
+        moved = due > 2 * self._task.motion.settle_s  # a slow first capture is no slow stage
+        self._task.slowness = max(round((taken[moved].sum() + 1) / (due[moved].sum() + 1), 3), 1.0)
+        self._late_s = max(float(np.median([0, *(taken - self._task.slowness * due)])), 0.0)
         self._keep_spare()
+
+    def cut_at_s(self, sweep: Sweep) -> float:
+        """When to stop measuring on it: once it is overdue, and its way could break the budget."""
+        way_s = self._task.slowness * self._duration_s([sweep])
+        budget_s = self._task.time_budget_s or np.inf
+        return max(self._loop.rig_time_s + 1.2 * way_s + 1, budget_s - way_s - self._task.spare_s)
 
     def fits(self, way: Sequence[Pose | Sweep], extra_s: float = 0.0) -> bool:
         """The way ends at the final pose, which a virtual array need not visit."""
@@ -50,13 +62,13 @@ class Deadline:
             return True
         way = way[:-1] if task.motion.in_turn else way
         now_s = task.elapsed_s if loop.replaying else loop.rig_time_s
-        late_s = float(np.median(self._delays_s)) * len(way)
-        return now_s + self._duration_s(way) + late_s + extra_s <= task.time_budget_s
+        way_s = task.slowness * self._duration_s(way) + self._late_s * len(way)
+        return now_s + way_s + extra_s <= task.time_budget_s
 
     def _keep_spare(self) -> None:
         thought_s = max(self._thoughts_s)
         last_s = max(thought_s, _LAST_THOUGHT_S) if thought_s else 0.0
-        self._task.spare_s = last_s + 2 * float(np.median(self._delays_s))
+        self._task.spare_s = last_s + 2 * self._late_s
 
     def _duration_s(self, way: Sequence[Pose | Sweep]) -> float:
         loop, motion, total = self._loop, self._task.motion, 0.0

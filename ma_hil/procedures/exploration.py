@@ -70,6 +70,16 @@ class Exploration:
         choices = chain([wanted], self._reachable, (seen.commanded_mm for seen in ranked[:2000]))
         return next((pose for pose in choices if self._deadline.fits([pose])), task.positions_mm)
 
+    def overrun(self) -> str | None:
+        """In words, if the time budget was broken by more than a little."""
+        budget_s, taken_s = self._task.time_budget_s or math.inf, self._loop.rig_time_s
+        if taken_s <= 1.02 * budget_s + 0.5:
+            return None
+        return (
+            f"the search took {taken_s:.3g} s of a budget of {budget_s:g} s. Is the rig slower "
+            "than its motion model says, or was this computer busy?"
+        )
+
     def _explore(self, optimizer: Optimizer) -> bool:
         """Returns whether it broke off because the optimizer must be made anew."""
         loop, task = self._loop, self._task
@@ -147,7 +157,8 @@ class Exploration:
                 return [seen]
             if task.sweep_mm_s is None:
                 raise InputError(f"{self._run.optimizer} asks for a sweep, but {task.no_sweep}")
-            rows = loop.sweep(step, "search", most=task.budget - task.taken)
+            most, until_s = task.budget - task.taken, self._deadline.cut_at_s(step)
+            rows = loop.sweep(step, "search", most=most, until_s=until_s)
             for seen in rows:
                 task.record(seen)
             task.positions_mm, task.elapsed_s = step.end_mm, loop.rig_time_s

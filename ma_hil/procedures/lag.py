@@ -23,6 +23,7 @@ from ma_hil.safety.virtual_array import with_antennas
 _WAVELENGTHS, _FEWEST_ROWS = 0.6, 10  # of a fast pass
 _SLOW = 0.35  # of the speed, over half the way
 _FLOOR_S = 0.0005  # a lag does not stay the same more closely than this
+_FILED_S = 0.002  # a lag from the rig file is trusted to this
 _SHARE = 0.7  # of a row's allowed error, for the lag
 
 
@@ -140,7 +141,8 @@ def _tell(loop: Loop, lag: Lag, antenna: int, why_not: str) -> None:
         text = f"the lag of {name} is not calibrated, as {why_not}. It is taken as {size}"
         return loop.announce("warning", f"{text}; if you know it, give its lag_s in the rig file")
     key = f"lag_s = {lag.lag_s[antenna]:.4f}"
-    loop.announce("lag", f"{name}: {size}. To spare this calibration, add {key} to its [[stage]]")
+    advice = f". To spare this calibration, add {key} to its [[stage]]"
+    loop.announce("lag", f"{name}: {size}" + advice * bool(lag.std_s[antenna] <= _FILED_S))
     slack_mm, filed_mm = lag.slack_mm[antenna, 0], loop.platform.motion.backlash_mm
     if not np.ptp(lag.slack_mm[antenna]) and abs(slack_mm - filed_mm) > SLACK_MM:
         text = f"{name} shows {slack_mm:.2f} mm of backlash, but backlash_mm is {filed_mm:g}"

@@ -100,6 +100,8 @@ class Search:
         wanted = exploration.in_time(wanted)
         if verified := loop.past.first("final"):  # a newer version may prefer another
             wanted = verified.commanded_mm
+        if late := exploration.overrun():
+            loop.event("warning", late)
         fresh = []
         with suppress(MoveRefused):  # then there is no gain to report
             fresh = [loop.visit(start, "start") for _ in range(self.run.verify)]

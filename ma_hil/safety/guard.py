@@ -1,7 +1,7 @@
 """Everything that moves goes through the guard. It refuses; it never clips."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -99,14 +99,17 @@ class Guard:
         self.limits.straight(start, goal)  # it may have moved since it was asked
         self.taken_up, self.moves, before_mm = False, self.moves + 1, self.travel_mm
         with self._clearing(goal):
-            rows = iter(platform.sweep(goal.copy(), speed_mm_s))
+            if not isinstance(given := platform.sweep(goal.copy(), speed_mm_s), Iterable):
+                raise DeviceError(f"sweep() must yield its rows, but it returned {given!r:.80}")
+            rows = iter(given)
         try:
             while True:
                 with self._clearing(goal):
                     row = next(rows, None)
                 if row is None:
                     break
-                if not (isinstance(row, tuple | list) and len(row) == 2):
+                pair = isinstance(row, tuple | list) and len(row) == 2
+                if not (pair and isinstance(row[1], Measurement)):
                     raise DeviceError(f"sweep() must yield (positions, Measurement): {row!r:.80}")
                 here = self._pose(row[0])
                 self.travel_mm = max(self.travel_mm, before_mm + _length_mm(start, here))

@@ -21,6 +21,7 @@ _UNITS = ("dBm", "dBFS", "dB", "mW", "W", "magnitude", "complex")
 _POWER_UNITS = {"dBm": "dBm", "mW": "dBm", "W": "dBm", "dBFS": "dBFS"}  # the others are in dB
 _OVERFLOW = 9e37  # SCPI instruments answer 9.9e37 for infinity, and 9.91e37 for no number
 _ASSUMED_SNR_DB = 30
+_NEAR = 1e-3  # of the rig's frequency: how far off the point may be that stands for it
 
 
 @dataclass(frozen=True)
@@ -146,7 +147,12 @@ def _linear(values: NDArray[Any], unit: str) -> tuple[NDArray[Any], Floats]:
 
 def require_reach(band: Floats | None, carrier_hz: float, frequency_hz: float) -> None:
     if band is not None:
-        nearest_point(band, frequency_hz)
+        nearest_hz = float(band[nearest_point(band, frequency_hz)])
+        if abs(nearest_hz / frequency_hz - 1) > _NEAR:
+            raise InputError(
+                f"frequencies_hz has no point near {format_frequency(frequency_hz)}. "
+                f"Add one, or use {format_frequency(nearest_hz)}"
+            )
     elif frequency_hz != carrier_hz:
         raise InputError(
             f"your measure function cannot be tuned from {format_frequency(carrier_hz)} to "

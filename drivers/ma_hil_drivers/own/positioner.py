@@ -61,7 +61,14 @@ class OwnPositioner:
         self.motion = replace(motion, step_mm=own.tolerance_mm / 2)
         self._apart = own.takes_x_and_y(geometry.antennas)
         self._stopped = False
-        self._stood = self.positions()
+        self._stood = here = self.positions()
+        # Every way is planned from there, so a slip of the unit could lead through an obstacle.
+        outside = abs(geometry.project(here) - here).max() > own.tolerance_mm
+        if outside and (geometry.keep_out_mm or geometry.antennas > 1):
+            raise InputError(
+                f"your positioner stands at {pose_text(here)}, outside the regions. Does it tell "
+                "mm, in the rig file's frame? If so, take it into them first"
+            )
 
     def positions(self) -> Pose:
         given, antennas = self._own.positions(), self.geometry.antennas

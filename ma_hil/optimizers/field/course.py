@@ -28,9 +28,10 @@ class Course:
         self.sparse = False  # whether the budget leaves a survey's rows too far apart
 
     def left_s(self, thoughts: float = 2.0) -> float:
-        """Of the time budget, with so many pauses for thought still to come."""
+        """Of the time budget, by the motion model, with so many pauses for thought to come."""
         task = self._task
-        return (task.time_budget_s or np.inf) - task.elapsed_s - thoughts * task.spare_s
+        left_s = (task.time_budget_s or np.inf) - task.elapsed_s - thoughts * task.spare_s
+        return left_s / task.slowness
 
     def survey(self, geometry: Geometry, phase: PhaseReference, share: float) -> Proposals:
         """Until that share is spent. When it is taken up again, what was passed is left out."""
@@ -82,6 +83,10 @@ class Course:
 
     def sweep(self, leg: Sweep) -> Proposals:
         task = self._task
+        if task.motion.in_turn and task.motion.sweep_s(leg) + 1 > self.left_s():
+            if not any(seen.sweep for seen in task.history):
+                self.failure = "the time budget is too short to sweep a row for each antenna"
+            return
         self.aim, taken = leg.end_mm, task.taken
         seen = yield leg
         self.aim = task.positions_mm

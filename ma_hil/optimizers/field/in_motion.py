@@ -103,7 +103,7 @@ class Sweeper:
             if self._learned() is None:  # nothing good was heard yet
                 yield task.positions_mm
                 continue
-            left_s = course.left_s(3) - _KEPT_S
+            left_s, taken = course.left_s(3) - _KEPT_S, task.taken
             home = best_within(model, task, left_s, partial(outcome.placed, model, task, home))
             with within(model, task, left_s):
                 legs = chooser.next_legs(
@@ -114,7 +114,7 @@ class Sweeper:
                 if motion.sweep_s(leg) + max(reach_s(task, leg.end_mm, then), last_s) <= left_s:
                     yield from course.sweep(leg)
                     break
-            else:
+            if task.taken == taken:
                 return
 
     def _approach(self, model: Model) -> Proposals:

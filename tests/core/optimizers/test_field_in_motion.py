@@ -158,3 +158,25 @@ def test_a_search_that_is_cut_off_in_mid_sweep_goes_on_from_there(tmp_path, cut)
     # It does not go back to sweep again what it has.
     assert abs(np.diff(whole.positions_mm[1:], axis=0)).max() < 3
     assert "other poses" not in " ".join(event.text for event in whole.events)
+
+
+@pytest.mark.parametrize("slowness", [3, 60])
+def test_the_budget_holds_on_a_rig_that_sweeps_more_slowly_than_its_model_says(slowness):
+    rig = TimedRig(square(2))
+    rig.sweep = lambda pose, speed: TimedRig.sweep(rig, pose, speed / slowness)
+    campaign = optimize(rig, "field", time_budget_s=20).campaign
+    assert campaign.sweep.any() and campaign.duration_s == pytest.approx(rig.now_s)
+    assert rig.now_s <= 20
+
+
+def test_a_budget_that_was_broken_all_the_same_gets_a_warning():
+    rig = TimedRig(square(2))
+    rig.late_s = 30
+    assert "of a budget of 20 s" in warnings(optimize(rig, "field", time_budget_s=20).campaign)
+
+
+def test_a_virtual_array_with_no_time_for_its_rows_stops_to_measure():
+    geometry = {"frequency_hz": 5e9, "antennas": 4, "region_mm": SQUARE, "min_spacing_mm": 15}
+    rig = rig_from({"geometry": geometry, "motion": {"virtual_array": True}})
+    result = optimize(rig, "field", time_budget_s=28, verify=0)
+    assert result.measurements > 2 and "too short to sweep" in warnings(result.campaign)

@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 
-from ma_hil import InputError, Measurement, MoveRefused, optimize
+from ma_hil import DeviceError, InputError, Measurement, MoveRefused, optimize, run_scan
 from ma_hil.rig.loading import rig_from
 from ma_hil.safety.guard import Guard
 from ma_hil.safety.interlock import guarded
 from ma_hil.safety.sweeps import why_no_sweep
 from ma_hil_sim.platform import SimulatedPlatform
-from tests.rigs import SQUARE, LabRig
+from tests.rigs import SQUARE, LabRig, square
+from tests.sweeping import SweepingRig
 
 APART = [[-100, -30], [-100, 30]]
 
@@ -100,3 +101,33 @@ def test_a_simulator_with_a_measure_of_its_own_is_not_swept_past():
 
     rig = opened()
     assert "would bypass" in why_no_sweep(Attenuated(rig.channel, rig.geometry, 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("wrong", "why"),
+    [
+        (lambda rows: ((at / 1000, taken) for at, taken in rows), "Are they in mm"),
+        (lambda rows: ((taken, at) for at, taken in rows), r"must yield \(positions, Measurement"),
+        (lambda rows: None, "must yield its rows"),
+    ],
+    ids=["metres", "swapped", "no yield"],
+)
+def test_a_sweep_that_breaks_the_contract_ends_the_job_with_the_cause(wrong, why):
+    rig = SweepingRig(square(1))
+    rig.sweep = lambda positions_mm, speed: wrong(SweepingRig.sweep(rig, positions_mm, speed))
+    with pytest.raises(DeviceError, match=why) as caught:
+        run_scan(rig, "0.4wl", in_motion=True)
+    assert not len(caught.value.campaign)
+
+
+def test_rows_that_all_tell_the_target_are_flagged_and_taken_at_rest():
+    rig = SweepingRig(square(1))
+    rig.sweep = lambda pose, speed: ((pose, m) for _, m in SweepingRig.sweep(rig, pose, speed))
+    line = run_scan(rig, 10, line="0,0;60,0", in_motion=True)
+    assert line.sweep.any() and not line.good[line.sweep > 0].any()
+    assert line.good.sum() >= 6
+
+
+def test_rows_too_far_apart_for_a_map_get_a_warning(caplog):
+    run_scan(SweepingRig(square(1)), "5m", in_motion=True)
+    assert "rows over 30 mm apart leave the map between them blank" in caplog.text

@@ -130,6 +130,7 @@ def test_a_value_that_does_not_fit_is_never_guessed_at(bench, value, unit, told,
         ((-42.0, "dBm"), {}, "must be a function of no arguments"),
         ((lambda port: 0, "dBm"), {}, "must be a function of no arguments"),
         ((float, "dB"), {"frequencies_hz": BAND + 1e9}, "outside the traces"),
+        ((float, "dB"), {"frequencies_hz": [1e9, 2e9, 6e9]}, "no point near .* or use 2 GHz"),
         ((float, "dB"), {"frequencies_hz": np.arange(1e9, 3e9, 1e4)}, "the limit is 100,003"),
     ],
 )

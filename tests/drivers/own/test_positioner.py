@@ -137,3 +137,12 @@ def test_wrong_functions_are_named(half, cli):
         own_positioner(file, table.move_to, lambda: (1, 2, 3)).open()
     assert cli("check", file, "--json").json["ok"]
     assert "own_positioner" in cli("scan", file, "--step", 90).err
+
+
+def test_a_start_outside_the_regions_is_not_trusted_near_a_keep_out(tmp_path):
+    table = Table()
+    with devices(table, tmp_path, geometry={"keep_out_mm": [[80, 120, 80, 120]]}) as (file, _):
+        rig = own_positioner(file, table.move_to, lambda: (0.18, 0.18))  # in metres
+        with pytest.raises(InputError, match="Does it tell mm"):
+            run_scan(rig, step=180)
+    assert len(table.path) == 1
