@@ -21,8 +21,11 @@ class Instrument(Protocol):
 
     That is called from another thread, with positions that are only a guess. If its signal
     may be older than it tells, by a steady time, `delay_s` is the most. One that cannot
-    says why in `no_sweep`. Also optional: `trace_frequencies_hz`, as for a platform, and `kind`,
-    the key of its settings in a campaign ("radios" if it has none).
+    says why in `no_sweep`. Also optional:
+    - `trace_frequencies_hz` and `sweep_limit_mm_s`, as for a platform;
+    - `capture_s`, as it has timed itself, in place of the rig file's estimate;
+    - `stop()`, which ends a measurement from any thread;
+    - `kind`, the key of its settings in a campaign ("radios" if it has none).
     """
 
     power_unit: str

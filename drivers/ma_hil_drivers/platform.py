@@ -38,7 +38,9 @@ class HardwarePlatform(AntennaPlatform):
     def __init__(self, rig: Facts, positioner: Positioner, sounder: Instrument) -> None:
         self._positioner, self._instrument = positioner, sounder
         self.geometry = rig.real_geometry
-        self.motion = replace(positioner.motion, capture_s=rig.capture_s)
+        capture_s = getattr(sounder, "capture_s", rig.capture_s)
+        self.motion = replace(positioner.motion, capture_s=capture_s)
+        self.sweep_limit_mm_s = getattr(sounder, "sweep_limit_mm_s", self.sweep_limit_mm_s)
         self.phase_reference = rig.phase_reference
         self.users = rig.users
         self.power_unit = sounder.power_unit
@@ -113,6 +115,8 @@ class HardwarePlatform(AntennaPlatform):
 
     def stop(self) -> None:
         self._positioner.stop()
+        if hasattr(self._instrument, "stop"):
+            self._instrument.stop()
 
     def close(self) -> None:
         try:

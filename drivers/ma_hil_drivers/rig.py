@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, cast
 
 from pydantic import model_validator
@@ -12,7 +11,6 @@ from ma_hil.geometry import Pose
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import Rig
-from ma_hil_drivers.analysers.analyser import Analyser
 from ma_hil_drivers.analysers.rig import AnalyserRig
 from ma_hil_drivers.instrument import Instrument
 from ma_hil_drivers.platform import Facts, HardwarePlatform
@@ -71,21 +69,6 @@ class AnalyserHardwareRig(StagedRig, AnalyserRig):
     def _open_instrument(self) -> Instrument:
         return self.open_analyser()
 
-    def _join(self, positioner: Positioner, instrument: Instrument) -> HardwarePlatform:
-        return AnalyserPlatform(self, positioner, cast(Analyser, instrument))
-
     def check(self) -> Iterator[Finding]:
         yield from self.check_stages()
         yield from self.check_analyser()
-
-
-class AnalyserPlatform(HardwarePlatform):
-    def __init__(self, rig: AnalyserRig, positioner: Positioner, analyser: Analyser) -> None:
-        super().__init__(rig, positioner, analyser)
-        self._analyser = analyser
-        self.motion = replace(self.motion, capture_s=analyser.capture_s)  # as timed, not guessed
-        self.sweep_limit_mm_s = min(self.sweep_limit_mm_s, analyser.sweep_limit_mm_s)
-
-    def stop(self) -> None:
-        super().stop()
-        self._analyser.stop()

@@ -271,6 +271,10 @@ class LocalRig(Rig):
         """Why its devices cannot measure in motion, if the file tells. A dry run then does not."""
         return None
 
+    def sweep_limit_mm_s(self) -> float:
+        """The top speed that its instrument allows in motion, if the file tells. For dry runs."""
+        return math.inf
+
     def as_array(self, real: AntennaPlatform) -> AntennaPlatform:
         """The platform that optimizers see, given the one of the real antennas."""
         return VirtualArray(real, self.geometry.limits) if self.motion.virtual_array else real

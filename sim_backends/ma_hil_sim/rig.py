@@ -58,6 +58,7 @@ def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
         source={"paths": channel.gain.shape[1], "checksum": checksum},
         trace_frequencies_hz=band_for(table),
     )
+    real.sweep_limit_mm_s = rig.sweep_limit_mm_s()
     if reason := rig.why_no_sweep():
         vars(real).update(sweep=None, no_sweep=reason)
     return rig.as_array(real)

@@ -10,7 +10,7 @@ from ma_hil.rig.model import SimulatorTable
 from ma_hil_drivers.analysers.analyser import Analyser
 from ma_hil_drivers.analysers.checks import check
 from ma_hil_drivers.analysers.config import USUAL_BANDWIDTH_HZ, USUAL_POINTS, AnalyserSetup
-from ma_hil_drivers.analysers.pace import LEAST_DWELL, pace
+from ma_hil_drivers.analysers.pace import LEAST_DWELL, Pace, pace
 
 
 class AnalyserRig(AnalyserSetup):
@@ -29,13 +29,19 @@ class AnalyserRig(AnalyserSetup):
         return replace(super().motion_model(), capture_s=self.capture_s)
 
     def why_no_sweep(self) -> str | None:
+        reason = self._pace().no_sweep
+        return f"as the rig file suggests, {reason}" if reason else super().why_no_sweep()
+
+    def sweep_limit_mm_s(self) -> float:
+        return self._pace().limit_mm_s
+
+    def _pace(self) -> Pace:
         table, open_s = self.analyser, self.capture_s / (self.analyser.averages or 1)
         dwell_s = LEAST_DWELL / (table.if_bandwidth_hz or USUAL_BANDWIDTH_HZ)
         if table.driver not in ("nanovna-v2", "litevna"):  # which begin at any point
             open_s -= (table.points or USUAL_POINTS) * dwell_s
         top_hz = table.stop_hz or self.geometry.frequency_hz
-        reason = pace(self, self.capture_s, open_s, top_hz).no_sweep
-        return f"as the rig file suggests, {reason}" if reason else super().why_no_sweep()
+        return pace(self, self.capture_s, open_s, top_hz)
 
     def stand_in(self) -> SimulatorTable:
         table, own, hertz = self.analyser, self.simulator, self.geometry.frequency_hz

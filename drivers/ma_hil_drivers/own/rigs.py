@@ -17,7 +17,7 @@ from ma_hil_drivers.own.instrument import OwnInstrument, Reading, require_reach
 from ma_hil_drivers.own.positioner import Functions, OwnPositioner
 from ma_hil_drivers.platform import HardwarePlatform
 from ma_hil_drivers.radios.rig import RadioRig
-from ma_hil_drivers.rig import AnalyserPlatform, StagedRig
+from ma_hil_drivers.rig import StagedRig
 from ma_hil_drivers.stages.positioner import Positioner
 
 
@@ -124,7 +124,7 @@ class OurRadios(_OurInstrument, RadioRig):
 
 class OurAnalyser(_OurInstrument, AnalyserRig):
     def _join(self, positioner: Positioner) -> HardwarePlatform:
-        return AnalyserPlatform(self, positioner, self.open_analyser())
+        return HardwarePlatform(self, positioner, self.open_analyser())
 
     def check(self) -> Iterator[Finding]:
         return self.check_analyser()

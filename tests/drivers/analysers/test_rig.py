@@ -73,6 +73,27 @@ def test_a_dry_run_has_the_band_and_counts_the_sweep_time():
     assert slow.rig_time_s[-1] - quick.rig_time_s[-1] == pytest.approx(len(quick) * 2 * 3)
 
 
+def test_a_dry_run_in_motion_is_slowed_by_an_unsure_moment():
+    def top_speed(if_bandwidth_hz):  # a narrow filter tells better when each point was taken
+        rig = rig_from(whole(**BAND, sweep_s=0.1, if_bandwidth_hz=if_bandwidth_hz) | motion)
+        rows = run_scan(rig, 30, line=[(10, 10), (190, 10)], in_motion=True, dry_run=True)
+        return abs(rows.velocity_mm_s[rows.sweep > 0]).max()
+
+    motion = {"motion": {"speed_mm_s": 200, "settle_s": 3}}
+    assert top_speed(1e5) == pytest.approx(0.7 * 122.4 / 50 / (3 * 0.1 / 12**0.5), rel=0.02)
+    assert top_speed(500) > 1.5 * top_speed(1e5)
+
+
+def test_the_platform_takes_its_time_speed_and_stop_from_the_analyser():
+    with staged("pna", sweep_s=100) as (bench, rig, at), rig.open(at_mm=at()) as platform:
+        assert platform.motion.capture_s == platform.settings()["analyser"]["sweep_s"]
+        assert platform.sweep_limit_mm_s < np.inf
+        platform._instrument.sweeps.quickest_s = 1000  # as if its sweeps took that long
+        bench.analyser.device.begin_sweep = platform.stop
+        with pytest.raises(Stopped):
+            platform.measure()
+
+
 def test_from_a_template_to_a_map(cli):
     assert cli("init", "grbl-nanovna").code == 0
     assert "set `address`" in cli("check", "rig.toml").out
