@@ -25,6 +25,7 @@ class Named(NamedTuple):
 class Family:
     identity: str  # a pattern in the reply to *IDN?
     hold: dict[str, str]  # the settings with which it sweeps only when told to
+    free: dict[str, str]  # and by itself: what is put back if it cannot tell what it had
     trigger: tuple[str, ...]  # after these, *OPC? waits for the sweep's end
     data: str
     select: str | None
@@ -42,9 +43,10 @@ class Family:
     bandwidth: str = "SENS{c}:BWID"
     power: str = "SOUR{c}:POW"
     power_mode: str | None = None  # which setting the power changes too
-    sweep_type: str | None = "SENS{c}:SWE:TYPE?"
+    sweep_type: str | None = "SENS{c}:SWE:TYPE"
     sweep_time: str | None = "SENS{c}:SWE:TIME?"
-    correction: str = "SENS{c}:CORR:STAT"
+    correction: tuple[str, ...] = ("SENS{c}:CORR:STAT",)  # the first that it knows
+    activates: bool = False  # whether a trigger can be kept to the active channel
     averaging: str | None = "SENS{c}:AVER:STAT"  # without it, a count of 1 is off
     average_count: str = "SENS{c}:AVER:COUN"
     trace_count: str = "CALC{c}:PAR:COUN"
@@ -59,6 +61,7 @@ _PNA = Family(
     identity=r"(Keysight|Agilent|Hewlett).*,\s*(N52|E83|N338|E5080|[MP]9[3-8]|P50)",
     # It is in HOLD again only once the sweep has ended, and all of `hold` is read after each.
     hold={"TRIG:SOUR": "IMM", "SENS{c}:SWE:MODE": "HOLD"},
+    free={"SENS{c}:SWE:MODE": "CONT"},
     trigger=("SENS{c}:SWE:MODE SING",),
     named=Named("CALC{c}:PAR:CAT:EXT?", "CALC{c}:PAR:EXT '{t}',{p}", "CALC{c}:PAR:DEL '{t}'"),
     select="CALC{c}:PAR:SEL '{t}'",
@@ -70,6 +73,8 @@ _PNA = Family(
 _ENA = Family(
     identity=r"(Keysight|Agilent).*,\s*E50[67]",
     hold={"INIT{c}:CONT": "0", "TRIG:SOUR": "BUS"},
+    free={"INIT{c}:CONT": "1", "TRIG:SOUR": "INT"},
+    activates=True,
     hold_if_known={"TRIG:POIN": "0"},  # or a trigger would take one point
     trigger=("INIT{c}", "TRIG:SING"),
     select="CALC{c}:PAR{t}:SEL",
@@ -83,6 +88,7 @@ _FIELDFOX = Family(
     identity=r"(Keysight|Agilent).*,\s*N99",
     needs=(Need("INST?", r"\W*NA\W*", "put it in NA mode"),),
     hold={"INIT:CONT": "0"},
+    free={"INIT:CONT": "1"},
     trigger=("INIT:IMM",),
     abort=None,
     select="CALC:PAR{t}:SEL",
@@ -99,7 +105,7 @@ _FIELDFOX = Family(
     power_mode="SOUR:POW:ALC",
     sweep_type=None,
     sweep_time="SENS:SWE:TIME?",
-    correction="SENS:CORR:STAT",
+    correction=("SENS:CORR:USER", "SENS:CORR:STAT"),  # the second counts the factory's too
     averaging=None,
     average_count="SENS:AVER:COUN",
     trace_count="CALC:PAR:COUN",
@@ -107,7 +113,10 @@ _FIELDFOX = Family(
 )
 _ZNB = Family(
     identity=r"Rohde.*,\s*ZN",
-    hold={"INIT{c}:CONT": "0", "TRIG{c}:SEQ:SOUR": "IMM", "SENS{c}:SWE:COUN": "1"},
+    hold={"INIT{c}:CONT": "0", "TRIG{c}:SEQ:SOUR": "IMM"},
+    free={"INIT{c}:CONT": "1"},
+    hold_if_known={"SENS{c}:SWE:COUN": "1"},
+    correction=("SENS{c}:CORR:STAT", "SENS{c}:CORR:SST"),
     trigger=("INIT{c}:IMM",),
     abort=None,
     named=Named("CALC{c}:PAR:CAT?", "CALC{c}:PAR:SDEF '{t}','{p}'", "CALC{c}:PAR:DEL '{t}'"),
@@ -139,6 +148,7 @@ _LIBREVNA = Family(
         Need("VNA:SWEEP?", "FREQUENCY", "choose a frequency sweep"),
     ),
     hold={"VNA:ACQ:SINGLE": "TRUE"},
+    free={"VNA:ACQ:SINGLE": "FALSE"},
     trigger=("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE"),  # which would not restart a running sweep
     abort="VNA:ACQ:STOP",
     finished="VNA:ACQ:FIN?",
@@ -157,7 +167,7 @@ _LIBREVNA = Family(
     power="VNA:STIM:LVL",
     sweep_type=None,
     sweep_time=None,
-    correction="VNA:CAL:ACTIVE",
+    correction=("VNA:CAL:ACTIVE",),
     averaging=None,
     average_count="VNA:ACQ:AVG",
     error_queue=False,

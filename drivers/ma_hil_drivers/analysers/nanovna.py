@@ -13,6 +13,9 @@ from ma_hil_drivers.analysers.serial_link import SerialLink
 
 _PROMPT = b"ch> "
 _BITS = {"S11": 2, "S21": 4}  # in the mask of `scan`, where 1 is the frequency
+_BANDWIDTH = re.compile(r"bandwidth (\d+) \((\d+)Hz\)")
+_CALIBRATION = re.compile(r"((load|open|short|thru|isoln|Es|Er|Et|cal'ed) ?)*")
+_MOST_POINTS = 401
 _NARROWEST_HZ = 10  # what to allow for where the firmware does not tell its bandwidth
 
 
@@ -26,24 +29,33 @@ class NanoVna(Driver):
     def connect(self) -> State:
         table = self.table
         self._link.reopen()
-        # No reply to an earlier command can end with the complaint about this one.
+        # No reply to an earlier command can hold the echo of this one.
         word = b"x" + os.urandom(4).hex().encode()
         self._link.write(b"\r" + word + b"\r")
-        self._link.read_until(word + b"?\r\n" + _PROMPT, self._longest_s)
+        self._link.read_until(_PROMPT, self._longest_s, past=word)
         model = f"NanoVNA {self._ask('version'):.60}"
-        for command in "sweep", "cal", "bandwidth":
-            self.found.setdefault(command, self._ask(command))
-        if not (own := re.fullmatch(r"(\d+) (\d+) (\d+)", self.found["sweep"])):
-            raise Glitch(f"it answers `sweep` with {self.found.pop('sweep')!r:.60}")
-        start, stop = round(table.start_hz or int(own[1])), round(table.stop_hz or int(own[2]))
-        self._points = require_points(table.points or int(own[3]), table)
-        mask = 1 + sum(_BITS[name] for name in table.names)
+        self.found.setdefault("bandwidth", self._ask("bandwidth"))
+        own_hz, bandwidth_hz = _hertz(self.found["bandwidth"]), self._set_bandwidth()
+        # `cal` waits for the end of the screen's own sweep.
+        self._longest_s = max(_sweep_s(_MOST_POINTS, hertz) for hertz in (own_hz, bandwidth_hz))
+        self.found.setdefault("sweep", self._ask("sweep"))
+        self.found.setdefault("cal", told := self._ask("cal"))
+        self._calibrated = _is_on(told)
+        own = re.fullmatch(r"(\d+) (\d+) (\d+)", self.found["sweep"])
+        if not (own or (table.start_hz and table.points)):
+            raise Glitch(
+                f"it answers `sweep` with {self.found.pop('sweep')!r:.60}; give start_hz, stop_hz "
+                "and points"
+            )
+        start, stop, points = map(int, own.groups()) if own else (0, 0, 0)
+        self._band_hz = start, stop = round(table.start_hz or start), round(table.stop_hz or stop)
+        self._points = require_points(table.points or points, table)
+        # NanoVNA-D's enhanced response corrects S21 with S11, even if that was not measured.
+        self._names = sorted({*table.names, "S11"} if self._calibrated else table.names)
+        mask = 1 + sum(_BITS[name] for name in self._names)
         self._scan = f"scan {start} {stop} {self._points} {mask}"
-        self._band_hz = start, stop
-        bandwidth_hz = self._set_bandwidth()
-        self._calibrated = "cal'ed" in self._ask("cal")
-        self._longest_s = self._points * (3 / (bandwidth_hz or _NARROWEST_HZ) + 0.02)
-        if self._points != int(own[3]):  # NanoVNA-D keeps the points of the last scan
+        self._longest_s = _sweep_s(self._points, bandwidth_hz)
+        if own and self._points != points:  # NanoVNA-D keeps the points of the last scan
             self._undo[f"sweep {own[0]}"] = None
         return State(
             model,
@@ -52,7 +64,7 @@ class NanoVna(Driver):
             self._points,
             self._calibrated,
             bandwidth_hz,
-            was_calibrated="cal'ed" in self.found["cal"],
+            was_calibrated=_is_on(self.found["cal"]),
             longest_s=self._longest_s,
         )
 
@@ -62,7 +74,7 @@ class NanoVna(Driver):
         reply, before_s = self._exchange(self._scan, limit_s)  # it prints once it has swept
         if "exceeds range" in reply or "range is invalid" in reply:
             raise InputError(f"it answers `{self._scan}` with: {reply:.60}. Change [analyser]")
-        names = sorted(self.table.names)
+        names = self._names
         rows = [line.split() for line in reply.splitlines()]
         try:
             numbers = np.array(rows, dtype=float).reshape(self._points, 1 + 2 * len(names))
@@ -71,8 +83,8 @@ class NanoVna(Driver):
             raise Glitch(f"`scan` gave no {self._points} lines of numbers{old}") from None
         if abs(numbers[:, 0] - np.linspace(*self._band_hz, self._points)).max() > self._points:
             raise Glitch("`scan` gave other frequencies than were asked for")
-        if self._calibrated != ("cal'ed" in self._ask("cal")):
-            if "cal'ed" in self.found["cal"]:
+        if self._calibrated != _is_on(self._ask("cal")):
+            if _is_on(self.found["cal"]):
                 self._undo["cal on"] = None
             raise Glitch("its calibration was switched")
         values = numbers[:, 1:].copy().view(complex)[:, list(map(names.index, self.table.names))]
@@ -92,8 +104,7 @@ class NanoVna(Driver):
             self._link.close()
 
     def _set_bandwidth(self) -> float | None:
-        form = re.compile(r"bandwidth (\d+) \((\d+)Hz\)")
-        own = form.fullmatch(self.found["bandwidth"])
+        own = _BANDWIDTH.fullmatch(self.found["bandwidth"])
         if wanted_hz := self.table.if_bandwidth_hz:
             if not own:
                 raise InputError(
@@ -103,11 +114,9 @@ class NanoVna(Driver):
             self._undo[f"bandwidth {own[1]}"] = None
             # One argument is a divider; with any second one, the first is hertz, in 16 bits.
             self._ask(f"bandwidth {min(round(wanted_hz), 65535)} 1")
-        now = form.fullmatch(self._ask("bandwidth"))
-        return float(now[2]) if now else None
+        return _hertz(self._ask("bandwidth"))
 
     def _ask(self, command: str) -> str:
-        # On the original firmware, a command can wait for the end of the screen's own sweep.
         return self._exchange(command, self._longest_s)[0]
 
     def _exchange(self, command: str, extra_s: float) -> tuple[str, float]:
@@ -119,3 +128,16 @@ class NanoVna(Driver):
             raise Glitch(f"it echoes `{command}` as {echo!r:.60}")
         self._in_step = True
         return reply.strip(), replied_s
+
+
+def _hertz(reply: str) -> float | None:
+    told = _BANDWIDTH.fullmatch(reply)
+    return float(told[2]) if told else None
+
+
+def _is_on(reply: str) -> bool | None:
+    return "cal'ed" in reply if _CALIBRATION.fullmatch(reply) else None
+
+
+def _sweep_s(points: int, bandwidth_hz: float | None) -> float:
+    return points * (3 / (bandwidth_hz or _NARROWEST_HZ) + 0.02)

@@ -1,5 +1,6 @@
 """The binary protocol of the NanoVNA V2 and the LiteVNA."""
 
+import logging
 import time
 
 import numpy as np
@@ -17,6 +18,7 @@ _SCREEN, _CALIBRATED = 2, 3  # modes
 _RECORD = np.dtype([("waves", "<i4", 6), ("index", "<u2"), ("rest", "u1", 6)])
 _BATCH = 255
 _EARLY = 2  # records that may have been measured, in part, before the queue was emptied
+_LOWEST_HZ = 50e3
 _POINT_S = 0.03  # the most that one point takes, with no averaging
 _IN_STEP = bytes(10)  # these do nothing, or complete a command that was cut off
 
@@ -41,11 +43,18 @@ class NanoVnaV2(Driver):
         if major == 0xFF:
             raise DeviceError("it waits for a firmware update; switch it off and on")
         self._point_s = _POINT_S * max(self._read(_AVERAGING, 1), 1)
+        # Up to 1.1, the first point's S21 is wrong. So the sweep begins a step early.
+        self._lead = int(not lite and (major, minor) <= (1, 1))
+        if self._lead and self._axis_hz[0] - self._step_hz < _LOWEST_HZ:
+            self._lead = 0
+            logging.getLogger(__name__).warning(
+                "analyser: this firmware's first point may be wrong; update it, or raise start_hz"
+            )
         self._taken = True
         self._settings = [
-            (_START, 8, int(self._axis_hz[0])),
+            (_START, 8, int(self._axis_hz[0]) - self._lead * self._step_hz),
             (_STEP, 8, self._step_hz),
-            (_POINTS, 2, points),
+            (_POINTS, 2, points + self._lead),
             (_REPEATS, 2, 1),
         ]
         for setting in self._settings:
@@ -66,7 +75,7 @@ class NanoVnaV2(Driver):
 
     def sweep(self, usual_s: float, limit_s: float) -> Swept:
         """It never pauses, so a sweep is every point once since the queue was emptied."""
-        points, after_s = len(self._axis_hz), time.monotonic()
+        points, after_s = len(self._axis_hz) + self._lead, time.monotonic()
         waves, seen = np.zeros((points, 3), complex), np.zeros(points, bool)
         self._write(_QUEUE, 1, 0)
         early, asked, ahead = _EARLY, 0, points
@@ -85,7 +94,7 @@ class NanoVnaV2(Driver):
         before_s = time.monotonic()
         if self._read_settings() != self._told:  # which also shows that no byte is left over
             raise Glitch("its sweep has changed, or its replies are out of step")
-        if not waves[:, 0].all():
+        if not (waves := waves[self._lead :])[:, 0].all():
             raise Glitch("a record has no forward wave")
         values = waves[:, [int(name[1]) for name in self.table.names]] / waves[:, :1]
         return Swept(self._axis_hz, values.astype(complex), after_s, before_s)

@@ -1,6 +1,7 @@
 """An SCPI analyser's settings: change them, notice when another does, and put them back."""
 
 import re
+from contextlib import suppress
 
 from ma_hil.errors import DeviceError, InputError
 from ma_hil_drivers.analysers.base import Glitch, Silence
@@ -16,18 +17,34 @@ class Panel:
         self._unknown: set[str] = set()
         self._watched: dict[str, str] = {}
         self._needed: dict[str, str] = {}
+        self._together = True  # whether it answers several queries in one message
+        self.untold: set[str] = set()  # settings that we changed, and that it could not tell
+
+    def connect(self) -> str:
+        """Its identity, over a new connection with an empty error queue."""
+        self._link.reopen()
+        self._link.write("*CLS")
+        self._identity = self._link.ask("*IDN?")
+        return self._identity
 
     def ask_if_known(self, query: str) -> str | None:
-        """None if this model does not have the query, which it shows only by silence."""
-        for _ in range(0 if query in self._unknown else 2):
-            try:
-                return self._link.ask(query)
-            except Silence:
-                self._link.reopen()
-                self._link.write("*CLS")
-        self._link.ask("*IDN?")  # or it is silent to everything
+        """None if this model does not have the query. It then never answers, but a slow one
+        may yet: only an error in the queue spares the whole wait."""
+        for briefly in () if query in self._unknown else (True, False, False):
+            with suppress(Silence):
+                return self._link.ask(query, briefly=briefly)
+            if briefly and self._was_refused():
+                break
+            self.connect()
         self._unknown.add(query)
         return None
+
+    def _was_refused(self) -> bool:
+        with suppress(Glitch):
+            if self._link.ask("*IDN?") == self._identity:  # and not a late reply
+                # An error in the 400s tells only that a reply was due, or was thrown away.
+                return bool(re.match(r"(?![-+]?4\d\d).", self.errors()))
+        return False
 
     def note(self, header: str, optional: bool = False) -> str | None:
         """The value that it had when we first came."""
@@ -38,9 +55,10 @@ class Panel:
             self._found[header] = reply
         return self._found[header]
 
-    def will_restore(self, header: str) -> None:
-        value = str(self.note(header)).partition("(")[0]  # a receiver is told as A(1), set as A
-        if _PLAIN.fullmatch(value):
+    def will_restore(self, header: str, otherwise: str | None = None) -> None:
+        if (value := self.note(header, optional=True) or otherwise) is None:
+            self.untold.add(header)
+        elif _PLAIN.fullmatch(value := value.partition("(")[0]):  # told as A(1), set as A
             self.on_leaving(header, f"{header} {value}")
 
     def on_leaving(self, what: str, command: str) -> None:
@@ -52,9 +70,15 @@ class Panel:
         self.command(f"{header} {value}", key)
 
     def insist(self, header: str, value: str, key: str = "") -> None:
-        """Change a setting that must then read back as just that."""
-        self._needed[header] = value
+        """Change a setting that must then read back as just that, if it can be read."""
         self.change(header, value, key)
+        if header in self._found:
+            self._needed[header] = value
+
+    def attempt(self, command: str) -> None:
+        """One that we can do without."""
+        self._link.write(command)
+        self.errors()
 
     def command(self, command: str, key: str = "") -> None:
         self._link.write(command)
@@ -73,8 +97,14 @@ class Panel:
 
     def watch(self, headers: list[str]) -> dict[str, str]:
         """Read back these and all that we insist on. `verify` will want them unchanged."""
-        known = [header for header in headers if f"{header}?" not in self._unknown]
-        self._watched = self._read([*self._needed, *known])
+        known = [*self._needed, *(header for header in headers if header in self._found)]
+        try:
+            self._together = True
+            self._watched = self._read(known, briefly=True)
+        except Glitch:
+            self._together = False
+            self.connect()
+            self._watched = self._read(known)
         for header, value in self._needed.items():
             if not _means(self._watched[header], value):
                 raise Glitch(f"{header} was set to {value}, but is {self._watched[header]:.40}")
@@ -99,8 +129,9 @@ class Panel:
         if errors := self.errors():
             raise DeviceError(f"it reports {errors}")
 
-    def _read(self, headers: list[str]) -> dict[str, str]:
-        replies = self._link.ask_all([f"{header}?" for header in headers])
+    def _read(self, headers: list[str], briefly: bool = False) -> dict[str, str]:
+        link, queries = self._link, [f"{header}?" for header in headers]
+        replies = link.ask_all(queries, briefly) if self._together else [*map(link.ask, queries)]
         if len(replies) != len(headers):
             raise Glitch(f"it gave {len(replies)} replies to {len(headers)} queries")
         return dict(zip(headers, replies, strict=True))
@@ -113,7 +144,7 @@ def number(reply: str) -> float:
 
 
 def is_on(reply: str) -> bool:
-    return reply.strip("+'\"").upper() not in ("0", "OFF", "FALSE", "NONE", "")
+    return reply.strip("+'\"!").upper() not in ("0", "OFF", "FALSE", "NONE", "CAL OFF", "")
 
 
 def _means(reply: str, value: str) -> bool:

@@ -1,5 +1,6 @@
 """The one driver for all analysers that speak SCPI."""
 
+import logging
 import re
 import time
 
@@ -11,6 +12,7 @@ from ma_hil_drivers.analysers.base import Driver, Glitch, State, Swept, require_
 from ma_hil_drivers.analysers.config import AnalyserTable
 from ma_hil_drivers.analysers.families import FAMILIES
 from ma_hil_drivers.analysers.panel import Panel, is_on, number
+from ma_hil_drivers.analysers.traces import Traces
 from ma_hil_drivers.analysers.visa import Visa
 
 _PASSES = 4  # a full calibration drives every port in turn, whichever parameter is wanted
@@ -24,36 +26,37 @@ class ScpiDriver(Driver):
         self._link = Visa(table.address, table.reply_s)
         self._panel = Panel(self._link, family.error_queue, self.found)
         self._binary = family.binary is not None and (family.text is None or self._link.hislip)
-        self._traces = {
-            name: f"MAHIL{table.channel}_{name}" if family.named else str(place)
-            for place, name in enumerate(table.names, 1)
-        }
+        self._traces = Traces(table, family, self._panel)
+        self._say = self._traces.say
 
     def connect(self) -> State:
         family, link, panel = self._family, self._link, self._panel
-        link.reopen()
         model = self._identify()
-        link.write("*CLS")
-        was_calibrated = panel.note(correction := self._say(family.correction), optional=True)
+        headers = map(self._say, family.correction)
+        correction = next((header for header in headers if panel.note(header, optional=True)), "")
+        was_calibrated = self.found.get(correction)
         if family.running:
             running = is_on(panel.note(family.running, optional=True) or "TRUE")
             panel.on_leaving(family.running, family.running if running else str(family.abort))
         self._take_trigger()
-        band = self._set_band(was_calibrated)
+        active = self._trigger_ours_alone() if family.activates else []
+        band = self._set_band(correction)
         own_averages = self._stop_averaging()
-        self._define_traces()
+        self._traces.define()
         for header, value in ((family.binary if self._binary else family.text) or {}).items():
             panel.insist(header, value)
-        if family.select:  # a PNA tells the calibration of the selected trace
-            panel.command(self._say(family.select, self.table.names[-1]))
         if family.abort:
-            panel.command(family.abort)
+            panel.attempt(family.abort)
+        self._tells_overload = bool(family.overload and panel.ask_if_known(family.overload))
+        kind = self._say(family.sweep_type or "")
+        if kind:
+            panel.note(kind, optional=True)
         self._points = require_points(round(self._number(family.points)), self.table)
         longest_s = self._longest_s()
         link.ask("*OPC?", longest_s)  # a sweep from before must not pass for ours
-        now = panel.watch([correction, *band])
+        now = panel.watch([correction, kind, *band, *active])
         start, stop = (number(now[self._say(header)]) for header in (family.start, family.stop))
-        self._axis_hz = self._axis(start, stop)
+        self._axis_hz = self._axis(now.get(kind, "LIN"), start, stop)
         power = now.get(self._say(family.power))
         return State(
             model,
@@ -82,13 +85,14 @@ class ScpiDriver(Driver):
         if family.finished and not is_on(link.ask(family.finished)):
             raise Glitch("the sweep did not finish")
         axis_hz, columns = self._axis_hz, []
-        for name in self._traces:
+        for name in self.table.names:
             if family.select:
                 link.write(self._say(family.select, name))
             numbers = self._numbers(self._say(family.data, name), 2 if family.axis else 3)
             axis_hz = axis_hz if family.axis else numbers[:, 0]
             columns.append(numbers[:, -2:].copy().view(complex))
-        flags = ("clipped",) if family.overload and is_on(link.ask(family.overload)) else ()
+        clipped = self._tells_overload and is_on(link.ask(str(family.overload)))
+        flags = ("clipped",) if clipped else ()
         self._panel.verify()
         return Swept(axis_hz, np.hstack(columns), after_s, before_s, flags)
 
@@ -100,29 +104,49 @@ class ScpiDriver(Driver):
                 if self._family.abort:
                     self._link.write(self._family.abort)
                 self._panel.restore()
+            if untold := ", ".join(sorted(self._panel.untold)):
+                self._panel.untold.clear()
+                logging.getLogger(__name__).warning(
+                    "analyser: it does not tell %s, so that was not put back", untold
+                )
         finally:
             self._link.close()
 
     def _identify(self) -> str:
-        model = self._link.ask("*IDN?")[:200]
+        model = self._panel.connect()[:200]
         fits = [key for key, each in FAMILIES.items() if re.search(each.identity, model, re.I)]
         if model.count(",") < 3:
             raise Glitch(f"it answers *IDN? with {model!r:.60}")
         if fits and self.table.driver not in fits:  # an unknown model may still speak the dialect
             raise InputError(f'it is a {model}; set driver = "{fits[0]}"')
         for query, pattern, remedy in self._family.needs:
-            if not re.fullmatch(pattern, reply := self._link.ask(query)):
+            if (reply := self._panel.ask_if_known(query)) and not re.fullmatch(pattern, reply):
                 raise DeviceError(f"it answers {query} with {reply:.80}; {remedy}")
         return model
 
     def _take_trigger(self) -> None:
-        for header, value in self._family.hold.items():
-            self._panel.insist(self._say(header), value)
-        for header, value in self._family.hold_if_known.items():
-            if self._panel.note(header, optional=True):
-                self._panel.insist(header, value)
+        family, panel = self._family, self._panel
+        for header, value in family.hold.items():
+            panel.will_restore(self._say(header), otherwise=family.free.get(header, value))
+            panel.insist(self._say(header), value)
+        for header, value in family.hold_if_known.items():
+            if panel.note(self._say(header), optional=True):
+                panel.insist(self._say(header), value)
 
-    def _set_band(self, was_calibrated: str | None) -> list[str]:
+    def _trigger_ours_alone(self) -> list[str]:
+        """Or a trigger would sweep the other channels too, or the active one and not ours."""
+        panel = self._panel
+        if not panel.note("TRIG:SCOP", optional=True):
+            return []
+        if (active := panel.note("SERV:CHAN:ACT", optional=True)) is None:
+            panel.insist("TRIG:SCOP", "ALL")
+            return []
+        panel.on_leaving("active channel", f"DISP:WIND{number(active):.0f}:ACT")
+        panel.command(f"DISP:WIND{self.table.channel}:ACT", "channel")
+        panel.insist("TRIG:SCOP", "ACT")
+        return ["SERV:CHAN:ACT"]
+
+    def _set_band(self, correction: str) -> list[str]:
         family, table, panel = self._family, self.table, self._panel
         keys = {
             "start_hz": self._say(family.start),
@@ -135,8 +159,8 @@ class ScpiDriver(Driver):
             panel.note(header, optional=key == "power_dbm" and table.power_dbm is None)
         for key, header in keys.items():
             if (wanted := getattr(table, key)) is not None and wanted != self._number(header):
-                if was_calibrated in ("1", "+1", "ON"):  # which the change may switch off
-                    panel.will_restore(self._say(family.correction))
+                if self.found.get(correction) in ("1", "+1", "ON"):  # the change may switch it off
+                    panel.will_restore(correction)
                 whole = key != "power_dbm"
                 if family.power_mode and not whole:
                     panel.will_restore(family.power_mode)
@@ -146,30 +170,12 @@ class ScpiDriver(Driver):
     def _stop_averaging(self) -> int:
         """Its running average would carry one position into the next, so we average instead."""
         family, panel = self._family, self._panel
-        count = panel.note(self._say(family.average_count))
         switch = self._say(family.averaging or family.average_count)
+        if (was := panel.note(switch, optional=True)) is None:
+            return 1
+        count = panel.note(self._say(family.average_count), optional=True)
         panel.insist(switch, "0" if family.averaging else "1")
-        return max(round(number(str(count))), 1) if is_on(self.found[switch]) else 1
-
-    def _define_traces(self) -> None:
-        family, link, panel = self._family, self._link, self._panel
-        if family.select and family.selected:
-            trace = link.ask(self._say(family.selected)).strip("'\"+")
-            if re.fullmatch(r"[\w .\[\]-]+", trace) and not trace.startswith("MAHIL"):
-                panel.on_leaving("selection", family.select.format(c=self.table.channel, t=trace))
-        if named := family.named:
-            there = re.split("[,'\"]", link.ask(self._say(named.catalogue)).upper())
-            for name, trace in self._traces.items():
-                if trace not in there:  # it is there on connecting again, and after a kill
-                    panel.command(self._say(named.create, name), "parameters")
-                panel.on_leaving(trace, self._say(named.delete, name))
-                if named.define:
-                    panel.command(self._say(named.define, name), "parameters")
-            return
-        if self._number(family.trace_count) < len(self._traces):
-            panel.change(self._say(family.trace_count), str(len(self._traces)), "parameters")
-        for name in self._traces:
-            panel.insist(self._say(family.trace_parameter, name), name, "parameters")
+        return max(round(number(count)), 1) if count and is_on(was) else 1
 
     def _longest_s(self) -> float:
         family = self._family
@@ -177,14 +183,12 @@ class ScpiDriver(Driver):
         point_s = 1.5 / max(self._number(family.bandwidth), 1e-3) + 2e-4
         return _PASSES * max(self._points * point_s, number(told) if told else 0.0)
 
-    def _axis(self, start_hz: float, stop_hz: float) -> Floats:
-        family = self._family
-        kind = self._link.ask(self._say(family.sweep_type)) if family.sweep_type else "LIN"
+    def _axis(self, kind: str, start_hz: float, stop_hz: float) -> Floats:
         if kind.startswith("LIN"):
             return np.linspace(start_hz, stop_hz, self._points)
         if not kind.startswith(("LOG", "SEG")):
             raise DeviceError(f"its sweep type is {kind:.20}; choose a frequency sweep")
-        return self._numbers(self._say(str(family.axis)), 1)[:, 0]
+        return self._numbers(self._say(str(self._family.axis)), 1)[:, 0]
 
     def _numbers(self, query: str, each: int) -> Floats:
         """(points, each)"""
@@ -192,6 +196,8 @@ class ScpiDriver(Driver):
         if self._binary:
             return np.frombuffer(self._link.ask_block(query, 8 * count), "<f8").reshape(-1, each)
         words = self._link.ask_text(query, count).replace("[", "").replace("]", "").split(",")
+        if words == ["EMPTY"]:  # a LibreVNA lets a trace name a port that it lacks
+            raise Glitch(f"{query} gave no points; it may lack a port of `parameters`")
         try:
             return np.array(words, dtype=float).reshape(self._points, each)
         except ValueError:
@@ -199,6 +205,3 @@ class ScpiDriver(Driver):
 
     def _number(self, header: str) -> float:
         return number(self._link.ask(f"{self._say(header)}?"))
-
-    def _say(self, form: str, name: str = "") -> str:
-        return form.format(c=self.table.channel, p=name, t=self._traces.get(name))

@@ -48,11 +48,13 @@ class SerialLink:
         except OSError as error:
             raise self._vanished(error) from None
 
-    def read_until(self, ending: bytes, extra_s: float = 0.0) -> tuple[bytes, float]:
+    def read_until(
+        self, ending: bytes, extra_s: float = 0.0, past: bytes = b""
+    ) -> tuple[bytes, float]:
         """All up to an ending after which nothing has come, and when its second line began."""
         data, second_s = b"", 0.0
         deadline = time.monotonic() + self._reply_s + extra_s
-        while not data.endswith(ending):
+        while not (data.endswith(ending) and past in data):
             late = time.monotonic() > deadline
             data += (more := self._some(None))
             second_s = second_s or (time.monotonic() if data.partition(b"\n")[2] else 0.0)

@@ -14,6 +14,7 @@ from ma_hil_drivers.analysers.base import Glitch, Silence, library
 _LONGEST = 100 * MAX_TRACE_POINTS  # bytes in a reply
 _CHUNK = 1 << 16
 _SLOWEST_BYTES_S = 100e3
+BRIEF_S = 0.2  # the wait for a reply that may never come
 
 
 class Visa:
@@ -41,6 +42,7 @@ class Visa:
     def reopen(self) -> None:
         """A late reply survives `clear` on a socket, but not a new connection."""
         self.close()
+        self._blocks_end: bool | None = None  # in a line feed; the first block shows it
         with _quietly(), self._talking("connecting"):
             self._resource = resource = self._pyvisa.ResourceManager("@py").open_resource(
                 self._address, open_timeout=round(1e3 * self._reply_s)
@@ -65,14 +67,14 @@ class Visa:
         with self._talking(command):
             self._resource.write_raw(command.encode("latin-1") + b"\n")
 
-    def ask(self, query: str, extra_s: float = 0.0) -> str:
-        with self._asking(query, extra_s):
+    def ask(self, query: str, extra_s: float = 0.0, briefly: bool = False) -> str:
+        with self._asking(query, extra_s, briefly):
             return self._message().decode("latin-1").strip()
 
-    def ask_all(self, queries: list[str]) -> list[str]:
+    def ask_all(self, queries: list[str], briefly: bool = False) -> list[str]:
         """In one message. The replies come on one line, or from a LibreVNA on one each."""
         replies: list[str] = []
-        with self._asking(";:".join(queries), 0.0):
+        with self._asking(";:".join(queries), 0.0, briefly):
             while len(replies) < len(queries):
                 replies += self._message().decode("latin-1").split(";")
         return [reply.strip() for reply in replies]
@@ -94,7 +96,7 @@ class Visa:
                 self._resource.read_termination = None
                 reply += self._read(size)
                 self._resource.read_termination = "\n"
-                reply += self._message()
+                reply += self._block_end()
             if len(reply) < start + size or reply[start + size :] not in (b"", b"\n", b"\r\n"):
                 raise Glitch(f"{query} gave more or less than the {size} bytes it announced")
             return reply[start : start + size]
@@ -102,13 +104,28 @@ class Visa:
     def _read(self, count: int) -> bytes:
         return bytes(self._resource.read_bytes(count, _CHUNK))
 
+    def _block_end(self) -> bytes:
+        if self._blocks_end is not None:
+            return self._message() if self._blocks_end else b""
+        self._blocks_end, ending = False, b""
+        with suppress(Silence), self._talking("a block's end"):
+            self._resource.timeout = 1e3 * min(BRIEF_S, self._reply_s)
+            ending, self._blocks_end = self._message(), True
+        return ending
+
     def _message(self) -> bytes:
-        return bytes(self._resource.read_bytes(_LONGEST, _CHUNK, break_on_termchar=True))
+        data = bytearray()
+        while len(data) < _LONGEST:
+            data += (part := self._resource.read_bytes(_CHUNK, _CHUNK, break_on_termchar=True))
+            # pyvisa-py loses VXI-11's end signal if the reply just fills a chunk.
+            if len(part) < _CHUNK or (part.endswith(b"\n") and not data.startswith(b"#")):
+                break
+        return bytes(data)
 
     @contextmanager
-    def _asking(self, query: str, extra_s: float) -> Iterator[None]:
+    def _asking(self, query: str, extra_s: float, briefly: bool = False) -> Iterator[None]:
         self.write(query)
-        wait_s = self._reply_s + extra_s
+        wait_s = min(BRIEF_S, self._reply_s) if briefly else self._reply_s + extra_s
         with self._talking(f"{query:.60} within {wait_s:.3g} s"):
             self._resource.timeout = min(1e3 * wait_s, 2**31)
             yield

@@ -1,5 +1,6 @@
 """An analyser with no stages, on a virtual one whose antennas the test puts where it likes."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -73,6 +74,23 @@ def desk(driver, **keys):
         yield made
     finally:
         made.virtual.close()
+
+
+def side_by_side(cases):
+    """In place of `parametrize`, for cases that mostly wait. A failure names its case."""
+
+    def decorate(check):
+        def test():
+            with ThreadPoolExecutor(len(cases)) as pool:
+                futures = [pool.submit(check, *case) for case in cases]
+            for case, future in zip(cases, futures, strict=True):
+                if error := future.exception():
+                    error.add_note(f"in the case {case}")
+                    raise error
+
+        return test
+
+    return decorate
 
 
 def panel(device):

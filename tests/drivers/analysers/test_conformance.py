@@ -7,7 +7,17 @@ import pytest
 
 from ma_hil_drivers.analysers.conformance import trials
 from tests.conftest import wait_for
-from tests.drivers.analysers.bench import BAND, BINARY, FAMILIES, HISLIP, SCPI, VXI11, desk, panel
+from tests.drivers.analysers.bench import (
+    BAND,
+    BINARY,
+    FAMILIES,
+    HISLIP,
+    SCPI,
+    VXI11,
+    desk,
+    panel,
+    side_by_side,
+)
 
 WAYS = [(driver, {}) for driver in FAMILIES] + [
     ("pna", {"address": VXI11}),
@@ -17,7 +27,7 @@ WAYS = [(driver, {}) for driver in FAMILIES] + [
 ]
 
 
-@pytest.mark.parametrize("driver", FAMILIES)
+@side_by_side([(driver,) for driver in FAMILIES])
 def test_the_trials_that_a_lab_can_run(driver):
     quick = {} if driver in BINARY else {"if_bandwidth_hz": 20e3}
     with desk(driver, scale=1 if quick else 100, **quick) as bench:
@@ -44,7 +54,7 @@ def test_the_trials_find_an_analyser_out(fault, trial):
     assert f"conformance: {trial}" in failed
 
 
-@pytest.mark.parametrize(("driver", "way"), WAYS, ids=str)
+@side_by_side(WAYS)
 def test_each_trace_is_of_where_the_antenna_stands_and_all_is_put_back(driver, way):
     keys = BAND | ({"power_dbm": -12.5, "if_bandwidth_hz": 2000} if driver in SCPI else {})
     with desk(driver, **way, **keys) as bench:

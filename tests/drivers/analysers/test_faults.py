@@ -14,17 +14,17 @@ from ma_hil.files.caps import MAX_TRACE_POINTS
 from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
 from ma_hil_sim.virtual.analysers.device import FAULTS
 from tests.conftest import wait_for
-from tests.drivers.analysers.bench import BAND, HISLIP, desk, panel
+from tests.drivers.analysers.bench import BAND, HISLIP, desk, panel, side_by_side
 
 LASTING = "calibration_lost", "span_drops_calibration", "other_band"
 WAYS = [(driver, {}) for driver in ("pna", "fieldfox", "librevna", "nanovna", "nanovna-v2")]
 WAYS += [("ena", {}), ("znb", {"address": HISLIP}), ("litevna", {})]
 
 
-@pytest.mark.parametrize(("driver", "way"), WAYS, ids=str)
+@side_by_side(WAYS)
 def test_after_a_passing_fault_the_trace_is_right(driver, way):
-    with desk(driver, reply_s=0.15, **way) as bench:
-        before, bench.device.stall_s = panel(bench.device), 0.3
+    with desk(driver, reply_s=0.25, **way) as bench:
+        before, bench.device.stall_s = panel(bench.device), 0.5
         with closing(bench.rig().open_analyser()) as analyser:
             for fault in bench.device.faults:
                 assert fault in FAULTS
@@ -108,7 +108,10 @@ def test_heavy_averaging_on_a_v2_is_waited_for():
     ("driver", "how"),
     [("ena", "Ctrl-C"), ("znb", "stop"), ("librevna", "stop"), ("nanovna", "Ctrl-C")],
 )
-def test_a_long_sweep_ends_at_once_and_all_is_put_back(driver, how):
+def test_a_long_sweep_ends_at_once_and_all_is_put_back(driver, how, request):
+    # A job that a script starts in the background ignores Ctrl-C, and would wait the sweep out.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     with desk(driver, points=71) as bench:
         before = panel(bench.device)
         analyser = bench.rig().open_analyser()
@@ -136,7 +139,6 @@ def test_a_long_sweep_ends_at_once_and_all_is_put_back(driver, how):
     [
         ("pna", {"driver": "znb"}, 'it is a Keysight.*set driver = "pna"'),
         ("pna", {"parameters": "S51"}, "it refuses CALC1:PAR:EXT.*Change parameters"),
-        ("librevna", {"parameters": "S31"}, "it refuses VNA:TRAC:PARAM"),
         ("ena", {"points": 30_000}, "points = 30000 was set, but it reads back as 20001"),
         ("znb", {"power_dbm": 25}, "power_dbm = 25 was set, but it reads back as 10"),
         ("librevna", {"start_hz": 2e9, "stop_hz": 7e9}, "stop_hz = 7000000000 was set"),
@@ -185,14 +187,6 @@ def test_an_overloaded_librevna_flags_its_trace():
     with desk("librevna") as bench, closing(bench.rig().open_analyser()) as analyser:
         bench.device.overloaded = True
         assert bench.measure(analyser).flags == ("clipped",)
-
-
-def test_a_model_without_a_query_that_we_can_do_without():
-    with desk("fieldfox", reply_s=0.15) as bench:
-        bench.device.add("SOURce:POWer?", lambda missing: None)
-        with closing(bench.rig().open_analyser()) as analyser:
-            assert analyser.settings()["power_dbm"] is None
-            assert bench.error(analyser, bench.measure(analyser)) < 6
 
 
 def test_an_ena_that_was_left_to_take_a_point_for_each_trigger():

@@ -50,8 +50,17 @@ class Benchtop(ScpiDevice):
             self.selected = self.selected if self.selected in self.traces else "1"
 
         def define(number: int, name: str) -> None:
-            self.traces[self.existing(str(number))] = self.parameter(name)
+            receiver = name in ("A", "B", "R1", "R2")
+            self.traces[self.existing(str(number))] = name if receiver else self.parameter(name)
+            if not receiver:
+                drive(number, name[2])
 
+        def drive(number: int, port: str) -> None:
+            self.source_ports[number] = int(port)
+
+        self.source_ports: dict[int, int] = {}
+        self.add(f"{calculate}:PARameter@:SPORt", drive)
+        self.add(f"{calculate}:PARameter@:SPORt?", lambda n: str(self.source_ports.get(n, 1)))
         self.add(f"{calculate}:PARameter:COUNt", count)
         self.add(f"{calculate}:PARameter:COUNt?", lambda: f"{len(self.traces):+d}")
         self.add(f"{calculate}:PARameter@:DEFine", define)

@@ -45,6 +45,8 @@ class Znb(Benchtop):
         self.choice("SENSe#:SWEep:COUNt", "count", "|".join(map(str, range(1, 11))), "1")
         self.add("INITiate#[:IMMediate]", self.initiate)
         self.add("CALCulate#:DATA:STIMulus?", self.axis)
+        states = {True: "'Cal'", False: "'Cal Off!'"}
+        self.add("SENSe#:CORRection:SSTate?", lambda: states[self.sweeper.calibrated])
         self.add("INSTrument:NSELect?", lambda: str(self.channel))
         self.add("INSTrument:PORT:COUNt?", lambda: str(self.sweeper.ports))
         self.add("DISPlay[:WINDow]:TRACe:EFEed", lambda name: self.existing(unquoted(name)))
@@ -76,6 +78,10 @@ class Ena(Benchtop):
         self.choice("TRIGger[:SEQuence]:SOURce", "trigger", sources, "INT", self._rearm)
         self.choice("INITiate#:CONTinuous", "continuous", SWITCH, "1", self._rearm)
         self.choice("TRIGger[:SEQuence]:POINt", "on point", SWITCH, "0")
+        self.choice("TRIGger[:SEQuence]:SCOPe", "scope", "ALL|ACTive", "ALL")
+        self.values["active"] = "1"
+        self.add("SERVice:CHANnel:ACTive?", lambda: self.values["active"])
+        self.add("DISPlay:WINDow@:ACTivate", lambda n: self.values.update(active=str(n)))
         self.choice("FORMat:DATA", "format", "ASCii|REAL|REAL32", "ASC")
         self.add("INITiate#[:IMMediate]", self.initiate)
         self.add("TRIGger[:SEQuence]:SINGle", lambda: self._trigger(awaited=True))
@@ -105,6 +111,8 @@ class Ena(Benchtop):
         armed = self._armed or self.values["continuous"] == "1"
         if self.values["trigger"] != "BUS" or not armed or self.sweeper.left_s:
             raise Refusal(-211, "Trigger ignored")
+        if self.values["scope"] == "ACT" and self.values["active"] != str(self.channel):
+            return
         self._armed, self._awaited = False, awaited
         self.begin_sweep()
         if self.values["on point"] == "1":
@@ -129,9 +137,7 @@ class CopperMountain(Ena):
 
     def add_own(self) -> None:
         self.add("SERVice:CHANnel:COUNt?", lambda: "16")
-        self.add("SERVice:CHANnel:ACTive?", lambda: str(self.channel))
         self.add("DISPlay:SPLit", int)
-        self.add("DISPlay:WINDow#:ACTivate", lambda: None)
 
 
 class FieldFox(Benchtop):
@@ -144,7 +150,8 @@ class FieldFox(Benchtop):
         super().build()
         self.sweeper.ports, self.average_count = 2, 1
         self.add_numbered("CALCulate", 4)
-        self.add_correction("[SENSe:]CORRection[:STATe]")
+        self.add_correction("[SENSe:]CORRection:USER[:STATe]")
+        self.add("[SENSe:]CORRection[:STATe]?", lambda: "1")  # the factory's, if no other
         self.quantity("[SENSe:]BWID", "bandwidth_hz", 10, 1e5)
         self.quantity("SOURce:POWer", "power_dbm", -45, 3)
         self.add("SOURce:POWer", self._level)

@@ -1,5 +1,7 @@
 """The SCPI server of LibreVNA's desktop program."""
 
+import re
+
 from ma_hil_sim.virtual.analysers.scpi import ScpiDevice
 
 _TRUTH = {True: "TRUE", False: "FALSE"}
@@ -65,11 +67,13 @@ class LibreVna(ScpiDevice):
             self._run()
 
     def _define(self, trace: str, name: str) -> None:
-        if trace not in self.traces:
+        if trace not in self.traces or not re.fullmatch(r"S\d\d", name):
             raise KeyError(trace)
-        self.traces[trace] = self.parameter(name)
+        self.traces[trace] = name
 
     def _triples(self, trace: str) -> bytes:
+        if set(self.traces[trace][1:]) - {"1", "2"}:
+            return b"EMPTY"
         values = self.trace(self.traces[trace]).tolist()
         points = zip(self.sweeper.frequencies_hz.tolist(), values, strict=True)
         return self.damaged(

@@ -15,7 +15,7 @@ class NanoVna(Device):
     def __init__(self, sweeper: Sweeper) -> None:
         super().__init__(sweeper)
         sweeper.ports, sweeper.overhead_s, sweeper.points = 2, 1e-3, min(sweeper.points, 401)
-        self.original = False
+        self.original = self.enhanced_response = False
         self.screen_hz = round(sweeper.start_hz), round(sweeper.stop_hz)
         self.screen_points = sweeper.points
 
@@ -53,6 +53,8 @@ class NanoVna(Device):
                 sweeper.points = self.screen_points
                 sweeper.begin(continuous=True)
             case ["cal"]:
+                if sweeper.continuous:  # it waits for the screen's sweep, which has just begun
+                    sweeper.clock.sleep(sweeper.points * sweeper.point_s)
                 return ["Es Er Et " + "cal'ed " * sweeper.calibrated]
             case ["cal", "on" | "off" as state]:
                 sweeper.calibrated = state == "on"
@@ -86,5 +88,8 @@ class NanoVna(Device):
         columns = [[f"{hertz:.0f} " for hertz in sweeper.frequencies_hz]] if mask & 1 else []
         for bit, name in (2, "S11"), (4, "S21"):
             if mask & bit:
-                columns.append([f"{s.real:.9f} {s.imag:.9f} " for s in self.trace(name).tolist()])
+                values = self.trace(name)
+                if self.enhanced_response and sweeper.calibrated and not mask & 2:
+                    values *= 0.7 - 0.2j  # it corrects with whatever lies in S11's place
+                columns.append([f"{s.real:.9f} {s.imag:.9f} " for s in values.tolist()])
         return list(map("".join, zip(*columns, strict=True)))

@@ -88,6 +88,8 @@ class NanoVnaV2(Device):
     def _records(self, numbers: NDArray[np.int64]) -> bytes:
         indices, times_s = numbers % self._points, self._began_s + (numbers + 0.5) * self._each_s
         values = self.sweeper.measure(times_s, self._start_hz + indices * float(self._step_hz))
+        if self.registers[0xF3:0xF5] <= bytes([1, 1]):  # early firmware, with a wrong first S21
+            values[indices == 0, 1, 0] *= 0.5
         waves = np.column_stack([np.ones(len(numbers)), values[:, :, 0]]) * _FULL_SCALE
         records = np.zeros((len(numbers), 32), np.uint8)
         records[:, :24] = waves.view(float).clip(-(2**31), 2**31 - 1).astype("<i4").view(np.uint8)

@@ -24,6 +24,8 @@ class Server:
 
     def close(self) -> None:
         self._device.closing = True
+        with suppress(OSError):  # wakes the thread, where the system allows it
+            self._listener.shutdown(socket.SHUT_RDWR)
         self._thread.join()
         self._listener.close()
         for client in self._clients:
@@ -32,7 +34,10 @@ class Server:
     def _accept(self) -> None:
         while not self._device.closing:
             if select.select([self._listener], [], [], _LOOK_S)[0]:
-                connection = self._listener.accept()[0]
+                try:
+                    connection = self._listener.accept()[0]
+                except OSError:
+                    continue
                 self._clients = [client for client in self._clients if client.is_alive()]
                 for client in self._clients if self._device.one_client else ():
                     client.hang_up()
