@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ma_hil.errors import InputError, MoveRefused
+from ma_hil.errors import InputError
 from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.motion import Lag
 from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference, Sweeping
@@ -47,7 +47,6 @@ class HardwarePlatform(AntennaPlatform):
         self.checks_steps = positioner.can_touch
         self.trace_frequencies_hz = getattr(sounder, "trace_frequencies_hz", None)
         self._underway: Underway | None = None
-        self._told_underway = False  # whether that was so when it was last asked where it is
         self._retract: dict[str, Any] | None = None  # of a capture that no sweep handed on
         if not (has_sweep(positioner) and hasattr(sounder, "measure_timed")):
             self.no_sweep = getattr(positioner, "no_sweep", None) or getattr(
@@ -58,15 +57,14 @@ class HardwarePlatform(AntennaPlatform):
 
     def positions(self) -> Pose:
         proven, track = self._positioner.positions(), self._underway and self._underway.track
-        self._told_underway = bool(track)
         return track.latest() if track else proven
 
     def move(self, positions_mm: Pose) -> None:
-        self._require_rest(to_move=True)
+        self._require_rest()
         self._positioner.move(positions_mm)
 
     def pass_through(self, positions_mm: Pose) -> None:
-        self._require_rest(to_move=True)
+        self._require_rest()
         self._positioner.pass_through(positions_mm)
 
     def measure(self) -> Measurement:
@@ -76,7 +74,7 @@ class HardwarePlatform(AntennaPlatform):
         return self._noted(measurement)
 
     def _sweep(self, positions_mm: Pose, speed_mm_s: float) -> Sweeping:
-        self._require_rest(to_move=True)
+        self._require_rest()
         assert self.lag
         underway = Underway(self._positioner, self._instrument, self.motion, self.lag, self._noted)
         try:
@@ -99,12 +97,9 @@ class HardwarePlatform(AntennaPlatform):
             taken.details = taken.details | notes
         return taken
 
-    def _require_rest(self, to_move: bool = False) -> None:
+    def _require_rest(self) -> None:
         if self._underway:
             raise InputError("a sweep is under way; read it to its end, or close it")
-        if to_move and self._told_underway:
-            self._told_underway = False
-            raise MoveRefused("the move was planned while a sweep was under way; ask for it again")
 
     def lost_steps(self) -> Floats:
         self._require_rest()

@@ -12,7 +12,7 @@ import tomli_w
 from ma_hil import open_campaign
 from ma_hil.api.checking import examine
 from ma_hil.api.job import stand_in
-from ma_hil.errors import DeviceError, InputError, MoveRefused, Stopped
+from ma_hil.errors import DeviceError, InputError, Stopped
 from ma_hil.loop.loop import Loop
 from ma_hil.motion import Sweep
 from ma_hil.safety.guard import Guard
@@ -197,8 +197,8 @@ def test_a_half_read_sweep_misleads_nothing():
         assert moving.truth() == pytest.approx(end)
         assert platform.positions() == pytest.approx(end)
         next(rows := platform.sweep(end - 10, 50))
-        with pytest.raises(MoveRefused, match="while a sweep"):
-            Guard(platform).move(end)  # another guard's route would start from the wrong place
+        Guard(platform).move(end)  # another guard's route must start from the end of that leg
+        assert moving.truth() == pytest.approx(end)
         assert not platform.measure().flags
 
 

@@ -110,7 +110,7 @@ def test_a_full_disk_is_a_clear_error_and_resumes(cli, spawn):
     errors = process.communicate(timeout=120)[1]
     assert (process.returncode, "Traceback" in errors) == (1, False)
     assert "cannot write to cut" in errors
-    assert 0 < logged("cut") < 100
+    assert 0 < logged("cut") < 110  # with the ten that verify
     cli("resume", "cut")
     cli("run", "--out", "whole")
     assert_same("whole", "cut")

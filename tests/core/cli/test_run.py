@@ -89,7 +89,7 @@ def test_a_signal_keeps_the_log_and_prints_no_traceback(cli, spawn, number):
         ("run --snr-db 3", "goes with --field"),
         ("run --park", "park_mm"),
         ("run --field . --frequency-hz 1e9", "cannot read"),
-        ("init grbl", "Did you mean 'grbl-pluto'"),
+        ("init grbl-plutto", "Did you mean 'grbl-pluto'"),
         ("show nothing", "cannot read"),
     ],
 )

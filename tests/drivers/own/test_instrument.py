@@ -13,7 +13,7 @@ from ma_hil_sim.virtual.bench import VirtualBench
 from tests.drivers.stages.bench import TWO_REGIONS, StageBench, stage_rig, two_stages
 from tests.rigs import after
 
-BAND = np.array([2.3e9, 2.39e9, 2.5e9])  # the carrier, 2.4 GHz, is nearest to the second
+BAND = np.array([2.3e9, 2.399e9, 2.5e9])  # the carrier, 2.4 GHz, is nearest to the second
 
 
 @pytest.fixture
