@@ -16,8 +16,8 @@ from ma_hil.errors import InputError
 from ma_hil.files.text import printable
 from ma_hil.files.units import parse_pose
 from ma_hil.files.writing import require_new
+from ma_hil.loop.controls import Listener
 from ma_hil.loop.interrupts import stopping
-from ma_hil.loop.loop import Listener
 from ma_hil.loop.observation import Observation
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.loading import document_of

@@ -1,17 +1,16 @@
 """The one loop: move through the guard, measure, log, and only then go on."""
 
 import math
-import threading
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from typing import Protocol, Self
 
 import numpy as np
 
-from ma_hil.errors import DeviceError, InputError, MoveRefused, Stopped
+from ma_hil.errors import DeviceError, MoveRefused, Stopped
 from ma_hil.geometry import Floats, Pose
+from ma_hil.loop.controls import Controls, Listener
 from ma_hil.loop.doubts import retraction, settle_silence
 from ma_hil.loop.interrupts import deferred
 from ma_hil.loop.landmarks import Landmarks
@@ -24,14 +23,7 @@ from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
 
 
-class Listener(Protocol):
-    def observed(self, observation: Observation) -> None: ...
-    def event(self, kind: str, text: str) -> None: ...
-
-    # Optionally also: def flagged(self, flags: Sequence[LateFlag]) -> None
-
-
-class Loop:
+class Loop(Controls):
     """Visits poses for a search or a scan.
 
     Given the `past` of an unfinished campaign, it answers from that until it runs out. The same
@@ -46,8 +38,7 @@ class Loop:
         start_mm: Pose | None = None,
         late_flags: Sequence[LateFlag] = (),
     ) -> None:
-        self.platform = platform
-        self.listeners = list(listeners)  # the log comes first
+        super().__init__(platform, listeners, past[-1].rig_time_s if past else 0.0)
         self.guard = Guard(platform)
         self.limits = self.guard.limits
         self.start_mm = self.guard.positions() if start_mm is None else start_mm
@@ -66,7 +57,6 @@ class Loop:
         self._refusals = 0
         self.sweeps = max((seen.sweep for seen in past), default=0)
         self._frequency_hz = platform.geometry.frequency_hz
-        self._origin_s = platform.clock_s() - (past[-1].rig_time_s if past else 0.0)
         self._at: Pose | None = None
         self.restored = False  # whether a simulator is back in the state where the past ended
         if past:
@@ -77,13 +67,6 @@ class Loop:
         self._phases = (
             Phases(past, not self.restored) if platform.phase_reference == "absolute" else None
         )
-        self._going = threading.Event()
-        self._going.set()
-        self._stopped = False
-
-    @property
-    def rig_time_s(self) -> float:
-        return self.platform.clock_s() - self._origin_s
 
     @property
     def replaying(self) -> bool:
@@ -298,43 +281,6 @@ class Loop:
     def event(self, kind: str, text: str) -> None:
         if not self.past:  # else it was told the first time
             self.announce(kind, text)
-
-    def announce(self, kind: str, text: str) -> None:
-        with deferred():
-            for listener in self.listeners:
-                listener.event(kind, text)
-
-    def pause(self) -> None:
-        """From any thread: wait before the next move. Paused time is not rig time."""
-        self._going.clear()
-
-    def proceed(self) -> None:
-        self._going.set()
-
-    def stop(self) -> None:
-        """From any thread or a signal handler: halt the stages now, and end with `Stopped`."""
-        self._stopped = True
-        self.platform.stop()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if error is not None and not isinstance(error, InputError | MoveRefused):
-            with suppress(Exception):  # the first error is the one to report
-                self.platform.stop()
-
-    def _wait(self) -> None:
-        if not self._going.is_set():
-            paused_at = self.rig_time_s
-            self.announce("paused", "paused")
-            while not (self._stopped or self._going.wait(0.05)):
-                pass
-            self._origin_s += self.rig_time_s - paused_at
-            if not self._stopped:
-                self.announce("continued", "continued")
-        if self._stopped:
-            raise Stopped("stopped on request")
 
     def _checked(self, measurement: object) -> Measurement:
         if not isinstance(measurement, Measurement):
