@@ -14,7 +14,7 @@ from ma_hil.cli.choices import usual_path
 from ma_hil.cli.output import print_ending, print_summary, summing_up_failure
 from ma_hil.files.units import parse_pose
 from ma_hil.files.writing import require_new
-from ma_hil.loop.loop import Listener
+from ma_hil.loop.controls import Listener
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.loading import document_of, load_rig
 from ma_hil.rig.model import Rig
