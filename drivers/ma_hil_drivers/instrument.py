@@ -14,6 +14,7 @@ class Timed(NamedTuple):
     after_s: float | Floats  # or one for each antenna
     before_s: float | Floats
     lasting_s: float | Floats  # how long the signal itself took, somewhere between the two
+    whole_s: tuple[float, float] | None = None  # from when to when its whole trace is smeared
 
 
 class Instrument(Protocol):

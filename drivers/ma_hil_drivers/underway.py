@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ma_hil.errors import DeviceError, Stopped
-from ma_hil.geometry import Floats, Pose
+from ma_hil.geometry import LIGHT_MM_S, Floats, Pose
 from ma_hil.motion import Lag, MotionModel
 from ma_hil.platform import Measurement
 from ma_hil.procedures.thinking import thinking
 from ma_hil.safety.guard import Rows
+from ma_hil.safety.sweeps import SMEAR_WAVELENGTHS
 from ma_hil_drivers.instrument import Timed
 from ma_hil_drivers.stages.positioner import Positioner
 from ma_hil_drivers.stages.track import Track
@@ -108,7 +109,8 @@ class Underway:
         """The captures that later reports have shown the boards to be sound for."""
         while self.unread:
             at_s, _, std_s = self._moments(timed := self.unread[0])
-            if not track.covers(np.maximum(at_s + 3**0.5 * std_s, timed.before_s)):
+            ended_s = timed.whole_s[1] if timed.whole_s else timed.before_s
+            if not track.covers(np.maximum(at_s + 3**0.5 * std_s, ended_s)):
                 break
             yield self._placed(self.unread.popleft(), track)
         if self._errors:
@@ -123,7 +125,18 @@ class Underway:
         if not self._lag.known.all():  # a calibration needs the error apart from the lag's
             own_mm = np.hypot(*track.locate(at_s, jitter_s).std_mm.T)
             taken.details = taken.details | {"jitter_mm": own_mm.round(3).tolist()}
+        if self._smeared(timed, track):
+            taken = taken.flagged("position_uncertain")
         return motors + ahead, self._noted(taken)
+
+    def _smeared(self, timed: Timed, track: Track) -> bool:
+        """The speed limit holds for a trace that takes its usual time, and this one may not."""
+        if not timed.whole_s:
+            return False
+        lag_s = self._lag.lag_s
+        start, end = (track.locate(at_s - lag_s, 0 * lag_s).point_mm for at_s in timed.whole_s)
+        allowed_mm = SMEAR_WAVELENGTHS * LIGHT_MM_S / self._instrument.trace_frequencies_hz[-1]
+        return bool(np.hypot(*(end - start).T).max() > allowed_mm)
 
     def _moments(self, timed: Timed) -> tuple[Floats, Floats, Floats]:
         """For each antenna: the middle of its capture, this row's own error of that, and all."""

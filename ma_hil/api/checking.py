@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ma_hil.api.job import stand_in
 from ma_hil.files.units import format_frequency
 from ma_hil.procedures.search import Search
-from ma_hil.rig.findings import Finding
+from ma_hil.rig.findings import IN_MOTION, Finding
 from ma_hil.rig.model import Rig
 from ma_hil.safety.margins import Limits
 from ma_hil.safety.sweeps import top_speed_mm_s, why_no_sweep
@@ -13,7 +13,7 @@ from ma_hil.safety.sweeps import top_speed_mm_s, why_no_sweep
 
 def examine(rig: Rig) -> Iterator[Finding]:
     """First what the file alone tells, then what the devices do."""
-    search = Search(rig.run)
+    search, verdict = Search(rig.run), None
     if platform := stand_in(rig, required=False):
         geometry = platform.geometry
         Limits(geometry, platform.motion)  # refuses margins that leave no room
@@ -27,5 +27,9 @@ def examine(rig: Rig) -> Iterator[Finding]:
         )
         reason = why_no_sweep(platform)
         text = f"no: {reason}" if reason else f"yes, at up to {top_speed_mm_s(platform):.3g} mm/s"
-        yield Finding("ok", "measures in motion", text)
-    yield from rig.check()
+        verdict = Finding("ok", IN_MOTION, text)
+    for finding in rig.check():
+        verdict = None if finding.subject == IN_MOTION else verdict
+        yield finding
+    if verdict:
+        yield verdict

@@ -79,6 +79,12 @@ def require_same(campaign: Record, platform: AntennaPlatform, whole: bool) -> No
             f"cannot resume {campaign.path}: it was begun with {band_text(logged)}, and the rig "
             f"now has {band_text(band)}{spaced}. Put that back, or start anew"
         )
+    if whole:
+        for _, before, after in _analyser_changes(campaign, platform, "parameters"):
+            raise InputError(
+                f"cannot resume {campaign.path}: it was begun with the S-parameters {before}, and "
+                f"the rig now has {after}. Put that back, or start anew"
+            )
     if whole and campaign.source in COMPUTED:
         now |= {"settings": platform.settings(), "motion": asdict(platform.motion)}
     for key, before, after in _differences({key: about[key] for key in now}, now):
@@ -116,12 +122,17 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
     loop.announce("resumed", f"resumed after {campaign.planned.sum()} measurement(s)")
     if campaign.caution:
         loop.announce("warning", campaign.caution)
+    # As read back, since an analyser's own settings are in no rig file.
+    read_back = _analyser_changes(campaign, loop.platform, "power_dbm", "if_bandwidth_hz")
+    changes = {key: values for key, *values in read_back}
     if rig and about.get("rig"):
         ignored = dict.fromkeys(("run", "publish", "virtual_ports"))
         earlier = _with_defaults(about["rig"]) | ignored
-        for key, before, after in _differences(earlier, document_of(rig) | ignored):
+        for key, *values in _differences(earlier, document_of(rig) | ignored):
             if not key.endswith((".port", ".uri", ".address", "name", "notes")):
-                loop.announce("warning", f"{key} has changed from {before!r:.80} to {after!r:.80}")
+                changes.setdefault(key, values)
+    for key, (before, after) in changes.items():
+        loop.announce("warning", f"{key} has changed from {before!r:.80} to {after!r:.80}")
     if loop.restored:
         return
     usable = np.flatnonzero(campaign.good)
@@ -161,6 +172,17 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
                     "warning", f"the channel has moved: {found} {where}. Check the position"
                 )
             return
+
+
+def _analyser_changes(
+    campaign: Record, platform: AntennaPlatform, *keys: str
+) -> Iterator[tuple[str, Any, Any]]:
+    """Of those settings that an analyser told both then and now."""
+    then = (campaign.metadata.get("settings") or {}).get("analyser")
+    if isinstance(then, dict) and isinstance(now := platform.settings().get("analyser"), dict):
+        for key in keys:
+            if then.get(key) is not None and now.get(key) is not None:
+                yield from _differences(then[key], now[key], f"analyser.{key}")
 
 
 def _unchecked(campaign: Record) -> list[int]:

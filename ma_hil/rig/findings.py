@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+IN_MOTION = "measures in motion"  # a subject on which the devices overrule the file
+
 
 @dataclass(frozen=True)
 class Finding:

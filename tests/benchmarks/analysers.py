@@ -1,4 +1,4 @@
-"""The analysers' figures: `python -m tests.benchmarks.analysers cost` or `faults [RUNS]`."""
+"""The analysers' figures: `python -m tests.benchmarks.analysers cost|stalls|faults [RUNS]`."""
 
 import logging
 import sys
@@ -6,12 +6,14 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from ma_hil import run_scan
 from tests.drivers.analysers.bench import HISLIP, VXI11
+from tests.drivers.analysers.stalls import PLACES, Stalled
 from tests.drivers.analysers.trials import staged, trial
 
 WAYS = [
@@ -46,6 +48,23 @@ def cost(count=100):
         print(f"{driver:9}{address:33}{points:5} points: median {median:.1f}, 95% {high:.1f} ms")
 
 
+def stalls():
+    """Every length to 300 ms at each place of each sweep, after a quick and a slow opening."""
+    counts = Counter()
+    for averages, slow_s, speed in product((1, 2, 4), (0, 0.03), (50, 500)):
+        rig = Stalled(averages, {(sweep, "reading"): slow_s for sweep in range(6)}, speed)
+        for sweep, place, ms in product(range(averages), PLACES, range(301)):
+            good = not rig.row({(sweep, place): ms / 1e3}).flags
+            counts.update(rows=1, good=good, wrong=good and rig.breaks_a_limit())
+    for sweeps, place, ms in product(([2], range(6)), PLACES, range(301)):  # and in the opening
+        rig = Stalled(2, {(sweep, place): ms / 1e3 for sweep in sweeps}, 500)
+        for between_s in 0, ms / 1e3, 2 * ms / 1e3:
+            good = not rig.row({(0, "reading"): between_s}).flags
+            counts.update(rows=1, good=good, wrong=good and rig.breaks_a_limit())
+    print(dict(counts))
+    return bool(counts["wrong"])
+
+
 def run(seed):
     logging.disable()
     with tempfile.TemporaryDirectory() as folder:
@@ -55,14 +74,14 @@ def run(seed):
 def faults(runs=300):
     """Seeds in which no fault struck do not count."""
     outcomes, seeds = {}, 0
-    with ProcessPoolExecutor(5) as pool:  # a run mostly waits
+    with ProcessPoolExecutor(3) as pool:  # a run mostly waits
         while (missing := runs - sum(bool(o.faults) for o in outcomes.values())) > 0:
             batch, seeds = range(seeds, seeds + missing), seeds + missing
             outcomes |= dict(zip(batch, pool.map(run, batch), strict=True))
     struck = [o for o in outcomes.values() if o.faults]
     print(f"{len(struck)} runs of {seeds} seeds:", dict(Counter(o.ending for o in struck)))
     print("faults:", dict(Counter(fault for o in struck for fault in o.faults)))
-    for name in "good", "moving", "wrong", "restored":
+    for name in "good", "moving", "wrong", "blurred", "restored":
         print(name, sum(getattr(o, name) for o in struck))
     failed = {seed: o for seed, o in outcomes.items() if o.wrong or not o.restored}
     print("failed:", failed or "none")
@@ -70,4 +89,6 @@ def faults(runs=300):
 
 
 if __name__ == "__main__":
-    sys.exit({"cost": cost, "faults": faults}[sys.argv[1]](*map(int, sys.argv[2:])))
+    sys.exit(
+        {"cost": cost, "stalls": stalls, "faults": faults}[sys.argv[1]](*map(int, sys.argv[2:]))
+    )

@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from ma_hil.errors import DeviceError, InputError
-from ma_hil.geometry import Floats, Pose
+from ma_hil.geometry import Complexes, Floats, Pose
 from ma_hil.loop.interrupts import deferred
 from ma_hil.platform import Measurement
 from ma_hil.rig.findings import Finding
 from ma_hil_drivers.analysers.base import Swept, named
 from ma_hil_drivers.analysers.config import AnalyserSetup
+from ma_hil_drivers.analysers.moments import Bracket, timed
 from ma_hil_drivers.analysers.pace import LEAST_DWELL, pace
 from ma_hil_drivers.analysers.point import Point
+from ma_hil_drivers.analysers.silence import REMEDY, Hearing, Silence
 from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
 from ma_hil_drivers.instrument import Timed
 
@@ -39,6 +41,9 @@ class Analyser:
         self._name = f"analyser ({self._table.address})"
         self._points: dict[float, Point] = {}
         self._place: Pose | None = None
+        self._silences = [
+            Silence(name, rig.wavelength_mm, self._table.lost_after) for name in self._table.names
+        ]
         self._busy, self._closed = threading.RLock(), False  # in motion, another thread measures
         with named(self._name), ExitStack() as opened:
             self.sweeps = Sweeps(driver_for(self._table))
@@ -51,7 +56,7 @@ class Analyser:
 
     def measure(self, positions_mm: Pose) -> Measurement:
         """From sweeps that all begin after this call, and have ended."""
-        return self._measure(positions_mm).measurement
+        return self._measure(positions_mm, at_rest=True).measurement
 
     def tune(self, frequency_hz: float) -> None:
         """The band stays as it is: `channel` is taken from another place in the trace."""
@@ -89,6 +94,9 @@ class Analyser:
             text = "its sweeps are exactly alike, so the noise is not known"
             remedy = "make sure that it sweeps, and set noise_db"
             found.append(Finding("warning", "analyser: noise", text, remedy))
+        for name in self.unheard:
+            text = "the whole band is nothing but noise here"
+            found.append(Finding("warning", f"analyser: {name}", text, REMEDY))
         return found
 
     def settings(self) -> dict[str, Any]:
@@ -118,7 +126,7 @@ class Analyser:
                     "%s may not be as it was found, and may be on hold: %s", self._name, error
                 )
 
-    def _measure(self, positions_mm: Pose) -> Timed:
+    def _measure(self, positions_mm: Pose, at_rest: bool = False) -> Timed:
         moved = self._place is not None and not np.array_equal(positions_mm, self._place)
         with named(self._name), self._busy:
             self.sweeps.driver.stopped, retakes = False, self.sweeps.retakes
@@ -126,12 +134,16 @@ class Analyser:
                 raise DeviceError("it is closed")
             first = last = self.sweeps.take(moved)
             self._place, total, flags = np.array(positions_mm), first.values, {*first.flags}
+            brackets = [self._bracket(first)]
             for _ in range(self.averages - 1):
-                last = self.sweeps.take()
+                brackets.append(self._bracket(last := self.sweeps.take()))
                 total, flags = total + last.values, flags | {*last.flags}
-        trace, variance = total / self.averages, self.variance / self.averages
+            trace, variance = total / self.averages, self.variance / self.averages
+            silent = self._silent_users(trace, self._place, at_rest)
         channel, sure = self.point(trace, variance)
         noise_db, details = self._table.noise_db, dict[str, Any](calibrated=self.state.calibrated)
+        if silent:
+            details["silent"] = silent
         if self.sweeps.retakes > retakes:
             details["retakes"] = self.sweeps.retakes - retakes
         measurement = Measurement(
@@ -142,22 +154,22 @@ class Analyser:
             details=details,
             trace=trace.reshape(-1, *self._shape),
         )
-        after_s, before_s, lasting_s = self._bracket(first)
-        if last is not first:
-            # Their mean holds at the mean of their moments, if the sweeps were evenly spaced.
-            even = self.sweeps.retakes == retakes
-            slack_s, (later_s, end_s, _) = before_s - after_s - lasting_s, self._bracket(last)
-            slack_s = max(slack_s, end_s - later_s - lasting_s)
-            before_s, lasting_s = end_s, end_s - after_s - slack_s if even else lasting_s
-        return Timed(measurement, after_s, before_s, lasting_s)
+        return timed(measurement, brackets, first.after_s, last.before_s)
 
-    def _bracket(self, swept: Swept) -> tuple[float, float, float]:
+    def _silent_users(self, trace: Complexes, pose: Pose, at_rest: bool) -> list[int]:
+        """Those that any antenna misses, as with one loose cable. The loop then goes to look."""
+        silent, clear = self._hearing(trace, self.point.index, self.averages)
+        for silence, missed, strong in zip(self._silences, silent, clear, strict=True):
+            silence.note(missed, strong, pose, at_rest)
+        return [int(user) + 1 for user in np.flatnonzero(silent.reshape(self._shape).any(axis=0))]
+
+    def _bracket(self, swept: Swept) -> Bracket:
         """When the points at the rig's frequency were taken: the others took time too."""
         bandwidth_hz, points, point = self.state.if_bandwidth_hz, self.state.points, self.point
         dwell_s = LEAST_DWELL / bandwidth_hz if bandwidth_hz else 0.0
         if points * dwell_s > self.sweeps.quickest_s:  # then this bound does not hold for it
             dwell_s = 0.0
-        return (
+        return Bracket(
             swept.after_s + point.first * dwell_s,
             swept.before_s - (points - 1 - point.last) * dwell_s,
             (point.last - point.first + 1) * dwell_s,
@@ -170,11 +182,14 @@ class Analyser:
             taken.append(self.sweeps.take())
             lasted_s.append(time.monotonic() - began_s)
         self.trace_frequencies_hz: Floats = taken[0].frequencies_hz
-        self._squares = abs(np.diff([swept.values for swept in taken], axis=0)) ** 2
+        values = np.array([swept.values for swept in taken])
+        self._squares, self._hearing = abs(np.diff(values, axis=0)) ** 2, Hearing(values)
         self.sweeps.noisy = bool(self._squares.all())
         self.sweep_s = min(lasted_s)
         self.capture_s = self.averages * self.sweep_s
         self.tune(self._rig.geometry.frequency_hz)
+        silent = self._hearing(values.mean(axis=0), self.point.index, len(values))[0]
+        self.unheard = [name for name, no in zip(self._table.names, silent, strict=True) if no]
         open_s = min(end - start - lasting for start, end, lasting in map(self._bracket, taken))
         top_hz = float(self.trace_frequencies_hz[-1])
         self.sweep_limit_mm_s, reason = pace(self._rig, self.capture_s, open_s, top_hz)

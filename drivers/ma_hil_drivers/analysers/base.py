@@ -96,10 +96,9 @@ def library(module: str, package: str) -> Any:
 
 @contextmanager
 def named(name: str) -> Iterator[None]:
-    """Say in each error whose it is."""
+    """Say in each error whose it is, once."""
     try:
         yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    except DeviceError as error:
-        raise DeviceError(f"{name}: {error}") from None
+    except (InputError, DeviceError) as error:
+        kind = InputError if isinstance(error, InputError) else DeviceError
+        raise kind(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None

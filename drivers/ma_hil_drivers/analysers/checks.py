@@ -7,14 +7,15 @@ import numpy as np
 
 from ma_hil.errors import MaHilError
 from ma_hil.files.units import format_frequency
-from ma_hil.rig.findings import Finding
+from ma_hil.rig.findings import IN_MOTION, Finding
 from ma_hil_drivers.analysers.analyser import Analyser
-from ma_hil_drivers.analysers.config import AnalyserSetup
+from ma_hil_drivers.analysers.config import SERIAL, AnalyserSetup
 
-_HEARD_DB, _PRECISE_DB = 3.0, 20.0
+_PRECISE_DB = 20.0
 
 
 def check(rig: AnalyserSetup) -> Iterator[Finding]:
+    yield from rig.analyser.doubts()
     findings: list[Finding] = []
     try:
         # Gathered first: the analyser must not stay on hold while the caller takes its time.
@@ -65,24 +66,30 @@ def _signals(rig: AnalyserSetup, analyser: Analyser) -> Iterator[Finding]:
     powers = abs(analyser.point(swept.values, variance)[0]) ** 2 + 1e-30
     above_db = 10 * np.log10((abs(swept.values) ** 2).mean(axis=0) / variance + 1e-30)
     averaged_db = 10 * np.log10(analyser.averages)
+    has_power = rig.analyser.driver not in SERIAL
+    quieter = "narrow the IF bandwidth, or " * bool(analyser.state.if_bandwidth_hz)
+    quieter += "raise averages" + " or the source power" * has_power
     for name, power, snr_db in zip(rig.analyser.names, powers, above_db, strict=True):
         subject = f"analyser: {name}"
         text = f"{10 * np.log10(power):.1f} dB here; the band is {snr_db:.0f} dB above the noise"
         if "clipped" in swept.flags:
             yield Finding("error", subject, "a receiver is overloaded", "lower the source power")
-        elif snr_db < _HEARD_DB:
-            remedy = "check the cables, the antennas and `parameters`, and that the source is on"
-            yield Finding("warning", subject, "one sweep shows nothing but noise", remedy)
+        elif name in analyser.unheard:
+            continue  # it is among the doubts
         elif snr_db + averaged_db < _PRECISE_DB:
-            remedy = "narrow the IF bandwidth, or raise averages or the source power"
-            yield Finding("warning", subject, text, remedy)
+            yield Finding("warning", subject, text, quieter)
         else:
             yield Finding("ok", subject, text)
 
 
 def _motion(rig: AnalyserSetup, analyser: Analyser) -> Finding:
-    if reason := getattr(analyser, "no_sweep", None):
-        text = f"no; {reason}. Fewer points or a wider IF bandwidth would help"
+    """The whole rig's verdict, with the sweep as it was timed in place of the file's estimate."""
+    instant = rig.analyser.model_copy(update={"sweep_s": 1e-6, "averages": 1})
+    if reason := rig.model_copy(update={"analyser": instant}).why_no_sweep():
+        text = f"no: {reason}"
+    elif reason := getattr(analyser, "no_sweep", None):
+        wider = " or a wider IF bandwidth" * bool(analyser.state.if_bandwidth_hz)
+        text = f"no: {reason}. Fewer points{wider} would help"
     else:
-        text = f"its sweep allows {min(analyser.sweep_limit_mm_s, rig.motion.speed_mm_s):.3g} mm/s"
-    return Finding("ok", "analyser: in motion, as timed", text)
+        text = f"yes, at up to {min(analyser.sweep_limit_mm_s, rig.motion.speed_mm_s):.3g} mm/s"
+    return Finding("ok", IN_MOTION, text)

@@ -11,6 +11,7 @@ from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_TRACE_POINTS, MAX_TRACE_VALUES
 from ma_hil.files.units import format_frequency
 from ma_hil.platform import PhaseReference
+from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig
 from ma_hil.rig.table import Hertz, Seconds, Table
 
@@ -28,6 +29,14 @@ def _rows(given: Any) -> Any:
     return [given] if flat else given
 
 
+def _trimmed(given: Any) -> Any:
+    return given.strip() if isinstance(given, str) else given
+
+
+def _dbm(given: Any) -> Any:
+    return given.strip().lower().removesuffix("dbm").strip() if isinstance(given, str) else given
+
+
 class AnalyserTable(Table):
     driver: Literal[
         "pna",
@@ -42,7 +51,7 @@ class AnalyserTable(Table):
         "litevna",
     ]
     """The family."""
-    address: str = Field(pattern=r"^[ -~]+$", max_length=500)
+    address: Annotated[str, BeforeValidator(_trimmed)] = Field(pattern=r"^[ -~]+$", max_length=500)
     """A VISA resource, such as `TCPIP::vna.lab::5025::SOCKET`. For a NanoVNA or LiteVNA, a serial
     port or any pyserial URL."""
     parameters: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_rows)] = (("S21",),)
@@ -56,7 +65,7 @@ class AnalyserTable(Table):
     """Points in a trace. Default: the analyser's own."""
     if_bandwidth_hz: Hertz | None = Field(default=None, ge=1, le=1e8)
     """Narrower is quieter and slower. Default: the analyser's own."""
-    power_dbm: float | None = Field(default=None, ge=-150, le=30)
+    power_dbm: Annotated[float, BeforeValidator(_dbm)] | None = Field(default=None, ge=-150, le=30)
     """Source power. Default: it is not touched."""
     averages: int | None = Field(default=None, ge=1, le=65536)
     """Sweeps averaged into one measurement. Default: the analyser's own count, or 1."""
@@ -69,10 +78,25 @@ class AnalyserTable(Table):
     """For dry runs: the time of one sweep, as `check` reports it. Default: an estimate."""
     reply_s: Seconds = Field(default=5.0, gt=0, le=600)
     """The wait for a reply. A sweep's own time is added."""
+    lost_after: int = Field(default=100, ge=1)
+    """A job ends if an S-parameter is nothing but noise at this many places, a quarter wavelength
+    apart, before it is first heard."""
 
     @property
     def names(self) -> list[str]:
         return [name.upper() for row in self.parameters for name in row]
+
+    def doubts(self) -> list[Finding]:
+        """What the file alone gives cause for, to be told before anything is radiated."""
+        start_hz, stop_hz = self.start_hz, self.stop_hz
+        if not (start_hz and stop_hz and stop_hz > 10 * start_hz):
+            return []
+        text = f"{format_frequency(start_hz)} to {format_frequency(stop_hz)} is over a decade"
+        text += ", and all of it is radiated"
+        remedy = "make sure that you may transmit there"
+        if stop_hz > 1000 * start_hz:
+            remedy = f"start_hz or stop_hz may have the wrong unit; if not, {remedy}"
+        return [Finding("warning", "analyser: wide band", text, remedy)]
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

@@ -19,6 +19,7 @@ class Named(NamedTuple):
     create: str
     delete: str
     define: str | None = None  # if creating it does not
+    defined: str | None = None  # asks for its parameter, if the catalogue does not tell
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,13 @@ _LIBREVNA = Family(
     finished="VNA:ACQ:FIN?",
     overload="DEV:STA:ADCOVER?",
     running="VNA:ACQ:RUN",
-    named=Named("VNA:TRAC:LIST?", "VNA:TRAC:NEW {t}", "VNA:TRAC:DEL {t}", "VNA:TRAC:PARAM {t} {p}"),
+    named=Named(
+        "VNA:TRAC:LIST?",
+        "VNA:TRAC:NEW {t}",
+        "VNA:TRAC:DEL {t}",
+        "VNA:TRAC:PARAM {t} {p}",
+        "VNA:TRAC:PARAM? {t}",
+    ),
     select=None,
     selected=None,
     data="VNA:TRAC:DATA? {t}",

@@ -11,6 +11,7 @@ from ma_hil.safety.sweeps import POSITION_WAVELENGTHS, SMEAR_WAVELENGTHS, why_no
 
 LEAST_DWELL = 0.8  # at a point, over the IF bandwidth: no filter of that width is quicker
 _CLOCK_SHARE = 0.7  # of a position's allowed error; the rest is the stage's
+_SMEAR_SHARE = 0.85  # of the allowed smear; the rest is for a sweep that is a little late
 
 
 class Pace(NamedTuple):
@@ -23,7 +24,7 @@ def pace(rig: LocalRig, capture_s: float, open_s: float, top_hz: float) -> Pace:
     of the rig's frequency is known only to within `open_s`."""
     geometry, error_s = rig.real_geometry, 3 * max(open_s, 1e-6) / math.sqrt(12)
     limit_mm_s = min(
-        SMEAR_WAVELENGTHS * LIGHT_MM_S / top_hz / capture_s,
+        _SMEAR_SHARE * SMEAR_WAVELENGTHS * LIGHT_MM_S / top_hz / capture_s,
         _CLOCK_SHARE * POSITION_WAVELENGTHS * geometry.wavelength_mm / error_s,
     )
     as_platform = SimpleNamespace(

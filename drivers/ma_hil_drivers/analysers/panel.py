@@ -95,9 +95,9 @@ class Panel:
             errors.append(reply[:120])
         return "; ".join(errors[:3])
 
-    def watch(self, headers: list[str]) -> dict[str, str]:
+    def watch(self, headers: list[str], queries: list[str]) -> dict[str, str]:
         """Read back these and all that we insist on. `verify` will want them unchanged."""
-        known = [*self._needed, *(header for header in headers if header in self._found)]
+        known = [*self._needed, *(header for header in headers if header in self._found), *queries]
         try:
             self._together = True
             self._watched = self._read(known, briefly=True)
@@ -113,7 +113,7 @@ class Panel:
     def verify(self) -> None:
         for header, now in self._read(list(self._watched)).items():
             if now != self._watched[header]:
-                raise Glitch(f"{header} is {now:.40}, not {self._watched[header]:.40}")
+                raise Glitch(f"{header} is {now:.80}, not {self._watched[header]:.80}")
         if errors := self.errors():
             raise Glitch(f"it reports {errors}")
 
@@ -130,7 +130,7 @@ class Panel:
             raise DeviceError(f"it reports {errors}")
 
     def _read(self, headers: list[str], briefly: bool = False) -> dict[str, str]:
-        link, queries = self._link, [f"{header}?" for header in headers]
+        link, queries = self._link, [each if "?" in each else f"{each}?" for each in headers]
         replies = link.ask_all(queries, briefly) if self._together else [*map(link.ask, queries)]
         if len(replies) != len(headers):
             raise Glitch(f"it gave {len(replies)} replies to {len(headers)} queries")

@@ -15,11 +15,9 @@ from ma_hil_drivers.analysers.pace import LEAST_DWELL, Pace, pace
 
 class AnalyserRig(AnalyserSetup):
     def open_analyser(self) -> Analyser:
+        _warn(self.analyser.doubts())
         analyser = Analyser(self)
-        for doubt in analyser.doubts():
-            logging.getLogger(__name__).warning(
-                "%s: %s; %s", doubt.subject, doubt.text, doubt.remedy
-            )
+        _warn(analyser.doubts())
         return analyser
 
     def check_analyser(self) -> Iterator[Finding]:
@@ -53,3 +51,8 @@ class AnalyserRig(AnalyserSetup):
             "points": table.points or own.points,
         }
         return own.model_copy(update=devices)
+
+
+def _warn(doubts: list[Finding]) -> None:
+    for doubt in doubts:
+        logging.getLogger(__name__).warning("%s: %s; %s", doubt.subject, doubt.text, doubt.remedy)

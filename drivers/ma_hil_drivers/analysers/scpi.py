@@ -54,7 +54,7 @@ class ScpiDriver(Driver):
         self._points = require_points(round(self._number(family.points)), self.table)
         longest_s = self._longest_s()
         link.ask("*OPC?", longest_s)  # a sweep from before must not pass for ours
-        now = panel.watch([correction, kind, *band, *active])
+        now = panel.watch([correction, kind, *band, *active], self._traces.queries)
         start, stop = (number(now[self._say(header)]) for header in (family.start, family.stop))
         self._axis_hz = self._axis(now.get(kind, "LIN"), start, stop)
         power = now.get(self._say(family.power))

@@ -1,6 +1,7 @@
 """The traces that hold our S-parameters on an SCPI analyser."""
 
 import re
+from itertools import pairwise
 
 from ma_hil_drivers.analysers.config import AnalyserTable
 from ma_hil_drivers.analysers.families import Family, Named
@@ -21,6 +22,7 @@ class Traces:
 
     def define(self) -> None:
         family, panel = self._family, self._panel
+        self.queries: list[str] = []  # whose replies change if a named trace is redefined
         if family.select and family.selected:
             trace = (panel.ask_if_known(self.say(family.selected)) or "").strip("'\"+")
             if re.fullmatch(r"[\w .\[\]-]+", trace) and not trace.startswith("MAHIL"):
@@ -38,15 +40,24 @@ class Traces:
         if listed is None and named.define:  # a LibreVNA starts with one named for each parameter
             self._traces = {name: name for name in self._traces}
             return
+        words = re.split("[,'\"]", (listed or "").upper().replace(" ", ""))
         for name, trace in self._traces.items():
             # It is there already on connecting again, and after a kill.
+            there = trace in words
+            if there and not named.define and (trace, name) not in pairwise(words):
+                panel.command(self.say(named.delete, name))
+                there = False
             if listed is None:
                 panel.attempt(self.say(named.create, name))
-            elif trace not in re.split("[,'\"]", listed.upper()):
+            elif not there:
                 panel.command(self.say(named.create, name), "parameters")
             panel.on_leaving(trace, self.say(named.delete, name))
             if named.define:
                 panel.command(self.say(named.define, name), "parameters")
+            if named.defined and panel.ask_if_known(query := self.say(named.defined, name)):
+                self.queries.append(query)
+        if listed is not None and not named.define:
+            self.queries.append(self.say(named.catalogue))
 
     def _redefine(self) -> None:
         panel, counting = self._panel, self.say(self._family.trace_count)

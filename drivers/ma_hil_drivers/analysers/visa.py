@@ -21,6 +21,10 @@ class Visa:
     def __init__(self, address: str, reply_s: float) -> None:
         self._pyvisa = library("pyvisa", "pyvisa")
         library("pyvisa_py", "pyvisa-py")
+        # VISA takes any case, and PyVISA only capitals for the class.
+        address = re.sub("(?i)::(socket|instr)$", lambda found: found[0].upper(), address)
+        if bare := re.fullmatch(r"(?i)(TCPIP\d*::.+::\d+)(::INSTR)?", address):
+            raise InputError(f"a port number needs ::SOCKET after it: write {bare[1]}::SOCKET")
         try:
             name = self._pyvisa.rname.parse_resource_name(address)
         except (ValueError, IndexError):

@@ -63,6 +63,12 @@ def emulate(
         if any(stage.homing != "switches" for stage in rig.stage):
             usage += f" {at_option(bench.stages.positions_mm())}"
         print(f"The virtual bench is running; Ctrl-C ends it. {usage}", file=sys.stderr)
+        if time_scale != 1 and any(stage.in_motion for stage in rig.stage):
+            print(
+                "Its rig file has in_motion = false, since sweeps are timed by the real clock. "
+                "To measure in motion, leave out --time-scale.",
+                file=sys.stderr,
+            )
         with suppress(Stopped):
             while True:
                 time.sleep(1)

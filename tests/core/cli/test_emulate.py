@@ -39,6 +39,7 @@ def test_a_whole_optimization_logs_the_true_field(cli, spawn, rig, tmp_path, tra
 
     bench.send_signal(signal.SIGINT)
     assert bench.wait(60) == 0
+    assert "in_motion = false" in bench.stderr.read()
 
 
 def test_the_carriage_truly_ends_at_the_result(rig):

@@ -125,8 +125,7 @@ def test_check_warns_and_says_that_the_sweep_is_too_long():
         bench.analyser.device.sweeper.calibrated = False
         found = {finding.subject: finding for finding in examine(rig)}
     assert found["analyser: calibration"].level == found["analyser: S21"].level == "warning"
-    for subject in "measures in motion", "analyser: in motion, as timed":
-        assert "the analyser is too slow" in found[subject].text
+    assert "the analyser is too slow" in found["measures in motion"].text
 
 
 def test_a_virtual_array_is_optimized_and_scanned_at_other_frequencies():

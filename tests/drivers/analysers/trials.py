@@ -22,6 +22,7 @@ class Outcome:
     good: int  # traces logged as good
     moving: int  # of those, taken in motion
     wrong: int  # of those, not of the logged position
+    blurred: int  # of the good ones, right only as a mean over the allowed smear
     restored: bool
 
 
@@ -41,9 +42,12 @@ def staged(driver, scale=100, seed=0, stage="grbl", array=False, **keys):
         yield bench, rig_from(bench.document), bench.stages.positions_mm
 
 
-def is_wrong(bench, campaign, row):
+def is_wrong(bench, campaign, row, sharp=False):
     """At rest, any point that the noise does not explain. In motion, a channel that belongs
-    more than 1/50 wavelength away, or a point that belongs more than 1/10 away."""
+    more than 1/50 wavelength away, or a point that belongs more than 1/10 away.
+
+    The mean of sweeps at two places is the value at no one place, so an average may also be such
+    a mean, within the allowed smear. `sharp` does not grant that."""
     band, pose = campaign.trace_frequencies_hz, campaign.positions_mm[row]
     truth, noise = bench.analyser.truth, 6 * np.sqrt(campaign.estimate_variance[row])
     hertz = campaign.frequency_hz[row : row + 1]
@@ -56,14 +60,17 @@ def is_wrong(bench, campaign, row):
     noise += 2 * np.pi * 0.05 / WAVELENGTH_MM * abs(campaign.traces[row]).max()
     heading = np.array([1.0, 0.0])  # of a raster's rows
 
-    def miss(values, frequencies, reach_mm):
+    def miss(values, frequencies, reach_mm, aside_mm):
         way = pose + np.linspace(-reach_mm, reach_mm, 801)[:, None, None] * heading
-        along = np.array([bench.channel(way, hz) for hz in frequencies]) / SOURCE
-        return abs(along - values[:, None]).min(axis=1).max()
+        ends = {-aside_mm, aside_mm}
+        along = [[bench.channel(way + mm * heading, hz) for hz in frequencies] for mm in ends]
+        return abs(np.mean(along, axis=0) / SOURCE - values[:, None]).min(axis=1).max()
 
-    return bool(
-        miss(campaign.channel[row][None], hertz, WAVELENGTH_MM / 50) > noise
-        or miss(campaign.traces[row], band, WAVELENGTH_MM / 10) > noise
+    averaged = campaign.metadata["settings"]["analyser"]["averages"] > 1 and not sharp
+    return all(
+        miss(campaign.channel[row][None], hertz, WAVELENGTH_MM / 50, aside_mm) > noise
+        or miss(campaign.traces[row], band, WAVELENGTH_MM / 10 - aside_mm, aside_mm) > noise
+        for aside_mm in np.linspace(0, WAVELENGTH_MM / 10 / 12**0.5, 12 if averaged else 1)
     )
 
 
@@ -111,12 +118,15 @@ def trial(seed, out):
         good = np.flatnonzero(campaign.good).tolist()
         for fault in device.pending:
             given.remove(fault)
+        doubted = [row for row in good if is_wrong(bench, campaign, row, sharp=True)]
+        wrong = sum(is_wrong(bench, campaign, row) for row in doubted)
         return Outcome(
             driver,
             given,
             ending,
             len(good),
             int((campaign.sweep[good] > 0).sum()),
-            sum(is_wrong(bench, campaign, row) for row in good),
+            wrong,
+            len(doubted) - wrong,
             after == before,
         )

@@ -41,6 +41,7 @@ class LibreVna(ScpiDevice):
         self.add("VNA:TRACe:NEW", lambda name: self.traces.setdefault(name, "S11"))
         self.add("VNA:TRACe:DELete", self.traces.pop)
         self.add("VNA:TRACe:PARAMeter", self._define)
+        self.add("VNA:TRACe:PARAMeter?", lambda trace: self.traces[trace])
         self.add("VNA:TRACe:DATA?", self._triples)
 
     def written(self, value: float) -> str:
