@@ -1,99 +1,204 @@
-"""Find the table in a text file: its separator, its header row and its rows of data."""
+"""Find the table in a text: its separator, its header row and where its rows begin."""
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import islice
-from pathlib import Path
+from typing import NamedTuple
 
-from ma_hil.errors import InputError
-from ma_hil.files.caps import MAX_TABLE_BYTES, MAX_TABLE_ROWS
-from ma_hil.files.sheets.headers import Header, parse_header, unit_of
-from ma_hil.files.sheets.sheet import Sheet
-from ma_hil.files.text import read_text
+from ma_hil.files.sheets.headers import DELAYS, parse_header, plain, unit_of
+from ma_hil.files.sheets.numbers import MISSING, is_number
 
-_TITLE_LINES = 200  # the header must come within these
-_COMMENT = re.compile(r"(#+|%+|!|//)( |$)")
+TITLE_LINES = 5000  # the rows must begin within these
+_ENOUGH = 100  # rows of one form, after which no header is to come
+_SEPARATORS = "\t;,| "
+_COMMENT = re.compile(r"(#+|%+|!|//|\*\*)( |$)")
+_RULE = re.compile(r"[#%\s|+:;,]*[-=_*]{3}[-=_*\s|+:;,]*")
 
 
-def read_sheet(path: Path, expected: str) -> Sheet:
-    """`expected` names the columns that the caller needs, for messages."""
-    text = read_text(path, MAX_TABLE_BYTES)
-    if text.count("\n") > MAX_TABLE_ROWS + _TITLE_LINES:
-        raise InputError(f"{path} has more than the limit of {MAX_TABLE_ROWS:,} rows")
-    lines = text.split("\n")
-    first, separator, headers = _find_header(lines)
-    if not any(headers):
-        start = next((f"starts with {line[:60]!r}" for line in lines if line.strip()), "is empty")
-        raise InputError(f"{path}: found no header row naming {expected}; the file {start}")
-    rows, numbers = [], []
+class Layout(NamedTuple):
+    separator: str
+    names: list[str] | None
+    header: int | None  # the index of its line
+    first: int  # the index of the line from which rows are read
+    width: int
+
+
+def split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
+    if separator != " ":
+        return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    return (_at_blanks(line) for line in lines)
+
+
+def _at_blanks(line: str) -> list[str]:
+    """Any run of blanks, but a unit in brackets stays with its name, and so does quoted text."""
+    if "(" not in line and "[" not in line and '"' not in line:
+        return line.split()
+    cells: list[str] = []
+    for cell in re.findall(r'"[^"]{0,200}"(?!\S)|\S+', line):
+        if cells and cell[0] in "([" and not re.match(r".[-+]?[\d.]", cell):
+            cells[-1] += f" {cell}"
+        else:
+            cells.append(cell.strip('"'))
+    return cells
+
+
+def cells_of(line: str, separator: str) -> list[str]:
+    """Without the empty ones at the end."""
     try:
-        for number, cells in _rows(lines[first + 1 :], separator, first + 1):
-            if any(cells[len(headers) :]) or (separator == " " and len(cells) < len(headers)):
-                hint = ". Decimal commas need ; between cells" if separator == "," else ""
-                raise InputError(
-                    f"{path}, line {number}: {len(cells)} cells under {len(headers)} headers{hint}"
-                )
-            rows.append(cells + [""] * (len(headers) - len(cells)))
-            numbers.append(number)
-    except csv.Error as error:
-        line = numbers[-1] + 1 if numbers else first + 2
-        raise InputError(f"{path}, from line {line}: {error}. Is a quote unclosed?") from None
-    if rows and all(unit_of(cell) or cell in ("", "-") for cell in rows[0]):  # a row of units
-        headers = [
-            header and replace(header, unit=header.unit or unit_of(cell))
-            for header, cell in zip(headers, rows.pop(0), strict=False)
-        ]
-        del numbers[0]
-    if not rows:
-        raise InputError(f"{path}: there are no rows below the header on line {first + 1}")
-    return Sheet(path, first + 1, headers, rows, numbers, separator, expected)
+        cells = [cell.strip() for cell in next(split([line], separator), [])]
+    except csv.Error:
+        return [line]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, list[Header | None]]:
-    """The line and the separator that give the most column names that we know, at least two."""
-    best: tuple[int, str, list[Header | None]] = 0, ",", []
-    most = (1, False)
-    for number, line in enumerate(islice(lines, _TITLE_LINES)):
-        line = line[:20_000].lstrip("#%!/ ")
-        for separator in "\t;,| ":
-            cells = next(_split([line], separator), [])
-            headers = [parse_header(cell) for cell in cells]
-            known = {(h.quantity, h.antenna) for h in headers if h}
-            # A title may mention x and y too, but has no units, and comes first.
-            merit = len(known), any(h and h.unit for h in headers)
-            prose = separator == " " and len(known) <= len(cells) / 2
-            if len(known) > 1 and not prose and (merit, number) > (most, best[0]):
-                best, most = (number, separator, headers), merit
-        if best[2] and sum(c.isdigit() for c in line) > len(line) / 3:
-            break  # into the data
-    return best
+def is_comment(line: str, separator: str) -> bool:
+    """Or a rule. Not a row that merely starts with a name like #1, or a spreadsheet's #REF!."""
+    if line.startswith(("#", "%", "!")) and separator not in line:
+        return True
+    return bool(_COMMENT.match(line) or (len(line) < 2000 and _RULE.fullmatch(line)))
 
 
-def _split(lines: Iterable[str], separator: str, strict: bool = False) -> Iterator[list[str]]:
-    if separator == " ":  # any run of blanks, but a unit in brackets stays with its name
-        return (re.split(r"\s+(?![\s(\[])", line.strip()) for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+def is_units(cells: list[str]) -> bool:
+    known = [bool(unit_of(cell)) or plain(cell).strip("()[]") in DELAYS for cell in cells]
+    others = [cell for cell, unit in zip(cells, known, strict=True) if not unit]
+    return any(known) and not any(map(is_number, others)) and (
+        sum(known) > 1 or all(cell in ("", "-") for cell in others)
+    )
 
 
-def _rows(lines: list[str], separator: str, before: int) -> Iterator[tuple[int, list[str]]]:
-    """Each row of data with its line number, without blank rows, comments and repeated headers."""
-    uncommented = ("" if _is_comment(line, separator) else line.strip(" ") for line in lines)
-    reader = _split(uncommented, separator, strict=True)
-    for count, row in enumerate(reader, 1):
-        cells = [cell.strip() for cell in row]
-        if not any(cells):
+def find_layout(lines: list[str], numbered: bool = False) -> Layout | None:
+    """By names that we know, else by the form of the rows. `numbered` columns need no header."""
+    forms = _forms(lines)
+    named, fits = _by_names(lines[: len(forms)], forms)
+    if fits:
+        return named
+    found = _by_rows(lines, forms)
+    if named and not (found and (found.names or numbered or found.first > named.first + 2)):
+        return named  # and its rows will be refused, with the cause
+    return found
+
+
+Form = tuple[str, int, bool]  # a row's separator and width, and whether it starts with a number
+
+
+def _form(line: str) -> tuple[Form | None, float]:
+    """With the separator that gives the most numbers, and their share of the cells."""
+    best, most = None, (0, 0.0)
+    for separator in [each for each in _SEPARATORS if each in line] or ",":
+        if not is_comment(line, separator):
+            cells = cells_of(line, separator)
+            numeric = [is_number(cell) for cell in cells[:40]]
+            if any(numeric) and (merit := (sum(numeric), sum(numeric) / len(numeric))) > most:
+                best, most = (separator, len(cells), numeric[0]), merit
+    return best, most[1]
+
+
+def separator_of(row: str) -> str:
+    form = _form(row)[0]
+    return form[0] if form else " "
+
+
+def _forms(lines: list[str]) -> list[Form | None]:
+    """Of each line that has a number, until the rows are clearly under way."""
+    forms: list[Form | None] = []
+    seen: Counter[Form] = Counter()
+    for line in lines[:TITLE_LINES]:
+        best, share = _form(line)
+        forms.append(best)
+        if best and share > 0.5:  # not "Gain = 3", of which a preamble may have hundreds
+            seen[best] += 1 + len(line) // 500
+            if seen[best] > _ENOUGH:
+                break
+    return forms
+
+
+def _by_names(lines: list[str], forms: list[Form | None]) -> tuple[Layout | None, bool]:
+    """The line that gives the most names that we know, and whether the rows below it fit."""
+    best, most = None, (False, 1, False)
+    for number, whole in enumerate(lines):
+        if forms[number] and sum(c.isalpha() and c not in "eE" for c in whole[:200]) < 2:
             continue
-        if cells[-1][-1:].isdigit() or not _is_header(cells):
-            yield before + getattr(reader, "line_num", count), cells
+        line = whole.lstrip("#%!/ ")
+        for separator in (each for each in _SEPARATORS if each in line):
+            cells = cells_of(line, separator)
+            headers = [h for h in map(parse_header, cells[:200]) if h]
+            known = {(h.quantity, h.antenna) for h in headers if h.component in ("", "s21")}
+            if len(known) < 2:
+                continue
+            fits = _fits(lines[number + 1 : number + 50], separator, cells)
+            # A title may mention x and y too, but has no units, and comes first.
+            merit = fits, len(known), any(h.unit for h in headers)
+            prose = separator == " " and len(known) <= len(cells) / 2 and not fits
+            # Of two alike the later is taken, unless rows lie between: then it is a repeat.
+            again = best and merit == most and fits
+            if not prose and not again and merit >= most:
+                best, most = Layout(separator, cells, number, number + 1, len(cells)), merit
+    return best, most[0]
 
 
-def _is_comment(line: str, separator: str) -> bool:
-    """Not a row that merely starts with a name like #1, or a spreadsheet's #REF!."""
-    return bool(_COMMENT.match(line)) or (line.startswith(("#", "%")) and separator not in line)
+def _fits(below: list[str], separator: str, names: list[str]) -> bool:
+    for line in below:
+        cells = [] if is_comment(line, separator) else cells_of(line, separator)
+        if cells and not is_units(cells):
+            least = len(names) if separator == " " else 2
+            return least <= len(cells) <= len(names) and any(map(is_number, cells))
+    return False
 
 
-def _is_header(cells: list[str]) -> bool:
-    names = [cell for cell in cells if cell[:1].isalpha()]
-    return len(names) == sum(map(bool, cells)) and sum(map(bool, map(parse_header, names))) > 1
+def _by_rows(lines: list[str], forms: list[Form | None]) -> Layout | None:
+    counts = Counter(form for form in forms if form)
+    if not counts:
+        return None
+    last = {form: number for number, form in enumerate(forms)}
+    # Of the forms that go on to the end, since a preamble may be longer than the table.
+    late = [form for form in forms if form][-10:]
+    usual = max(set(late), key=lambda form: (late.count(form), counts[form], last[form]))
+    (separator, width, _), first = usual, forms.index(usual)
+    while first and (before := forms[first - 1]) and before[0] == separator and before[1] < width:
+        if not (before[2] and usual[2]) or _rises(cells_of(lines[first - 1], separator), width):
+            break
+        first -= 1  # a row whose last values are missing
+    above = [n for n in range(first - 1, -1, -1) if _has_words(lines[n], separator)][:2]
+    if len(above) == 2 and is_units(cells_of(lines[above[0]].lstrip("#%!/ "), separator)):
+        del above[0]
+    if above and (names := _names(lines[above[0]], separator, width)):
+        row = cells_of(lines[first], separator)
+        pairs = zip(names, row, strict=False)
+        worded = any(is_number(b) and not is_number(a) and a.lower() not in MISSING for a, b in pairs)
+        if worded or _rises(names[1:], len(names)):
+            return Layout(separator, names, above[0], above[0] + 1, len(names))
+        first = above[0]  # a row whose first value is missing
+    widest = max(form[1] for form in forms[first:] if form and form[::2] == usual[::2])
+    return Layout(separator, None, None, first, widest if separator != " " else width)
+
+
+def _has_words(line: str, separator: str) -> bool:
+    return bool(line.strip(f"#%! {separator}")) and not _RULE.fullmatch(line[:2000])
+
+
+def _rises(cells: list[str], width: int) -> bool:
+    """Whether these could be the axis above a matrix of this width."""
+    try:
+        numbers = [float(cell.replace(",", ".")) for cell in cells]
+    except ValueError:
+        return False
+    ordered = len(set(numbers)) == len(numbers) and sorted(numbers) in (numbers, numbers[::-1])
+    return ordered and len(cells) == width - 1 > 1
+
+
+def _names(line: str, separator: str, width: int) -> list[str] | None:
+    """The header's separator may differ from that of the rows, and an index may have no name."""
+    line = line.lstrip("#%!/ ")
+    wide_apart = re.split(r"\s{2,}", line.strip())
+    tries = [cells_of(line, separator), wide_apart, *(cells_of(line, s) for s in _SEPARATORS)]
+    if separator == " ":
+        tries = tries[2:-1] + tries[:2]
+    for names in tries:
+        if len(names) == width:
+            return names
+    if _rises(names := cells_of(line, separator), width):
+        return ["", *names]
+    return None

@@ -2,10 +2,16 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ma_hil.files.sheets.headers import unit_of
 
 MISSING = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "nan", "na", "n/a", "#n/a", "null", "none"}
+MISSING |= {"-nan", "nan(ind)", "-nan(ind)"}  # as C writes them
 
 _MINUS = dict.fromkeys(map(ord, "\N{MINUS SIGN}\N{EN DASH}"), "-")
 _GROUPS = re.compile(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}(?!\d))")
@@ -14,7 +20,9 @@ _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|[-+]?inf")
+_REAL = r"(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?"
+_LIKE_NUMBER = re.compile(rf"\(?[-+]?{_REAL}( ?[-+]{{1,2}} ?{_REAL})?\*?[ij]?\)?|[-+]?(inf|nan)")
 _WITH_UNIT = re.compile(r"(.*[\d.,])\s*([^\d\s.,+-]+)")
 
 
@@ -25,7 +33,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
         text = split_unit(cell)[0]
         if _EITHER.fullmatch(text):
             comma = comma or "," in text
-        elif found := re.search(r"([.,])\d[^.,]*$", text):
+        elif found := re.search(r"([.,])\d[^.,]*$", text[-100:]):
             mark = found[1]
             repeated = text.count(mark) > 1 and not text.endswith(("i", "j"))
             return {".": ",", ",": "."}[mark] if repeated else mark
@@ -37,7 +45,7 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
 def split_unit(cell: str) -> tuple[str, str | None]:
     """The number of "12 mm", tidied, and its unit."""
     text = _GROUPS.sub("", cell.translate(_MINUS).lstrip("'")).lower()
-    found = _WITH_UNIT.fullmatch(text)
+    found = _WITH_UNIT.fullmatch(text) if len(text) < 100 else None
     unit = unit_of(found[2]) if found else None
     return (found[1], unit) if found and unit else (text, None)
 
@@ -66,3 +74,27 @@ def to_complex(text: str, mark: str | None) -> complex:
         return complex(plain.replace(",", ".") if mark == "," else plain)
     except ValueError:
         raise ValueError("that is not a number like 1.5-2i") from None
+
+
+def is_number(cell: str) -> bool:
+    """In any of the spellings, real or complex."""
+    return len(cell) < 100 and bool(_LIKE_NUMBER.fullmatch(split_unit(cell.strip())[0]))
+
+
+def quickly(cells: NDArray[Any], mark: str | None) -> NDArray[np.float64] | None:
+    """A column of plain finite numbers and empty cells. None if a cell needs a closer look."""
+    if mark is None or any((np.strings.find(cells, c) >= 0).any() for c in "_" + "." * (mark == ",")):
+        return None
+    if mark == ",":
+        cells = np.strings.replace(cells, ",", ".")
+    with suppress(ValueError), np.errstate(over="ignore"):
+        values = np.full(cells.shape, np.nan)
+        values[cells != ""] = cells[cells != ""].astype(float)
+        return None if np.isinf(values).any() else values
+    return None
+
+
+def loosely(cell: str) -> float:
+    """For a header or a label, which has no thousands. NaN if it is no real number."""
+    text = split_unit(cell.strip())[0].replace(",", ".")
+    return float(text) if _NUMBER.fullmatch(text) else np.nan

@@ -1,197 +1,144 @@
-"""A table's columns as arrays in our units. Where a file is ambiguous, it names line and cause."""
+"""A sheet's measured values: which component is taken, and what its numbers mean."""
 
-from collections import defaultdict
-from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ma_hil.errors import InputError
-from ma_hil.files.sheets.headers import DECIBELS, DELAYS, Header
-from ma_hil.files.sheets.numbers import MISSING, decimal_mark, split_unit, to_complex, to_real
+from ma_hil.files.sheets.columns import Columns
+from ma_hil.files.sheets.contents import listing
+from ma_hil.files.sheets.headers import DECIBELS, FIELD_UNITS, MILLIWATTS
+from ma_hil.files.sheets.meanings import (
+    Held,
+    Key,
+    is_complex,
+    named_component,
+    usual_component,
+    vector_components,
+)
 from ma_hil.geometry import Complexes, Floats
-from ma_hil.geometry.quantities import HERTZ, MILLIMETRES
 
-Key = tuple[str, int | None]  # a quantity, and the antenna that it is of
-_TEXT = ("user", "flags", "sweep", "phase_reference")
-_MILLIWATTS = {"linear": 1.0, "mw": 1.0, "w": 1e3}
+Parts = dict[Key, list[Held]]  # the columns of one component
+Power = tuple[Floats, str]  # linear, and the unit of its decibels
 
 
-class Sheet:
-    """Missing cells are NaN. Columns that we do not know are ignored."""
+class Sheet(Columns):
+    """What the one reader returns, whatever the format."""
 
-    def __init__(
-        self,
-        path: Path,
-        header_line: int,
-        headers: list[Header | None],
-        rows: list[list[str]],
-        lines: list[int],
-        separator: str,
-        expected: str,
-    ) -> None:
-        self.path, self.lines = path, lines
-        self.has_unknown_columns = any(h is None and rows[0][i] for i, h in enumerate(headers))
-        self._header_line, self._separator, self._expected = header_line, separator, expected
-        self._columns: dict[Key, list[tuple[Header, list[str]]]] = defaultdict(list)
-        for column, header in enumerate(headers):
-            if header is not None:
-                cells = [row[column] for row in rows]
-                self._columns[header.quantity, header.antenna].append((header, cells))
-
-    def has(self, quantity: str, antenna: int | None = None) -> bool:
-        return (quantity, antenna) in self._columns
-
-    def numbered_antennas(self) -> list[int]:
-        return sorted({antenna for _, antenna in self._columns if antenna is not None})
-
-    def text(self, quantity: str) -> list[str]:
-        return self._column(quantity)[1] if self.has(quantity) else [""] * len(self.lines)
-
-    def rows_by_user(self) -> dict[str, NDArray[np.intp]]:
-        """In the order in which users first appear. With no such column, one user named 1."""
-        rows = defaultdict(list)
-        for row, name in enumerate(self.text("user")):
-            if not name and self.has("user"):
-                self.refuse(row, "the user's name is missing")
-            rows[name or "1"].append(row)
-        return {name: np.array(own) for name, own in rows.items()}
-
-    def length_mm(self, axis: str, wavelength_mm: float, antenna: int | None = None) -> Floats:
-        return self._scaled(axis, MILLIMETRES | {"wl": wavelength_mm}, "mm", antenna)
-
-    def angle_rad(self, quantity: str) -> Floats:
-        return self._scaled(quantity, {"deg": np.pi / 180, "rad": 1.0}, "deg")
-
-    def frequency_hz(self) -> Floats:
-        return self._scaled("frequency", HERTZ, "hz")
-
-    def delay_s(self) -> Floats:
-        return self._scaled("delay", DELAYS, "ns") * 1e-9
-
-    def numbers(self, quantity: str) -> Floats:
-        return self._scaled(quantity, {None: 1.0}, "")
-
-    def power(self) -> tuple[Floats, str] | None:
-        """Linear power, and the unit of its decibels."""
-        quantity = next((q for q in ("power", "magnitude") if self.has(q)), None)
-        if quantity is None:
-            return None
-        values, unit = self._values(quantity, allow_minus_infinity=True)
-        if unit in DECIBELS:
-            for row in np.flatnonzero(values > 1000):
-                self.refuse(row, f"{values[row]:g} dB is too large to be a power")
-            name = "dBm" if unit == "dbw" else DECIBELS[unit]
-            return 10 ** ((values + 30 * (unit == "dbw")) / 10), name
-        if unit not in (_MILLIWATTS if quantity == "power" else (None, "linear", "v")):
-            self._refuse_unit(quantity, None, [*DECIBELS, *_MILLIWATTS], "db")
-        for row in np.flatnonzero(values < 0):
-            self.refuse(row, f"the {quantity} is negative; for decibels write {quantity}_db")
-        if quantity == "magnitude":
-            return values**2, "dB"
-        return values * _MILLIWATTS[unit or ""], "dB" if unit == "linear" else "dBm"
+    def power(self) -> Power | None:
+        if self._total:
+            return sum(map(self._strength, self._total), np.zeros(())), "dB"
+        return self._power(self._parts)
 
     def complex_values(self) -> Complexes | None:
         """From re and im, from magnitude (or power) and phase, or from one column of 1+2i."""
-        if self.has("re") or self.has("im"):
-            return self._values("re")[0] + 1j * self._values("im")[0]
-        if self.has("phase") and (power := self.power()):
-            return np.asarray(np.sqrt(power[0]) * np.exp(1j * self.angle_rad("phase")))
-        if not self.has("channel"):
-            return None
-        header, cells = self._column("channel")
-        if any(cell.rstrip(")").endswith(("i", "j")) or "j" in cell for cell in cells):
-            return self._each(header, cells, to_complex, allow_minus_infinity=False)[0]
-        if self.has("phase"):
-            return np.asarray(self._values("channel")[0] * np.exp(1j * self.angle_rad("phase")))
-        if self.power() is None:
-            self._refuse_header(
-                f"what does {header.text!r} hold? Name it power_db, power_linear or magnitude, "
-                "or write complex values like 1+2i"
-            )
-        return None
+        return None if self._total else self._complex(self._parts)
 
-    def require_filled(self, values: NDArray[Any], what: str) -> None:
-        for row in np.flatnonzero(np.isnan(values)):
-            self.refuse(row, f"the {what} is missing")
-
-    def refuse(self, row: int | np.intp, cause: str) -> NoReturn:
-        raise InputError(f"{self.path}, line {self.lines[row]}: {cause}")
-
-    def _refuse_header(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.path}, line {self._header_line}: {cause}")
-
-    def _refuse_unit(
-        self, quantity: str, antenna: int | None, units: list[Any], usual: str
-    ) -> NoReturn:
-        header = self._column(quantity, antenna)[0]
-        self._refuse_header(
-            f"the column {header.text!r} has {'the wrong' if header.unit else 'no'} unit. "
-            f"Name it like {quantity}{antenna or ''}_{usual} (units: {', '.join(map(str, units))})"
+    def refuse_no_values(self) -> NoReturn:
+        spelt = self.options.spelt
+        self.refuse_header(
+            f"there is no column of measured values; needed: {self.expected}. Say which it is, by "
+            f"name or number, as in {spelt('columns', 'power=COLUMN')} {spelt('units', 'dBm')} "
+            "(or magnitude, phase, re and im)"
         )
-
-    def _column(self, quantity: str, antenna: int | None = None) -> tuple[Header, list[str]]:
-        if not self.has(quantity, antenna):
-            self._refuse_header(
-                f"no column for {quantity}{antenna or ''}; needed: {self._expected}"
-            )
-        (header, cells), *others = self._columns[quantity, antenna]
-        for other, twin in others:
-            converted = other.words == header.words and other.unit != header.unit
-            if not converted and (other.unit, twin) != (header.unit, cells):
-                self._refuse_header(f"{header.text!r} and {other.text!r} both give {quantity}")
-        return header, cells
-
-    def _scaled(
-        self, quantity: str, units: Mapping[Any, float], usual: str, antenna: int | None = None
-    ) -> Floats:
-        values, unit = self._values(quantity, antenna)
-        if unit not in units:
-            self._refuse_unit(quantity, antenna, list(units), usual)
-        # Rounded, so that 26.75 cm is the very number that 267.5 mm is.
-        return (
-            values
-            if units[unit] == 1
-            else np.round(values * units[unit], 12 if usual == "deg" else 9)
-        )
-
-    def _values(
-        self, quantity: str, antenna: int | None = None, allow_minus_infinity: bool = False
-    ) -> tuple[Floats, str | None]:
-        header, cells = self._column(quantity, antenna)
-        if self._mark == ".":
-            with suppress(ValueError):  # the quick way, for a clean column
-                values = np.array(cells, dtype=float)
-                if not np.isinf(values).any() and "_" not in "".join(cells):
-                    return values, header.unit
-        return self._each(header, cells, to_real, allow_minus_infinity)
-
-    def _each(
-        self, header: Header, cells: list[str], convert: Any, allow_minus_infinity: bool
-    ) -> tuple[NDArray[Any], str | None]:
-        values, unit = [], header.unit
-        for row, cell in enumerate(cells):
-            try:
-                text, own_unit = split_unit(cell)
-                unit = unit or own_unit
-                if own_unit not in (None, unit):
-                    raise ValueError(f"the rest of the column is in {unit}")
-                value = np.nan if text in MISSING else convert(text, self._mark)
-                if abs(value) == np.inf and not (allow_minus_infinity and value < 0):
-                    raise ValueError("that is not finite")
-                values.append(value)
-            except ValueError as error:
-                self.refuse(row, f"{header.text} is {cell[:40]!r}: {error}")
-        return np.array(values), unit
 
     @cached_property
-    def _mark(self) -> str | None:
-        numeric = [c for key, same in self._columns.items() if key[0] not in _TEXT for _, c in same]
-        if not any("," in "".join(cells) for cells in numeric):
-            return "."
-        cells = (cell for row in zip(*numeric, strict=True) for cell in row)
-        return decimal_mark(cells, self._separator)
+    def _total(self) -> list[Parts]:
+        """The components of a vector field, if their sum is what is wanted."""
+        found = self.meanings.components()
+        if (self.options.component or "").lower() != "total" or named_component([*found], "total"):
+            return []
+        return [found[name] for name in vector_components(list(found))]
+
+    @cached_property
+    def _parts(self) -> Parts:
+        found, wanted = self.meanings.components(), self.options.component
+        names, vector = list(found), vector_components(list(found))
+        shown = {name: name.capitalize() if name in vector or name[1:].isdecimal() else name for name in names}
+        choices = [shown[name] for name in names if name] + ["total"] * (len(vector) > 1)
+        pick = f"{self.options.spelt('component', 'NAME')} picks one of {listing(choices)}"
+        if wanted is not None:
+            if (name := named_component(names, wanted)) is None:
+                self.refuse_header(f"it has no component {wanted!r}" + f"; {pick}" * bool(choices))
+            return found[name]
+        if not found:
+            return {}
+        if (name := usual_component(names)) is None and vector:
+            used = dict(self.used)
+            strengths = [np.nansum(self._strength(found[each])) for each in vector]
+            name, self.used = vector[int(np.argmax(strengths))], used
+            share = max(strengths) / (sum(strengths) or 1)
+            self.notes.append(
+                f"{shown[name]} is taken, as the strongest component, with {share:.1%} of the "
+                f"power; {pick}"
+            )
+            for each in vector:  # that note has named them
+                for _, column in (held for part in found[each].values() for held in part):
+                    column.quiet = True
+        elif name is None:
+            self.refuse_header(f"several columns hold measured values; {pick}")
+        elif name and (len(names) > 1 or name != "s21"):
+            taken = listing(repr(held[0][0].text) for held in found[name].values())
+            self.notes.append(f"the values are those of {taken}" + f"; {pick}" * (len(names) > 1))
+        return found[name]
+
+    def _strength(self, parts: Parts) -> Floats:
+        if (values := self._complex(parts)) is not None:
+            return np.asarray(np.abs(values) ** 2)
+        return (self._power(parts) or self.refuse_no_values())[0]
+
+    def _power(self, parts: Parts) -> Power | None:
+        kinds = ("power", "magnitude", "loss", "channel")
+        if (quantity := next((q for q in kinds if (q, None) in parts), None)) is None:
+            return None
+        header, column = held = self.only(parts[quantity, None])
+        unit = self.meanings.unit(header, column, header.unit)
+        if quantity in ("channel", "magnitude") and is_complex(column):
+            return None
+        if quantity == "channel" and not unit and (("re", None) in parts or ("phase", None) in parts):
+            return None
+        values, unit = self.values(held, silence=True)
+        if unit in DECIBELS:
+            values = -values if quantity == "loss" else values
+            self.require(~(values > 1000), lambda at: f"{values[at]:g} dB is too large to be a power")
+            name = "dBm" if unit == "dbw" else DECIBELS[unit]
+            return 10 ** ((values + 30 * (unit == "dbw")) / 10), name
+        if quantity == "channel" and unit in (None, "linear"):
+            spelt = self.options.spelt
+            self.refuse_header(
+                f"what does {header.text!r} hold? Give its unit, as in {spelt('units', 'dBm')}, "
+                f"or say that it is a linear one: {spelt('columns', f'magnitude={header.text}')} "
+                f"or {spelt('columns', f'power_linear={header.text}')}"
+            )
+        amplitude = unit in FIELD_UNITS or (quantity == "magnitude" and unit in (None, "linear"))
+        if quantity == "loss" or not (amplitude or unit in MILLIWATTS):
+            self.refuse_unit(header, unit)
+        self.require(values != -np.inf, lambda _: f"{header.text} is not finite")
+        if quantity == "channel" and amplitude:
+            if (values < 0).any():
+                self.notes.append(f"{header.text!r} is real and has a sign, which is dropped")
+            return values**2, "dB"
+        self.require(
+            ~(values < 0),
+            lambda _: f"the {quantity} is negative; for decibels add "
+            + self.options.spelt("units", f"{quantity}=dB"),
+        )
+        if amplitude:
+            return values**2, "dB"
+        return values * MILLIWATTS[unit or ""], "dB" if unit == "linear" else "dBm"
+
+    def _complex(self, parts: Parts) -> Complexes | None:
+        self.held = {k: v for k, v in self.held.items() if k[0] not in ("re", "im", "phase")} | {
+            key: held for key, held in parts.items() if key[0] in ("re", "im", "phase")
+        }
+        if self.has("re") or self.has("im"):
+            return self.values(self.column("re"))[0] + 1j * self.values(self.column("im"))[0]
+        for quantity in "channel", "magnitude":
+            if (quantity, None) in parts and is_complex((held := self.only(parts[quantity, None]))[1]):
+                return self.values(held, as_complex=True)[0]
+        if not self.has("phase"):
+            return None
+        if power := self._power(parts):
+            return np.asarray(np.sqrt(power[0]) * np.exp(1j * self.angle_rad("phase")))
+        size = self.values(self.only(parts["channel", None]))[0]
+        return np.asarray(size * np.exp(1j * self.angle_rad("phase")))

@@ -1,0 +1,64 @@
+"""HDF5 files, and so MATLAB's of version 7.3, through h5py."""
+
+from typing import Any
+
+import numpy as np
+
+from ma_hil.files.sheets.arrays import Variable, from_arrays
+from ma_hil.files.sheets.contents import Contents, Source
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MOST_ARRAYS = 10_000
+
+
+def recognises(source: Source) -> bool:
+    return SIGNATURE in (source.start[:8], source.start[512:520])
+
+
+def read(source: Source) -> Contents:
+    import h5py  # slow to import
+
+    matlab, variables = source.start.startswith(b"MATLAB"), []
+    with h5py.File(source.path, "r") as file:
+        for name, data in datasets(source, file).items():
+            if name.startswith("#") or data.dtype.hasobject or data.attrs.get("MATLAB_empty"):
+                continue
+            if (values := np.asarray(data[()])).dtype.names in (("real", "imag"), ("re", "im")):
+                values = values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]]
+            if data.attrs.get("MATLAB_class") == b"char" or "MATLAB_object_decode" in data.attrs:
+                continue
+            octave = "OCTAVE_NEW_FORMAT" in data.parent.attrs
+            if octave and name.endswith("/type"):
+                continue
+            unit = data.attrs.get("units", data.attrs.get("unit", ""))
+            variables.append(
+                Variable(
+                    (name.replace("/value", "") if octave else name).replace("/", "."),
+                    values.T if matlab or octave else values,  # these store columns first
+                    unit=unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit),
+                )
+            )
+    return from_arrays(source, variables, "MATLAB file" if matlab else "HDF5 file")
+
+
+def datasets(source: Source, file: Any) -> dict[str, Any]:
+    """All, if they are within the limits and none has its data in another file."""
+    found = {}
+
+    def visit(name: str, link: Any) -> None:
+        if type(link).__name__ == "ExternalLink":
+            source.refuse(f"{name!r} is a link to another file, which is not followed")
+        if type(link).__name__ == "HardLink" and hasattr(item := file[name], "dtype") and hasattr(item, "shape"):
+            if item.external or item.is_virtual:
+                source.refuse(f"{name!r} has its data in another file, which is not followed")
+            if item.shape is not None and not name.startswith("#refs#"):
+                found[name] = item
+
+    links: list[tuple[str, Any]] = []
+    file.visititems_links(lambda *link: links.append(link) or (len(links) > _MOST_ARRAYS) or None)
+    if len(links) > _MOST_ARRAYS:
+        source.refuse(f"it has more than the limit of {_MOST_ARRAYS:,} arrays")
+    for link in links:
+        visit(*link)
+    source.require_bytes(sum(float(np.prod(d.shape, dtype=float)) * max(d.dtype.itemsize, 8) for d in found.values()))
+    return found

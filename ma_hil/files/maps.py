@@ -1,0 +1,226 @@
+"""A map from any source: samples with their places in a plane, their users and frequencies."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_hil.errors import InputError
+from ma_hil.files.sheets.columns import factorized, labels
+from ma_hil.files.sheets.contents import listing
+from ma_hil.files.sheets.groups import codes_of, require_repeats
+from ma_hil.files.sheets.headers import AXES
+from ma_hil.files.sheets.rows import numbers_of, users_of
+from ma_hil.files.sheets.sheet import Sheet
+from ma_hil.files.units import format_frequency
+from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
+
+COLUMNS = "x_mm, y_mm, and power_db or re and im"
+_NEAR = 0.01  # within a sweep, a frequency this near to a point picks it
+_FLAT = 0.02  # an axis that spans less than this of the others is not in the plane
+_FARTHEST_MM = 1e12
+# What our own exports tell beside the values.
+_OWN_NUMBERS = (
+    "measurement antenna commanded_x_mm commanded_y_mm rig_time_s noise_power estimate_variance "
+    "phase_segment sweep position_std_x_mm position_std_y_mm velocity_x_mm_s velocity_y_mm_s"
+)
+_OWN_TEXT = "purpose flags phase_reference"
+Rows = NDArray[np.bool_]
+
+
+@dataclass
+class Map:
+    """N samples. Repeats are still apart, and are true ones."""
+
+    points_mm: Floats  # (N, 2)
+    plane: str  # the file's axes that those are along, as "xz"
+    level_mm: float | None  # where the plane lies on the third
+    users: list[str]
+    user: NDArray[np.intp]  # an index into those
+    frequency_hz: Floats
+    power: Floats
+    channel: Complexes | None
+    power_unit: str
+    good: Rows  # a flagged row is here only if it is of our own export
+    places: NDArray[np.intp]  # the same for repeats
+    band_hz: Floats | None = None
+    traces: Complexes | None = None  # (N, F); magnitudes, if there is no channel
+    own: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def coherent(self) -> bool:
+        lasting = set(self.own.get("phase_reference", np.array([])).tolist()) <= {"", "absolute"}
+        return self.channel is not None and lasting
+
+
+def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) -> Map:
+    """At the wanted frequency or, if that is None, at all."""
+    if not (sheet.has("x") or sheet.has("y") or sheet.has("z")):
+        _refuse_no_positions(sheet)
+    names = {column.name for column in sheet.columns}
+    ours = {"measurement", "antenna", "phase_reference"} <= names
+    flags, codes = factorized(sheet.text("flags")) if sheet.has("flags") else ([""], [0] * len(sheet))
+    good = np.isin(flags, ("", "0"))[codes]
+    if not good.all() and not ours:
+        sheet.notes.append(f"{(~good).sum():,} row(s) with a flag are left out")
+    rows = good | (ours and with_flagged)
+    channel, power, unit = _values(sheet)
+    hertz, band, traces = _frequencies(sheet, wanted_hz, rows), None, None
+    if sheet.contents.band:
+        band, traces = hertz, _traces(sheet, channel, power)
+        hertz, point = _point(sheet, band, wanted_hz, power.ndim > 1)
+        if point is not None:
+            power = power[:, point] if power.ndim > 1 else np.abs(traces[:, point]) ** 2
+            channel = None if channel is None else traces[:, point].copy()
+        if wanted_hz is not None or len(band) == 1:
+            band = traces = None
+    elif wanted_hz is not None and rows.any() and sheet.has("frequency"):
+        rows &= hertz == chosen_frequency(sheet, np.unique(hertz[rows & (hertz > 0)]), wanted_hz)
+    measured = ~np.isnan(power) if traces is None else ~np.isnan(traces).all(axis=1)
+    if (empty := rows & good & ~measured).any():
+        sheet.notes.append(f"{empty.sum():,} row(s) with no value are left out")
+    rows &= measured | ~good
+    if not (rows & good).any():
+        raise InputError(f"{sheet.path} holds no usable sample")
+    sheet.require(~rows | (hertz > 0), lambda _: "the frequency is missing, or not above 0")
+    plane, level, points = _plane(sheet, rows, LIGHT_MM_S / np.where(rows, hertz, 1.0))
+    places = codes_of(*points.round(6).T, hertz[rows])
+    users, user = users_of(sheet, rows, places)
+    places = codes_of(places, user)
+    own = _own(sheet, rows, ours)
+    if not ours:
+        require_repeats(sheet, rows, places, points)
+    order = slice(None) if band is None else np.argsort(band)
+    return Map(
+        *(points, plane, level, users, user, hertz[rows], power[rows]),
+        *(None if channel is None else channel[rows], unit, good[rows], places),
+        None if band is None else band[order],
+        None if traces is None else traces[rows][:, order],
+        own,
+    )
+
+
+def _refuse_no_positions(sheet: Sheet) -> None:
+    spelt, bare = sheet.options.spelt, all(c.name.isdecimal() or c.quiet for c in sheet.columns)
+    if sheet.has("azimuth") and (sheet.has("elevation") or sheet.has("zenith") or sheet.has("theta")):
+        sheet.refuse_header("it has directions but no positions. Paths go in paths_file of [simulator]")
+    what = f"found no {'header row' if bare else 'column'} naming {sheet.expected}"
+    sheet.refuse_header(
+        f"{what}, in {len(sheet):,} row(s). Say which column is what, by name or number, as in "
+        f"{spelt('columns', 'x=1,y=2,power=3')} {spelt('units', 'mm,dBm')}. A matrix needs "
+        f"{spelt('grid_step', '10mm')}; a list of values needs {spelt('grid_shape', 'NXxNY')} too"
+    )
+
+
+def _values(sheet: Sheet) -> tuple[Complexes | None, Floats, str]:
+    channel, power = sheet.complex_values(), sheet.power()
+    if channel is None or (power and np.isnan(channel).all()):
+        return None, *(power or sheet.refuse_no_values())
+    linear, unit = np.abs(channel) ** 2, power[1] if power else "dB"
+    if power and sheet.has("phase") and (lost := np.isnan(channel) & (power[0] == 0)).any():
+        channel[lost] = linear[lost] = 0  # silence has no phase
+    return channel, linear, unit
+
+
+def _frequencies(sheet: Sheet, wanted_hz: float | None, rows: Rows) -> Floats:
+    if sheet.has("frequency"):
+        return sheet.frequency_hz()
+    told = sheet.contents.frequency_hz
+    if told and not wanted_hz:
+        sheet.notes.append(f"the frequency, {format_frequency(told)}, is from the file's preamble")
+    elif told and wanted_hz and not np.isclose(told, wanted_hz, rtol=_NEAR):
+        sheet.notes.append(f"its preamble gives another frequency, {format_frequency(told)}")
+    if not (hertz := wanted_hz or told):
+        raise InputError(
+            f"{sheet.path} does not give its frequency; add --frequency-hz, as in 920MHz, or name "
+            f"its column with {sheet.options.spelt('columns', 'frequency=COLUMN')}"
+        )
+    return np.full(len(rows), hertz)
+
+
+def _traces(sheet: Sheet, channel: Complexes | None, power: Floats) -> Complexes:
+    if power.ndim > 1:
+        return np.sqrt(power).astype(complex) if channel is None else channel
+    for column in (c for c in sheet.columns if c.name == "trace"):  # of our own export
+        sheet.used[column] = "traces"
+        return column.cells
+    sheet.refuse_header("the values that were chosen are not those of its sweeps")
+
+
+def _point(sheet: Sheet, band: Floats, wanted_hz: float | None, swept: bool) -> tuple[Floats, int | None]:
+    """Each row's frequency, and the point of the sweeps that is at it. None: the rows' own."""
+    if not (band > 0).all() or len(np.unique(band)) < len(band):
+        sheet.refuse_header(f"the frequencies of a sweep must differ and be above 0: {listing(band, 8)}")
+    carrier = sheet.contents.frequency_hz
+    if not swept and carrier and np.isclose(carrier, wanted_hz or carrier, rtol=1e-9):
+        return np.full(len(sheet), carrier), None
+    middle = np.sort(band)[(len(band) - 1) // 2]
+    hertz = middle if wanted_hz is None else chosen_frequency(sheet, np.sort(band), wanted_hz)
+    return np.full(len(sheet), hertz), int((band == hertz).argmax())
+
+
+def chosen_frequency(sheet: Sheet, present: Floats, wanted_hz: float) -> float:
+    if not len(present):
+        sheet.refuse_header("the frequency is missing in every row")
+    nearest = float(present[np.abs(present - wanted_hz).argmin()])
+    if not np.isclose(nearest, wanted_hz, rtol=1e-6):
+        if not (present[0] < wanted_hz < present[-1] and abs(nearest / wanted_hz - 1) < _NEAR):
+            raise InputError(f"{measured_at(sheet.path, present)}; the nearest is {format_frequency(nearest)}")
+        sheet.notes.append(f"the nearest frequency that it has is taken, {format_frequency(nearest)}")
+    return nearest
+
+
+def measured_at(path: object, present: Floats) -> str:
+    listed = listing(map(format_frequency, present), 12)
+    return f"{path} was measured at {listed}; give one of these as --frequency-hz"
+
+
+def _plane(sheet: Sheet, rows: Rows, wavelength_mm: Floats) -> tuple[str, float | None, Floats]:
+    """The two axes along which the positions vary, the place on the third, and the positions."""
+    found: dict[str, Floats] = {}
+    for axis in (axis for axis in AXES if sheet.has(axis)):
+        header, column = sheet.column(axis)
+        if axis == "z" and len(found) == 2:  # it need not be readable unless it is needed
+            unit = sheet.meanings.unit(header, column, header.unit)
+            unread = not unit or np.isnan(numbers_of(column)[rows]).any()
+            if unread and (all(np.ptp(v) for v in found.values()) or len(set(labels(column))) == 1):
+                continue
+        along = sheet.length_mm(axis, wavelength_mm)
+        sheet.require_filled(np.where(rows, along, 0), f"{axis} position")
+        sheet.require(~rows | (np.abs(along) < _FARTHEST_MM), lambda _: "that is too far away")
+        found[axis] = along[rows] + 0.0
+    spans = {axis: float(np.ptp(along.round(6))) for axis, along in found.items()}
+    plane = "xy"
+    if spans.get("z"):
+        thin = min("xy", key=lambda axis: spans.get(axis, 0))
+        others = [spans.get(axis, 0) for axis in AXES if axis != thin]
+        if spans.get(thin, 0) <= _FLAT * min(others) and spans["z"] > _FLAT**2 * max(others):
+            plane = "yz" if thin == "x" and spans.get("y") else "xz"
+    if len(found) == 1 and any(not c.quiet and not c.header for c in sheet.unused()):
+        sheet.column("y" if "x" in found else "x")  # more likely misspelt than a line: refuse
+    level, third = None, next(axis for axis in AXES if axis not in plane)
+    if plane != "xy":
+        sheet.notes.append(f"the plane is {plane}: its {plane[0]} and z are x and y from here on")
+    if third in found and not spans[third]:
+        level = float(found[third][0])
+    elif third in found:
+        del sheet.used[sheet.column(third)[1]]  # so that it is looked at for groups
+        low, high = found[third].min(), found[third].max()
+        sheet.notes.append(f"{third} varies from {low:g} to {high:g} mm, which a plane cannot keep")
+    zeros = np.zeros(rows.sum())
+    return plane, level, np.column_stack([found.get(axis, zeros) for axis in plane])
+
+
+def _own(sheet: Sheet, rows: Rows, ours: bool) -> dict[str, NDArray[Any]]:
+    if not sheet.has("phase_reference"):
+        return {}
+    found: dict[str, NDArray[Any]] = {"phase_reference": np.array(sheet.text("phase_reference"))[rows]}
+    for column in sheet.columns:
+        column.quiet |= ours
+        # Only in a table as we export it: in another, a sweep is more likely an analyser's.
+        if column.name in (_OWN_NUMBERS.split() if ours else ["sweep"]):
+            found[column.name] = numbers_of(column)[rows]
+        elif ours and column.name in _OWN_TEXT.split() and column.is_text:
+            found[column.name] = column.cells[rows]
+    return found

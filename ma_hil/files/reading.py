@@ -1,0 +1,98 @@
+"""The one reader. It tells a source's format by its content, and returns a sheet."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Protocol
+
+from ma_hil.errors import InputError, MaHilError
+from ma_hil.files.formats import folder
+from ma_hil.files.sheets.contents import Column, Contents, Source
+from ma_hil.files.sheets.options import ReadOptions
+from ma_hil.files.sheets.rows import drop_totals, pick
+from ma_hil.files.sheets.sheet import Sheet
+from ma_hil.files.text import printable
+
+__all__ = ["Column", "Contents", "Source", "read_sheet", "warn_of"]
+
+# Asked in this order, after any plug-ins. The last takes whatever is left.
+_FORMATS = "folder matlab excel numpy_files netcdf hdf5 touchstone hfss feko insite cst table"
+
+
+class Format(Protocol):
+    """A module will do."""
+
+    def recognises(self, source: Source) -> bool: ...
+
+    def read(self, source: Source) -> Contents: ...
+
+
+def read_sheet(
+    path: Path,
+    expected: str,
+    options: ReadOptions | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sheet:
+    """`expected` names the columns that the caller needs, for messages."""
+    source = Source(path, options or ReadOptions(), _contents, progress)
+    contents = _contents(source)
+    contents = folder.listed_in(source, contents) or contents
+    sheet = Sheet(path, contents, source.options, expected)
+    drop_totals(sheet)
+    pick(sheet)
+    return sheet
+
+
+def warn_of(sheet: Sheet) -> None:
+    """Call it when all that is needed has been read, so that the rest is named as unused."""
+    for note in sheet.told():
+        logging.getLogger(__name__).warning("%s: %s", printable(sheet.path.name), note)
+
+
+@cache
+def _formats() -> list[tuple[str, Format]]:
+    found: list[tuple[str, Format]] = []
+    for point in entry_points(group="ma_hil.formats"):
+        try:
+            found.append((point.name, point.load()))
+        except Exception as error:  # which must not keep other files from being read
+            logging.getLogger(__name__).warning("the format %r cannot load: %s", point.name, error)
+    return found + [(n, import_module(f"ma_hil.files.formats.{n}")) for n in _FORMATS.split()]
+
+
+def _contents(source: Source) -> Contents:
+    name = ""
+    try:
+        if not (source.path.is_dir() or source.path.is_file()):
+            cause = "it is no regular file" if source.path.exists() else "no such file"
+            raise InputError(f"cannot read {source.path}: {cause}")
+        with warnings.catch_warnings(action="ignore"):
+            for name, form in _formats():  # noqa: B007
+                if form.recognises(source):
+                    return _checked(source, form.read(source))
+    except MaHilError:
+        raise
+    except Exception as error:  # libraries and plug-ins raise all kinds at a damaged file
+        if isinstance(error, OSError) and error.filename:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+        cause = printable(f"{type(error).__name__}: {error}")[:200]
+        raise InputError(f"{source.path} is damaged, or not of the format {name!r} ({cause})") from error
+    raise AssertionError("a table is the last resort")
+
+
+def _checked(source: Source, contents: Contents) -> Contents:
+    if not len(contents):
+        source.refuse(f"this {contents.kind} has no rows")
+    points = contents.band.cells.shape if contents.band else None
+    for column in contents.columns:
+        if column.cells.shape not in ((len(contents),), (len(contents), *(points or ()))):
+            source.refuse(f"{column.name!r} has the shape {column.cells.shape}, in {len(contents)} rows")
+        swept = column.header and column.header.quantity in ("x", "y", "z", "user", "flags")
+        if swept and column.cells.ndim > 1:
+            source.refuse(f"{column.name!r} changes within a sweep")
+    source.require_cells(sum(column.cells.size for column in contents.columns))
+    return contents

@@ -1,0 +1,132 @@
+"""Values with no positions beside them: a matrix with or without axes, or a bare list."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ma_hil.files.sheets.contents import Column, Contents, Source
+from ma_hil.files.sheets.headers import ANGLES, LENGTHS, LEVELS, unit_of, words_of
+from ma_hil.files.sheets.numbers import loosely, split_unit
+from ma_hil.geometry import Floats
+
+
+def with_positions(source: Source, contents: Contents) -> Contents:
+    options = source.options
+    if options.grid_shape:
+        return _listed(source, contents)
+    if options.named("x", "y") or contents.band:
+        return contents
+    columns = [column for column in contents.columns if not column.quiet]
+    named = any(column.name != str(n) for n, column in enumerate(columns, 1))
+    if named and len(columns) > 2 and _is_axis([c.name for c in columns[1:]]):
+        top = np.array([_label(column.name) for column in columns[1:]])
+        if _is_axis(columns[0].cells.tolist(), least=1):
+            return _with_axes(source, contents, columns[0].name, top, columns)
+        if options.grid_step:  # an axis above, and none beside
+            return _matrix(source, contents, columns)
+    if options.grid_step:
+        if named:
+            source.refuse(f"its columns have names, so a step needs {options.spelt('grid_shape', 'NXxNY')} too")
+        return _matrix(source, contents, columns)
+    if not (named or options.columns) and len(columns) > 3 and len(contents) > 3:
+        top = np.array([str(column.cells[0]) for column in columns[1:]])
+        if _is_axis(top.tolist(), even=True) and _is_axis(columns[0].cells[1:].tolist(), even=True):
+            contents.notes.append("the first row and the first column are taken as the axes")
+            rest = [Column(column.name, column.cells[1:]) for column in columns]
+            lines = None if contents.lines is None else contents.lines[1:]
+            return _with_axes(source, replace(contents, lines=lines), "", top, rest)
+    return contents
+
+
+def _label(name: str) -> str:
+    return re.sub(r"^[xyzXYZ] ?[=_] ?", "", name)
+
+
+def _is_axis(cells: list[object], even: bool = False, least: int = 2) -> bool:
+    if np.isnan(loosely(_label(str(cells[0])))):
+        return False
+    steps = np.diff([loosely(_label(str(cell))) for cell in cells])
+    ordered = len(cells) >= least and ((steps > 0).all() or (steps < 0).all())
+    return bool(ordered and (not even or np.allclose(steps, steps[0], rtol=0.02)))
+
+
+def _with_axes(
+    source: Source, contents: Contents, corner: str, top: np.ndarray, columns: list[Column]
+) -> Contents:
+    """The corner may name the axes, as in "y\\x (mm)", and the unit of the values."""
+    if source.options.grid_step:
+        contents.notes.append("the step that was given replaces the axes of the matrix")
+        return _matrix(source, contents, columns[1:])
+    words = words_of(corner)
+    units = [unit for word in words if (unit := unit_of(word))]
+    axes = [word for word in words if word in ("x", "y", "z")][:2]
+    if source.options.grid_order or not axes or len(set(axes)) < len(axes):
+        axes = ["x", "y"] if (source.options.grid_order or "x")[0] == "y" else ["y", "x"]
+        _tell_order(source, contents)
+    down, across = axes if len(axes) == 2 else (axes[0], "y" if axes[0] == "x" else "x")
+    side = np.array([_label(str(cell)) for cell in columns[0].cells.tolist()])
+    length = next((unit for unit in units if unit in LENGTHS), None) or split_unit(str(top[0]))[1]
+    values = np.stack([column.cells for column in columns[1:]], axis=1)
+    found = [
+        Column(across, np.tile(top, len(side)), length),
+        Column(down, np.repeat(side, len(top)), length),
+        Column("value", values.ravel(), next((unit for unit in units if unit in LEVELS), None)),
+    ]
+    return _as_matrix(contents, found, len(top))
+
+
+def _matrix(source: Source, contents: Contents, columns: list[Column]) -> Contents:
+    values = np.stack([column.cells for column in columns], axis=1)
+    down, across = values.shape
+    shape = (down, across) if (source.options.grid_order or "x")[0] == "y" else (across, down)
+    _tell_order(source, contents)
+    found = [*grid(source, shape), Column("value", values.ravel())]
+    return _as_matrix(contents, found, across)
+
+
+def _as_matrix(contents: Contents, columns: list[Column], width: int) -> Contents:
+    lines = None if contents.lines is None else np.repeat(contents.lines, width)
+    return replace(contents, columns=columns, lines=lines, kind="matrix", header_line=None)
+
+
+def _tell_order(source: Source, contents: Contents) -> None:
+    if not source.options.grid_order:
+        other = source.options.spelt("grid_order", "y")
+        contents.notes.append(f"x is taken to change first, along each row; {other} swaps the axes")
+
+
+def _listed(source: Source, contents: Contents) -> Contents:
+    options, (nx, ny) = source.options, source.options.grid_shape
+    columns = [column for column in contents.columns if not column.quiet]
+    if len(contents) != nx * ny == len(contents) * len(columns) and not contents.band:
+        values = np.stack([column.cells for column in columns], axis=1).ravel()
+        contents = _as_matrix(contents, [Column("value", values)], len(columns))
+    elif len(contents) != nx * ny:
+        source.refuse(f"a grid of {nx} x {ny} has {nx * ny:,} points, but there are {len(contents):,} rows")
+    elif not options.columns and all(column.name.isdecimal() for column in columns):
+        phased = any(unit in ANGLES for _, unit in options.units)
+        for column, name in zip(columns, ("value", "phase"), strict=False):
+            column.means = name if len(columns) == 1 + phased else None
+    _tell_order(source, contents)
+    for column in contents.columns:  # the grid's take their place
+        if column.header and column.header.quantity in ("x", "y"):
+            column.means = ""
+    return replace(contents, columns=[*contents.columns, *grid(source, (nx, ny))])
+
+
+def grid(source: Source, shape: tuple[int, ...]) -> list[Column]:
+    """Positions from (0, 0), in the order of the options."""
+    order = source.options.grid_order or "x"
+    fast = "xy".index(order[0])
+    slow, quick = np.divmod(np.arange(shape[0] * shape[1]), shape[fast])
+    if order.endswith("snake"):
+        quick = np.where(slow % 2, shape[fast] - 1 - quick, quick)
+    counts = (slow, quick) if fast else (quick, slow)
+    return [Column(axis, stepped(source, axis, n), "mm") for axis, n in zip("xy", counts, strict=True)]
+
+
+def stepped(source: Source, axis: str, counts: np.ndarray) -> Floats:
+    if not source.options.grid_step:
+        source.refuse(f"it gives no positions; add {source.options.spelt('grid_step', '10mm')}, with its true step")
+    return np.asarray((counts * source.options.grid_step["xy".index(axis)]).round(9))
