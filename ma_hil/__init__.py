@@ -7,6 +7,7 @@ from ma_hil import old_names
 
 if TYPE_CHECKING:
     from ma_hil.api.campaign import Campaign, open_campaign
+    from ma_hil.api.importing import import_campaign
     from ma_hil.api.optimizing import Result, optimize
     from ma_hil.api.resuming import resume
     from ma_hil.api.scanning import run_scan
@@ -32,6 +33,7 @@ _MODULES = {
     "RemotePlatform": "remote.client",
     "Result": "api.optimizing",
     "Stopped": "errors",
+    "import_campaign": "api.importing",
     "load_rig": "rig.loading",
     "open_campaign": "api.campaign",
     "optimize": "api.optimizing",
@@ -51,6 +53,7 @@ __all__ = [
     "RemotePlatform",
     "Result",
     "Stopped",
+    "import_campaign",
     "load_rig",
     "open_campaign",
     "optimize",

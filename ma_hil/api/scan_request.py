@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ma_hil.errors import InputError
+from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.units import format_duration, parse_pose, several
 from ma_hil.geometry import Floats, Geometry
 from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
@@ -42,6 +43,7 @@ class ScanRequest:
     repeats: int
     frequencies: Quantity | Sequence[Quantity]
     in_motion: bool = False
+    reading: ReadOptions = field(default_factory=ReadOptions)
 
     def __post_init__(self) -> None:
         step, region, line, positions = (
@@ -51,6 +53,10 @@ class ScanRequest:
             raise InputError("--positions is a whole plan; leave out --step, --region and --line")
         if not (positions or step):
             raise InputError("give --step, as 5mm or 0.25wl, or a list with --positions")
+        if self.reading != ReadOptions() and not isinstance(self.positions, str | PathLike):
+            raise InputError(
+                "--columns, --units, --where and the like go with a file of --positions"
+            )
         if region and line:
             raise InputError("give --region or --line, not both")
         if not (hasattr(self.repeats, "__index__") and operator.index(self.repeats) > 0):
@@ -180,7 +186,7 @@ class ScanRequest:
 
     def _listed(self, geometry: Geometry) -> Floats:
         if isinstance(self.positions, str | PathLike):
-            return shapes.listed(Path(self.positions), geometry.wavelength_mm)
+            return shapes.listed(Path(self.positions), geometry.wavelength_mm, self.reading)
         with suppress(ValueError, TypeError):
             poses = np.array(self.positions)
             if poses.ndim in (2, 3) and poses.shape[-1] == 2 and poses.size:

@@ -10,6 +10,7 @@ from ma_hil.api.campaign import Campaign
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.scan_request import ScanRequest
 from ma_hil.campaign.session import Session
+from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry.quantities import Quantity
 from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
@@ -41,6 +42,7 @@ def run_scan(
     park: bool = False,
     publish: str | None = None,
     at_mm: Any = None,
+    **reading: Any,
 ) -> Campaign:
     """Measure a raster of the `region` (default: all), a `line`, or listed `positions`.
 
@@ -48,9 +50,11 @@ def run_scan(
     two points, and `positions` a file or an array. The whole plan is checked before the first
     move. `out` names a new campaign file; without it the measurements are only in memory.
     `in_motion` sweeps rows that are `step` apart, if the platform can, and else says why not.
+    `reading` are the options of `import_campaign`, for a file of positions.
     """
     job = Job(platform, dry_run, progress, callback, publish, at_mm)
-    request = ScanRequest(step, region, line, positions, repeats, frequencies, in_motion)
+    options = ReadOptions.of(**reading)
+    request = ScanRequest(step, region, line, positions, repeats, frequencies, in_motion, options)
     run = (job.rig.run if job.rig else RunTable()).changed(
         "scan", seed=seed, drift_every=drift_every, check_steps_every=check_steps_every
     )

@@ -59,7 +59,7 @@ def retakes_due(campaign: Record) -> int:
 
     In motion, how many such gaps there are.
     """
-    if campaign.metadata["kind"] != "scan":
+    if campaign.metadata["kind"] != "scan" or campaign.source == "import":
         return 0
     rows = np.flatnonzero(campaign.planned).tolist()
     late = {raised.index for raised in campaign.late_flags}

@@ -74,9 +74,11 @@ def on_grid(campaign: Record, step_mm: float | None = None) -> Gridded | Interpo
         )
     cells: Any = tuning[good], slice(None), row[good], column[good]
 
+    there = ~np.isnan(campaign.power[rows])  # an import may lack some users at some positions
+
     def total(values: NDArray[Any]) -> NDArray[Any]:
         sums = np.zeros((len(frequencies), users, len(y), len(x)), values.dtype)
-        np.add.at(sums, cells, values.reshape(-1, users)[good])
+        np.add.at(sums, cells, np.where(there, values, 0).reshape(-1, users)[good])
         return sums
 
     samples = total(np.ones(campaign.power[rows].shape, np.intp))

@@ -162,6 +162,7 @@ def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
         )
         places = np.concatenate([campaign.commanded_mm, campaign.positions_mm], axis=2)
         motion = np.concatenate([campaign.position_std_mm, campaign.velocity_mm_s], axis=2) + 0.0
+        names = [as_text(each) for each in campaign.user_names]
         for row in range(len(campaign)):
             moment = datetime.fromtimestamp(campaign.time_s[row], UTC).isoformat(
                 timespec="milliseconds"
@@ -191,7 +192,7 @@ def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
                     if swept
                     else []
                 )
-                for user, numbers in enumerate(users, 1):
+                for user, numbers in zip(names, users, strict=True):
                     writer.writerow(
                         [*before, antenna, user, *place, *_cells(numbers), *after, *more]
                     )

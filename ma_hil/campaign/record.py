@@ -75,6 +75,12 @@ class Record:
         return self.arrays.get(BAND)
 
     @property
+    def user_names(self) -> list[str]:
+        """Those of an import's source; else numbers from 1."""
+        names: list[str] | None = self.metadata.get("imported", {}).get("users")
+        return names or [str(user + 1) for user in range(self.power.shape[2])]
+
+    @property
     def interpolated(self) -> bool:
         """Whether the rows come from a replayed map, between its samples."""
         channel = self.source == "replayed map" and self.metadata["settings"].get("channel")
@@ -117,7 +123,8 @@ class Record:
         lasting = self.metadata["phase_reference"] == "absolute" and len(segments) == len(
             set(hertz)
         )
-        return lasting and not np.isnan(self.channel[rows]).any()
+        # An import may lack some users at some positions.
+        return lasting and not (np.isnan(self.channel[rows]) & ~np.isnan(self.power[rows])).any()
 
     @cached_property
     def good(self) -> NDArray[np.bool_]:

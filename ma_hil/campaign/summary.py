@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ma_hil.campaign import provenance
 from ma_hil.campaign.counts import counts
 from ma_hil.campaign.rates import verified_gain
 from ma_hil.campaign.record import Record
@@ -74,6 +75,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "versions": about["versions"],
         }
         | about.get("expected", {})
+        | {key: about[key] for key in ("imported",) if key in about}
         | (
             {"dry_run": True, "expected_duration_s": duration_s(campaign)}
             if about.get("dry_run")
@@ -144,7 +146,10 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
             ("Expected time", format_duration(s["expected_duration_s"])),
             *(("Warning", text) for text in s["warnings"]),
         ]
-    if s["kind"] == "scan":
+    if "imported" in s:
+        found = provenance.in_words(s["imported"], s["power_unit"])
+        lines = [("Status", "complete: import"), lines[2], *found, lines[3]]
+    elif s["kind"] == "scan":
         del lines[-1]  # where it happened to end
     if "covered" in s:
         share = math.floor(1000 * s["covered"]) / 10
@@ -193,6 +198,10 @@ def _count_in_words(s: dict[str, Any]) -> str:
 
 def as_lines(summary: dict[str, Any]) -> str:
     lines = in_words(summary) + [("Campaign", summary["file"])] * bool(summary["file"])
+    return labelled(lines)
+
+
+def labelled(lines: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<14}{printable(text)}" for label, text in lines)
 
 

@@ -76,6 +76,12 @@ def _files(campaign: Record, ports: NDArray[np.intp]) -> Iterator[tuple[str, str
     band, traces = traces_of(campaign)
     size, frequency = int(ports.max()), skrf.Frequency.from_f(band, unit="Hz")
     measured = ", ".join(f"S{i}{',' * (size > 9)}{j}" for i, j in ports.reshape(-1, 2).tolist())
+    about = campaign.metadata
+    broken = about["phase_reference"] == "absolute" and not campaign.coherent(campaign.good)
+    told = (
+        f" carrier_hz = {campaign.geometry.frequency_hz!r}, power_unit = {about['power_unit']}, "
+        f"phase_reference = {'per_segment' if broken else about['phase_reference']}"
+    )
     number = "{:.9g}" if traces.stored_as.itemsize == 8 else "{}"
     # Each place of a virtual array was a measurement of its own.
     groups = np.arange(traces.shape[2]).reshape(-1, len(ports))
@@ -90,6 +96,7 @@ def _files(campaign: Record, ports: NDArray[np.intp]) -> Iterator[tuple[str, str
                     f" ma-hil measurement {count}, data: {' '.join(campaign.source.split())}",
                     *(f" antenna {m}: x_mm = {x!r}, y_mm = {y!r}" for _, m, x, y in places),
                     f" measured: {measured}; any other parameter is written as 0",
+                    told,
                 ]
                 name = f"{count:0{len(str(len(campaign)))}}"
                 name += f"-{group[0] + 1}" * (len(groups) > 1)

@@ -26,15 +26,19 @@ from ma_hil.loop.observation import LateFlag, Observation
 _CHECKPOINT_PAGES, _CHECKPOINT_S = 250, 0.25
 
 
-def create(path: Path, metadata: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-    """Make a campaign with no measurements, in one write, so that it never exists in part."""
+def require_unused(path: Path) -> None:
     require_new(path)
     if Path(f"{path}-wal").exists():
         raise InputError(f"{path}-wal holds measurements of another campaign; choose another name")
+
+
+def create(path: Path, metadata: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
+    """Make a campaign with no measurements, in one write, so that it never exists in part."""
+    require_unused(path)
     with closing(sqlite3.connect(":memory:")) as database:
         database.executescript(SCHEMA)
         with database:
-            _put(database, metadata, arrays)
+            put(database, metadata, arrays)
         image = database.serialize()
     with deferred(), new_file(path) as file:
         file.write(image)
@@ -90,7 +94,7 @@ class CampaignWriter:
 
     def put(self, metadata: Mapping[str, Any], arrays: Mapping[str, Floats] | None = None) -> None:
         with self._transaction():
-            _put(self._database, metadata, arrays or {})
+            put(self._database, metadata, arrays or {})
 
     def record(self) -> Record:
         return read_campaign(self.path)
@@ -119,7 +123,7 @@ class CampaignWriter:
             ) from None
 
 
-def _put(
+def put(
     database: sqlite3.Connection, metadata: Mapping[str, Any], arrays: Mapping[str, Floats]
 ) -> None:
     database.executemany(

@@ -15,7 +15,7 @@ from ma_hil.loop.interrupts import stopping
 
 # In the order of use: set up, measure, look at the results, connect.
 COMMANDS = "init check firmware home move transmit emulate run scan resume"
-COMMANDS += " show watch report export bench serve keys"
+COMMANDS += " import_ show watch report export bench serve keys"
 
 app = typer.Typer(
     help="Move antennas, measure the channel and find the best position, on a rig or a simulator.",
@@ -28,7 +28,7 @@ app = typer.Typer(
 )
 for name in COMMANDS.split():
     command = getattr(import_module(f"ma_hil.cli.commands.{name}"), name)
-    app.command(short_help=command.__doc__.splitlines()[0])(command)
+    app.command(name.rstrip("_"), short_help=command.__doc__.splitlines()[0])(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ma_hil.errors import InputError
+from ma_hil.files.sheets.options import NAMES
 from ma_hil.files.writing import unused
 from ma_hil.rig.loading import document_of, edited, load_rig, read_template, rig_from
 from ma_hil.rig.model import Rig
@@ -16,7 +17,7 @@ def choose_rig(
     field: Path | None = None,
     users: str | None = None,
     antennas: int | None = None,
-    **of_map: float | str | None,
+    **of_map: Any,
 ) -> Rig:
     """`of_map` are keys of a [field] table; those that are None were not given."""
     if field is not None and path is not None:
@@ -29,6 +30,8 @@ def choose_rig(
     else:
         document = tomllib.loads(read_template("simulated"))
     sizes = _given(users=_count_or_names(users), antennas=antennas)
+    if "paths_file" in document.get("simulator", ()):
+        document["simulator"] |= _given(**{name: of_map.pop(name, None) for name in NAMES})
     if document["backend"] == "field":
         document["field"] |= sizes | _given(**of_map)
     elif _given(**of_map):

@@ -1,5 +1,7 @@
 """Arguments and options that mean the same in every command."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -41,7 +43,7 @@ Publish = Annotated[
     Option(metavar="ADDRESS", help="Publish measurements and events, as tcp://127.0.0.1:5556."),
 ]
 FieldFile = Annotated[
-    Path | None, Option("--field", metavar="MAP", help="Replay a measured map: a CSV or a scan.")
+    Path | None, Option("--field", metavar="MAP", help="Replay a scan, or what `import` reads.")
 ]
 Frequency = Annotated[
     str | None, Option(metavar="F", help="The map's frequency, as 920e6 or 920MHz.")
@@ -56,3 +58,30 @@ Antennas = Annotated[
 Snr = Annotated[
     float | None, Option(metavar="DB", help="Add noise to the map, this far below its mean power.")
 ]
+
+_READING = {
+    "columns": ("WHAT=COLUMN,...", "Which column is what, by name or number: x=1,y=2,power=rssi."),
+    "units": ("UNIT,...", "Units that the file lacks, as mm,dBm. x=m overrides the file's."),
+    "where": ("COLUMN=VALUE,...", "Only these rows, as z=50,pol=V."),
+    "average": ("COLUMN,...", "Columns that make no difference; rows are merged across them."),
+    "component": ("NAME", "The value to take of several, as Ey, S12 or total."),
+    "table": ("NAME", "The worksheet of a workbook, or the array of a file with several."),
+    "grid_step": ("LENGTH", "The step of a grid with no positions: 10mm, or 10mm,5mm."),
+    "grid_shape": ("NXxNY", "The points along x and y of a bare list of values, as 4x3."),
+    "grid_order": ("AXIS", "What changes first: x (default), y, x-snake or y-snake."),
+    "band": ("F,F", "The first and last frequency of sweeps that come without any."),
+}
+_REPEATABLE = ("columns", "units", "where", "average")
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options for reading a user's file, in place of its `**reading`."""
+    *own, _ = inspect.signature(command).parameters.values()
+    for name, (metavar, text) in _READING.items():
+        kind = list[str] | None if name in _REPEATABLE else str | None
+        flag = Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+        command.__annotations__[name] = annotation = Annotated[kind, flag]
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
+    vars(command)["__signature__"] = inspect.Signature(own)
+    return command

@@ -69,7 +69,9 @@ def paths_of(sheet: Sheet) -> Paths:
             + spelt("columns", "power=COLUMN,phase=COLUMN")
         )
     delay_s = sheet.delay_s() if sheet.has("delay") else None
-    for name, values in zip(("elevation", "azimuth", "gain", "delay"), (elevation, azimuth, gain, delay_s), strict=True):
+    for name, values in zip(
+        ("elevation", "azimuth", "gain", "delay"), (elevation, azimuth, gain, delay_s), strict=True
+    ):
         if values is not None:
             sheet.require_filled(values, name)
     user = users_of(sheet, rows)[1]

@@ -23,7 +23,8 @@ _FARTHEST_MM = 1e12
 # What our own exports tell beside the values.
 _OWN_NUMBERS = (
     "measurement antenna commanded_x_mm commanded_y_mm rig_time_s noise_power estimate_variance "
-    "phase_segment sweep position_std_x_mm position_std_y_mm velocity_x_mm_s velocity_y_mm_s"
+    "phase_segment sweep position_std_x_mm position_std_y_mm velocity_x_mm_s velocity_y_mm_s "
+    "power_linear"
 )
 _OWN_TEXT = "purpose flags phase_reference"
 Rows = NDArray[np.bool_]
@@ -60,7 +61,9 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
         _refuse_no_positions(sheet)
     names = {column.name for column in sheet.columns}
     ours = {"measurement", "antenna", "phase_reference"} <= names
-    flags, codes = factorized(sheet.text("flags")) if sheet.has("flags") else ([""], [0] * len(sheet))
+    flags, codes = (
+        factorized(sheet.text("flags")) if sheet.has("flags") else ([""], [0] * len(sheet))
+    )
     good = np.isin(flags, ("", "0"))[codes]
     if not good.all() and not ours:
         sheet.notes.append(f"{(~good).sum():,} row(s) with a flag are left out")
@@ -89,8 +92,9 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
     users, user = users_of(sheet, rows, places)
     places = codes_of(places, user)
     own = _own(sheet, rows, ours)
-    if not ours:
-        require_repeats(sheet, rows, places, points)
+    if sheet.contents.band and point is not None:
+        own.pop("power_linear", None)  # which is the carrier's
+    require_repeats(sheet, rows, places, points)
     order = slice(None) if band is None else np.argsort(band)
     return Map(
         *(points, plane, level, users, user, hertz[rows], power[rows]),
@@ -103,8 +107,12 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
 
 def _refuse_no_positions(sheet: Sheet) -> None:
     spelt, bare = sheet.options.spelt, all(c.name.isdecimal() or c.quiet for c in sheet.columns)
-    if sheet.has("azimuth") and (sheet.has("elevation") or sheet.has("zenith") or sheet.has("theta")):
-        sheet.refuse_header("it has directions but no positions. Paths go in paths_file of [simulator]")
+    if sheet.has("azimuth") and (
+        sheet.has("elevation") or sheet.has("zenith") or sheet.has("theta")
+    ):
+        sheet.refuse_header(
+            "it has directions but no positions. Paths go in paths_file of [simulator]"
+        )
     what = f"found no {'header row' if bare else 'column'} naming {sheet.expected}"
     sheet.refuse_header(
         f"{what}, in {len(sheet):,} row(s). Say which column is what, by name or number, as in "
@@ -117,7 +125,7 @@ def _values(sheet: Sheet) -> tuple[Complexes | None, Floats, str]:
     channel, power = sheet.complex_values(), sheet.power()
     if channel is None or (power and np.isnan(channel).all()):
         return None, *(power or sheet.refuse_no_values())
-    linear, unit = np.abs(channel) ** 2, power[1] if power else "dB"
+    linear, unit = np.abs(channel) ** 2, power[1] if power else sheet.complex_unit()
     if power and sheet.has("phase") and (lost := np.isnan(channel) & (power[0] == 0)).any():
         channel[lost] = linear[lost] = 0  # silence has no phase
     return channel, linear, unit
@@ -148,14 +156,18 @@ def _traces(sheet: Sheet, channel: Complexes | None, power: Floats) -> Complexes
     sheet.refuse_header("the values that were chosen are not those of its sweeps")
 
 
-def _point(sheet: Sheet, band: Floats, wanted_hz: float | None, swept: bool) -> tuple[Floats, int | None]:
+def _point(
+    sheet: Sheet, band: Floats, wanted_hz: float | None, swept: bool
+) -> tuple[Floats, int | None]:
     """Each row's frequency, and the point of the sweeps that is at it. None: the rows' own."""
     if not (band > 0).all() or len(np.unique(band)) < len(band):
-        sheet.refuse_header(f"the frequencies of a sweep must differ and be above 0: {listing(band, 8)}")
+        sheet.refuse_header(
+            f"the frequencies of a sweep must differ and be above 0: {listing(band, 8)}"
+        )
     carrier = sheet.contents.frequency_hz
     if not swept and carrier and np.isclose(carrier, wanted_hz or carrier, rtol=1e-9):
         return np.full(len(sheet), carrier), None
-    middle = np.sort(band)[(len(band) - 1) // 2]
+    middle = band[np.abs(band - (carrier or np.sort(band)[(len(band) - 1) // 2])).argmin()]
     hertz = middle if wanted_hz is None else chosen_frequency(sheet, np.sort(band), wanted_hz)
     return np.full(len(sheet), hertz), int((band == hertz).argmax())
 
@@ -166,8 +178,12 @@ def chosen_frequency(sheet: Sheet, present: Floats, wanted_hz: float) -> float:
     nearest = float(present[np.abs(present - wanted_hz).argmin()])
     if not np.isclose(nearest, wanted_hz, rtol=1e-6):
         if not (present[0] < wanted_hz < present[-1] and abs(nearest / wanted_hz - 1) < _NEAR):
-            raise InputError(f"{measured_at(sheet.path, present)}; the nearest is {format_frequency(nearest)}")
-        sheet.notes.append(f"the nearest frequency that it has is taken, {format_frequency(nearest)}")
+            raise InputError(
+                f"{measured_at(sheet.path, present)}; the nearest is {format_frequency(nearest)}"
+            )
+        sheet.notes.append(
+            f"the nearest frequency that it has is taken, {format_frequency(nearest)}"
+        )
     return nearest
 
 
@@ -215,9 +231,13 @@ def _plane(sheet: Sheet, rows: Rows, wavelength_mm: Floats) -> tuple[str, float 
 def _own(sheet: Sheet, rows: Rows, ours: bool) -> dict[str, NDArray[Any]]:
     if not sheet.has("phase_reference"):
         return {}
-    found: dict[str, NDArray[Any]] = {"phase_reference": np.array(sheet.text("phase_reference"))[rows]}
+    found: dict[str, NDArray[Any]] = {
+        "phase_reference": np.array(sheet.text("phase_reference"))[rows]
+    }
     for column in sheet.columns:
-        column.quiet |= ours
+        column.quiet |= ours and column.name == "campaign"
+        if ours and column.name in f"{_OWN_NUMBERS} {_OWN_TEXT} time_utc source".split():
+            sheet.used.setdefault(column, "")
         # Only in a table as we export it: in another, a sweep is more likely an analyser's.
         if column.name in (_OWN_NUMBERS.split() if ours else ["sweep"]):
             found[column.name] = numbers_of(column)[rows]

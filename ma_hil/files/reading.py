@@ -80,7 +80,9 @@ def _contents(source: Source) -> Contents:
         if isinstance(error, OSError) and error.filename:
             raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
         cause = printable(f"{type(error).__name__}: {error}")[:200]
-        raise InputError(f"{source.path} is damaged, or not of the format {name!r} ({cause})") from error
+        raise InputError(
+            f"{source.path} is damaged, or not of the format {name!r} ({cause})"
+        ) from error
     raise AssertionError("a table is the last resort")
 
 
@@ -90,7 +92,9 @@ def _checked(source: Source, contents: Contents) -> Contents:
     points = contents.band.cells.shape if contents.band else None
     for column in contents.columns:
         if column.cells.shape not in ((len(contents),), (len(contents), *(points or ()))):
-            source.refuse(f"{column.name!r} has the shape {column.cells.shape}, in {len(contents)} rows")
+            source.refuse(
+                f"{column.name!r} has the shape {column.cells.shape}, in {len(contents)} rows"
+            )
         swept = column.header and column.header.quantity in ("x", "y", "z", "user", "flags")
         if swept and column.cells.ndim > 1:
             source.refuse(f"{column.name!r} changes within a sweep")

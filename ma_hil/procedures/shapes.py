@@ -8,7 +8,9 @@ import numpy as np
 
 from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_MEASUREMENTS
-from ma_hil.files.sheets import read_sheet
+from ma_hil.files.lists import POSITION_COLUMNS, poses_of
+from ma_hil.files.reading import read_sheet, warn_of
+from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.geometry.packing import SLACK_MM
 from ma_hil.geometry.poses import fixed_array, shared_regions
@@ -66,16 +68,11 @@ def line_up(geometry: Geometry, ends: Floats) -> tuple[Pose, float]:
     return _formation(geometry), float(np.hypot(*(ends[1] - ends[0])))
 
 
-def listed(path: Path, wavelength_mm: float) -> Floats:
+def listed(path: Path, wavelength_mm: float, options: ReadOptions | None = None) -> Floats:
     """Poses from a table with x and y, or x1, y1, x2, y2 and so on for several antennas."""
-    sheet = read_sheet(path, "x_mm and y_mm (or x1_mm, y1_mm, x2_mm, ...)")
-    numbered = sheet.numbered_antennas()
-    columns = []
-    for antenna in range(min(numbered[0], 1), numbered[-1] + 1) if numbered else [None]:
-        for axis in "xy":
-            columns.append(sheet.length_mm(axis, wavelength_mm, antenna))
-            sheet.require_filled(columns[-1], f"{axis} position")
-    return np.column_stack(columns).reshape(len(sheet.lines), -1, 2)
+    poses = poses_of(sheet := read_sheet(path, POSITION_COLUMNS, options), wavelength_mm)
+    warn_of(sheet)
+    return poses
 
 
 def _formation(geometry: Geometry) -> Pose:

@@ -13,6 +13,7 @@ from pydantic import Field, ValidationInfo, model_validator
 
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_TRACE_POINTS, MAX_USERS
+from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry import LIGHT_MM_S, MAX_ANTENNAS, Geometry, Pose
 from ma_hil.geometry.quantities import parse_frequency_hz
 from ma_hil.motion import MotionModel
@@ -20,6 +21,7 @@ from ma_hil.platform import AntennaPlatform, PhaseReference
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.lengths import in_numbers
 from ma_hil.rig.origin import Filed, guarding, is_guarding
+from ma_hil.rig.reading_keys import ReadingKeys
 from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Seconds, Table, validate
 from ma_hil.safety.margins import Limits
 from ma_hil.safety.virtual_array import VirtualArray, enclosing
@@ -77,7 +79,7 @@ class MotionTable(Table):
     """One antenna on one stage visits all the positions of a pose in turn."""
 
 
-class SimulatorTable(Table):
+class SimulatorTable(ReadingKeys):
     users: int = Field(default=1, ge=1, le=MAX_USERS)
     """Number of users. A path table or a hardware rig's pilots decide it instead."""
     paths: int = Field(default=70, ge=1, le=MAX_PATHS)
@@ -119,6 +121,10 @@ class SimulatorTable(Table):
             )
         if self.points and not self.band_hz:
             raise ValueError("points needs band_hz, the band that they lie in")
+        if not self.paths_file and self.reading() != ReadOptions():
+            keys = [key for key in ReadingKeys.model_fields if getattr(self, key) is not None]
+            hint = "; the simulator's own band is band_hz" * ("band" in keys)
+            raise ValueError(f"{keys[0]} is for reading a paths_file, and there is none{hint}")
         if self.delay_spread_ns and self.paths_file:
             raise ValueError("delay_spread_ns is for random paths; give paths_file a delay column")
         return self

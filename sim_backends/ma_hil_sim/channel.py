@@ -9,7 +9,9 @@ from ma_hil.channel.objectives import complex_normal
 from ma_hil.channel.plane_waves import PlaneWaves
 from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_PATHS, MAX_USERS
-from ma_hil.files.sheets import read_sheet
+from ma_hil.files.lists import PATH_COLUMNS, paths_of
+from ma_hil.files.reading import read_sheet, warn_of
+from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry import Floats
 from ma_hil.rig.model import SimulatorTable
 
@@ -27,7 +29,8 @@ def channel_for(table: SimulatorTable, seed: int, carrier_hz: float = 0.0) -> Pl
     """
     amplitude = 10 ** (table.transmit_power_dbm / 20)
     if table.paths_file is not None:
-        return replace(_read_paths(table.paths_file, amplitude), carrier_hz=carrier_hz)
+        paths = _read_paths(table.paths_file, table.reading(), amplitude)
+        return replace(paths, carrier_hz=carrier_hz)
     # Not the stream that an optimizer with the same seed draws from.
     rng = np.random.default_rng([seed if table.seed is None else table.seed, 1])
     shape = (table.users, table.paths)
@@ -42,24 +45,18 @@ def channel_for(table: SimulatorTable, seed: int, carrier_hz: float = 0.0) -> Pl
     return replace(paths, delay_s=delay_s, carrier_hz=carrier_hz)
 
 
-def _read_paths(path: Path, amplitude: float) -> PlaneWaves:
-    sheet = read_sheet(path, "elevation_deg, azimuth_deg, and re and im (or gain_db and phase_deg)")
-    elevation, azimuth = sheet.angle_rad("elevation"), sheet.angle_rad("azimuth")
-    gain = sheet.complex_values()
-    if gain is None:
-        raise InputError(f"{path}: each path needs re and im, or gain_db and phase_deg")
-    for name, values in ("elevation", elevation), ("azimuth", azimuth), ("gain", gain):
-        sheet.require_filled(values, name)
-    rows = list(sheet.rows_by_user().values())
+def _read_paths(path: Path, options: ReadOptions, amplitude: float) -> PlaneWaves:
+    sheet = read_sheet(path, PATH_COLUMNS, replace(options, as_keys=True))
+    found = paths_of(sheet)
+    rows = [np.flatnonzero(found.user == user) for user in range(found.user.max() + 1)]
     longest = max(map(len, rows))
-    if len(rows) > MAX_USERS or longest > MAX_PATHS:
+    if longest > MAX_PATHS:
         raise InputError(f"{path}: the limits are {MAX_USERS} users and {MAX_PATHS} paths each")
+    warn_of(sheet)
+    gain = found.gain * (1.0 if sheet.contents.received else amplitude)
     # Users with fewer paths are padded with paths of no gain.
     index = np.array([np.pad(own, (0, longest - len(own)), constant_values=-1) for own in rows])
     paths = PlaneWaves.from_angles(
-        elevation[index], azimuth[index], np.where(index < 0, 0, amplitude * gain[index])
+        found.elevation_rad[index], found.azimuth_rad[index], np.where(index < 0, 0, gain[index])
     )
-    if not sheet.has("delay"):
-        return paths
-    sheet.require_filled(delay_s := sheet.delay_s(), "delay")
-    return replace(paths, delay_s=delay_s[index])
+    return paths if found.delay_s is None else replace(paths, delay_s=found.delay_s[index])

@@ -3,12 +3,13 @@
 from pydantic import Field
 
 from ma_hil.geometry import MAX_ANTENNAS
-from ma_hil.rig.table import Hertz, RigPath, Table
+from ma_hil.rig.reading_keys import ReadingKeys
+from ma_hil.rig.table import Hertz, RigPath
 
 
-class FieldTable(Table):
+class FieldTable(ReadingKeys):
     file: RigPath
-    """A table of samples, or a campaign."""
+    """A campaign, or any file or folder that `import` reads."""
     frequency_hz: Hertz | None = Field(default=None, ge=1e6, le=1e13)
     """The frequency of the samples. Needed unless the file gives exactly one."""
     antennas: int = Field(default=1, ge=1, le=MAX_ANTENNAS)

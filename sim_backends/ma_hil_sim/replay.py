@@ -86,9 +86,15 @@ class InterpolatedField(MeasuredField):
 
 
 def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> SimulatedPlatform:
-    samples = samples or read_samples(table.file, table.frequency_hz)
+    own = samples is None
+    samples = samples or read_samples(table.file, table.frequency_hz, table.reading())
     names = chosen_users(table, list(samples.users))
     users = [samples.users[name] for name in names]
+    if own and table.users == 1 and len(samples.users) > 1:
+        logging.getLogger(__name__).warning(
+            "user %r is taken, the first of %d, with %d sample(s); --users picks others",
+            *(names[0], len(samples.users), len(users[0][1])),
+        )
     powers = np.array([np.mean(np.abs(values) ** 2) for _, values in users])
     for name in np.array(names)[powers == 0]:
         raise InputError(f"{table.file}: every sample of user {name} is zero")

@@ -75,7 +75,7 @@ class FieldRig(Rig):
         if isinstance(keys, dict):
             keys = keys | {"min_spacing_mm": None}
         table = validate(FieldTable, keys, "field", folder or Path())
-        return table.frequency_hz or read_samples(table.file, None).frequency_hz
+        return table.frequency_hz or read_samples(table.file, None, table.reading()).frequency_hz
 
     def open(self, seed: int = 0, at_mm: Pose | None = None) -> SimulatedPlatform:
         from ma_hil_sim.replay import replay  # needs scipy, which is slow to import

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -8,6 +8,7 @@ from ma_hil.cli import options as shared
 _QUICK_DRAWS = 3
 
 
+@shared.with_reading
 def bench(
     quick: Annotated[bool, Option("--quick", help=f"Only {_QUICK_DRAWS} draws.")] = False,
     draws: Annotated[
@@ -35,6 +36,7 @@ def bench(
     antennas: shared.Antennas = None,
     users: shared.Users = None,
     snr_db: shared.Snr = None,
+    **reading: Any,
 ) -> None:
     """Compare the optimizers: the paper's figures, or on a measured map.
 
@@ -58,12 +60,14 @@ def bench(
     if field is None:
         if any(value is not None for value in (frequency_hz, antennas, users, snr_db)):
             raise InputError("--frequency-hz, --antennas, --users and --snr-db go with --field")
+        if any(reading.values()):
+            raise InputError("the options for reading a file go with --field")
         job = Bench.simulated(names_in(only))
     else:
         if only:
             raise InputError("--only chooses among the simulated studies; a map has just one")
         rig = choose_rig(
-            None, field, users, antennas or 4, frequency_hz=frequency_hz, snr_db=snr_db
+            None, field, users, antennas or 4, frequency_hz=frequency_hz, snr_db=snr_db, **reading
         )
         assert isinstance(rig, FieldRig)
         job = Bench.on_map(rig.field, users is not None)

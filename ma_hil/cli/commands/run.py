@@ -1,10 +1,11 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from ma_hil.cli import options as shared
 
 
+@shared.with_reading
 def run(
     rig_file: shared.OptionalRig = None,
     optimizer: Annotated[
@@ -42,6 +43,7 @@ def run(
         str | None, Option(metavar="LENGTH", help="Least distance between antennas on the map.")
     ] = None,
     check_steps: shared.CheckSteps = None,
+    **reading: Any,
 ) -> None:
     """Find the best antenna positions, and log a campaign.
 
@@ -57,7 +59,7 @@ def run(
 
     of_map = {"frequency_hz": frequency_hz, "snr_db": snr_db, "min_spacing_mm": min_spacing_mm}
     rig = with_run(
-        choose_rig(rig_file, field, users, antennas, **of_map),
+        choose_rig(rig_file, field, users, antennas, **of_map, **reading),
         option,
         optimizer=optimizer,
         objective=objective,

@@ -1,11 +1,12 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from ma_hil.cli import options as shared
 
 
+@shared.with_reading
 def scan(
     rig_file: shared.OptionalRig = None,
     step: Annotated[
@@ -18,7 +19,7 @@ def scan(
         str | None, Option(metavar="X,Y;X,Y", help="Scan from one point to another, in mm.")
     ] = None,
     positions: Annotated[
-        Path | None, Option(metavar="CSV", help="Scan the positions in this table, in order.")
+        Path | None, Option(metavar="FILE", help="Scan the positions in this table, in order.")
     ] = None,
     repeats: Annotated[int, Option(min=1, metavar="N", help="Measurements per point.")] = 1,
     frequencies: Annotated[
@@ -35,6 +36,7 @@ def scan(
     park: shared.Park = False,
     publish: shared.Publish = None,
     check_steps: shared.CheckSteps = None,
+    **reading: Any,
 ) -> None:
     """Measure a raster, a line or a list of positions, and log a campaign.
 
@@ -67,5 +69,6 @@ def scan(
             park=park,
             publish=publish,
             at_mm=at,
+            **reading,
         )
     print_ending(campaign, json, at)

@@ -7,7 +7,9 @@ from ma_hil.files.sheets.contents import Contents, Source
 
 
 def recognises(source: Source) -> bool:
-    return bool(re.match(r"\W*x ?\[\w*\]\W+y ?\[\w*\]\W+z ?\[\w*\].*[\r\n]+\W*-{10}", source.opening))
+    return bool(
+        re.match(r"\W*x ?\[\w*\]\W+y ?\[\w*\]\W+z ?\[\w*\].*[\r\n]+\W*-{10}", source.opening)
+    )
 
 
 def read(source: Source) -> Contents:

@@ -33,7 +33,9 @@ def read(source: Source) -> Contents:
     indent = min((len(line) - len(line.lstrip("\t")) for line in lines if line.strip()), default=0)
     contents = table.from_text(source, "\n".join(line[indent:] for line in lines))
     if len(book.worksheets) > 1 and not source.options.table:
-        contents.notes.append(f"the worksheet {sheet.title!r} is read, as the only one with a table")
+        contents.notes.append(
+            f"the worksheet {sheet.title!r} is read, as the only one with a table"
+        )
     contents.kind = "worksheet" if contents.kind == "table" else contents.kind
     return contents
 

@@ -39,10 +39,16 @@ def read(source: Source) -> Contents:
             continue  # a further header line
         system = keys.get("coordinate system", "Cartesian")
         if system.lower() != "cartesian" or _names(match[0]) != names:
-            source.refuse(f"this block is {system} or has other columns; only Cartesian ones make a map", line)
+            source.refuse(
+                f"this block is {system} or has other columns; only Cartesian ones make a map", line
+            )
         blocks.append((keys, line))
-    row = re.search(r"^[ \t]*[-+\d].*", text[header[0].end() : header[0].end() + 10_000], re.MULTILINE)
-    layout = Layout(separator_of(row[0] if row else ""), names, blocks[0][1] - 1, blocks[0][1], len(names))
+    row = re.search(
+        r"^[ \t]*[-+\d].*", text[header[0].end() : header[0].end() + 10_000], re.MULTILINE
+    )
+    layout = Layout(
+        separator_of(row[0] if row else ""), names, blocks[0][1] - 1, blocks[0][1], len(names)
+    )
     contents = read_cells(source, re.sub(r'(?m)^[ "]*(#|\*\*).*', "", text), layout)
     block = np.searchsorted([line for _, line in blocks], np.asarray(contents.lines)) - 1
     for (keys, line), rows in zip(blocks, np.bincount(block, minlength=len(blocks)), strict=True):

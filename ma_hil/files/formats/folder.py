@@ -57,7 +57,12 @@ def read(source: Source) -> Contents:
 
 def listed_in(source: Source, contents: Contents) -> Contents | None:
     """If the source is itself an index: it names files, and has no values of its own."""
-    valued = any(c.header and c.header.quantity not in "xyz" and c.header.quantity not in ("user", "antenna", "frequency") for c in contents.columns)
+    valued = any(
+        c.header
+        and c.header.quantity not in "xyz"
+        and c.header.quantity not in ("user", "antenna", "frequency")
+        for c in contents.columns
+    )
     if valued or source.path.is_dir() or not (found := _files_in(source.path.parent, contents)):
         return None
     return _by_index(source, source.path.parent, contents, *found)
@@ -84,7 +89,9 @@ def _files_in(folder: Path, index: Contents) -> tuple[Column, list[Path]] | None
     return None
 
 
-def _by_index(source: Source, folder: Path, index: Contents, named: Column, paths: list[Path]) -> Contents:
+def _by_index(
+    source: Source, folder: Path, index: Contents, named: Column, paths: list[Path]
+) -> Contents:
     if len(paths) > MAX_FILES:
         source.refuse(f"the index lists more than the limit of {MAX_FILES:,} files")
     distinct = list(dict.fromkeys(paths))
@@ -94,7 +101,9 @@ def _by_index(source: Source, folder: Path, index: Contents, named: Column, path
     by_path = dict(zip(distinct, parts, strict=True))
     columns = [column for column in index.columns if column is not named]
     contents = _joined(source, paths, [by_path[path] for path in paths], columns)
-    return replace(contents, separator=index.separator if contents.separator == "," else contents.separator)
+    return replace(
+        contents, separator=index.separator if contents.separator == "," else contents.separator
+    )
 
 
 def _by_names(source: Source, names: list[str]) -> Contents:
@@ -109,7 +118,9 @@ def _by_names(source: Source, names: list[str]) -> Contents:
         own = {c.header.quantity for c in parts[0].columns if c.header}
         columns = [c for c in columns if c.name not in own]
     elif source.options.grid_shape:
-        columns = with_positions(source, Contents([*columns, Column("", np.zeros(len(paths)), quiet=True)])).columns
+        columns = with_positions(
+            source, Contents([*columns, Column("", np.zeros(len(paths)), quiet=True)])
+        ).columns
     contents = _joined(source, paths, parts, columns)
     if others := sorted(set(names) - set(chosen)):
         contents.notes.append(f"not named like the rest, and so not read: {listing(others, 6)}")
@@ -148,18 +159,26 @@ def _as_sweep(source: Source, part: Contents) -> Contents:
     for column in part.columns:
         if column is band:  # it keeps its place, so that the others keep their numbers
             columns.append(Column(column.name, np.zeros(1), means="", quiet=True))
-        elif (column.cells == column.cells[0]).all() and not column.header and column.name[:1].isalpha():
+        elif (
+            (column.cells == column.cells[0]).all()
+            and not column.header
+            and column.name[:1].isalpha()
+        ):
             columns.append(replace(column, cells=column.cells[:1]))
         else:
             columns.append(replace(column, cells=column.cells[None]))
     return replace(part, columns=columns, band=band)
 
 
-def _joined(source: Source, paths: list[Path], parts: list[Contents], of_files: list[Column]) -> Contents:
+def _joined(
+    source: Source, paths: list[Path], parts: list[Contents], of_files: list[Column]
+) -> Contents:
     first = parts[0]
     band = first.band and numbers_of(first.band)
     for path, part in zip(paths, parts, strict=True):
-        forms = ([(c.name.lower(), c.unit, c.cells.ndim) for c in each.columns] for each in (first, part))
+        forms = (
+            [(c.name.lower(), c.unit, c.cells.ndim) for c in each.columns] for each in (first, part)
+        )
         if next(forms) != next(forms):
             source.refuse(f"{path.name} has other columns than {paths[0].name}")
         if first.band and part.band and not np.array_equal(first.band.cells, part.band.cells):

@@ -48,7 +48,11 @@ def datasets(source: Source, file: Any) -> dict[str, Any]:
     def visit(name: str, link: Any) -> None:
         if type(link).__name__ == "ExternalLink":
             source.refuse(f"{name!r} is a link to another file, which is not followed")
-        if type(link).__name__ == "HardLink" and hasattr(item := file[name], "dtype") and hasattr(item, "shape"):
+        if (
+            type(link).__name__ == "HardLink"
+            and hasattr(item := file[name], "dtype")
+            and hasattr(item, "shape")
+        ):
             if item.external or item.is_virtual:
                 source.refuse(f"{name!r} has its data in another file, which is not followed")
             if item.shape is not None and not name.startswith("#refs#"):
@@ -60,5 +64,7 @@ def datasets(source: Source, file: Any) -> dict[str, Any]:
         source.refuse(f"it has more than the limit of {_MOST_ARRAYS:,} arrays")
     for link in links:
         visit(*link)
-    source.require_bytes(sum(float(np.prod(d.shape, dtype=float)) * max(d.dtype.itemsize, 8) for d in found.values()))
+    source.require_bytes(
+        sum(float(np.prod(d.shape, dtype=float)) * max(d.dtype.itemsize, 8) for d in found.values())
+    )
     return found

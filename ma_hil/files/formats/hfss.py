@@ -63,7 +63,9 @@ def _corner(grid: str, name: str) -> list[float]:
     """In mm; nothing if the first line does not tell."""
     match = re.search(_CORNER.format(name), grid)
     cells = re.split(r"[,;]? +|;", match[1].strip()) if match else []
-    found = [loosely(c) * LENGTHS.get(split_unit(c)[1] or "m", np.nan) for c in cells if is_number(c)]
+    found = [
+        loosely(c) * LENGTHS.get(split_unit(c)[1] or "m", np.nan) for c in cells if is_number(c)
+    ]
     return found if len(found) == 3 and np.isfinite(found).all() else []
 
 
@@ -74,7 +76,9 @@ def _set_unit(contents: Contents, grid: str) -> None:
     low, high = _corner(grid, "min"), _corner(grid, "max")
     size = max(np.nanmax(np.abs(numbers_of(column)), initial=0) for column in contents.columns[:3])
     if low and high and (reach := np.abs([low, high]).max()) and size:
-        fitting = [u for u in (unit, "m", "mm") if 0.3 < size * LENGTHS.get(u or "", 0) / reach < 1.5]
+        fitting = [
+            u for u in (unit, "m", "mm") if 0.3 < size * LENGTHS.get(u or "", 0) / reach < 1.5
+        ]
         unit = fitting[0] if fitting else None
     elif not stated:
         unit = None
@@ -87,8 +91,15 @@ def _grid(source: Source, grid: str, rows: int) -> list[Column]:
     low, high, step = (_corner(grid, name) for name in ("min", "max", "size"))
     if not (low and high and step):
         source.refuse("this HFSS file has neither its points nor a grid; export it with the points")
-    counts = [int(abs((b - a) / s) + 1e-6) + 1 if s else 1 for a, b, s in zip(low, high, step, strict=True)]
+    counts = [
+        int(abs((b - a) / s) + 1e-6) + 1 if s else 1
+        for a, b, s in zip(low, high, step, strict=True)
+    ]
     if counts[0] * counts[1] * counts[2] != rows:
-        source.refuse(f"its grid has {' x '.join(map(str, counts))} points, but there are {rows} rows")
+        source.refuse(
+            f"its grid has {' x '.join(map(str, counts))} points, but there are {rows} rows"
+        )
     steps = np.indices(counts).reshape(3, -1)
-    return [Column(axis, (low[n] + step[n] * steps[n]).round(9), "mm") for n, axis in enumerate("xyz")]
+    return [
+        Column(axis, (low[n] + step[n] * steps[n]).round(9), "mm") for n, axis in enumerate("xyz")
+    ]

@@ -59,7 +59,11 @@ def _paths(source: Source, text: str, first: int, parts: list[str]) -> Contents:
     for number, line in enumerate(lines_of(text), 1):
         if number <= first or is_comment(line.strip(), " "):
             continue
-        cells = line.split() if "," not in line and ";" not in line else cells_of(line, separator_of(line))
+        cells = (
+            line.split()
+            if "," not in line and ";" not in line
+            else cells_of(line, separator_of(line))
+        )
         if len(cells) in (0, 1, 3) or not is_number(cells[0]):  # a sum, a place, or Tx-R-Rx
             continue
         values = [loosely(cell) for cell in cells]

@@ -38,7 +38,9 @@ def read(source: Source) -> Contents:
         for variable in _variables(name, value)
     ]
     if not variables and "None" in found:
-        source.refuse("it holds only objects, such as a table, which only MATLAB reads; save arrays")
+        source.refuse(
+            "it holds only objects, such as a table, which only MATLAB reads; save arrays"
+        )
     return from_arrays(source, variables, "MATLAB file")
 
 
@@ -99,7 +101,9 @@ class _Survey:
             return
         flags = struct.unpack_from(f"{self._order}I", parts[0][1])[0]
         sort, inner = flags & 0xFF, [part for each, part in parts if each == _MATRIX]
-        count = 1 if sort == 17 else math.prod(np.frombuffer(parts[1][1], f"{self._order}i4").tolist())
+        count = (
+            1 if sort == 17 else math.prod(np.frombuffer(parts[1][1], f"{self._order}i4").tolist())
+        )
         if sort in _CONTAINERS:
             sound = count <= max(len(inner), 1)
         else:

@@ -34,7 +34,9 @@ def from_text(source: Source, text: str) -> Contents:
         start = next((f"starts with {line[:60]!r}" for line in lines if line.strip()), "is empty")
         source.refuse(f"found no header row and no rows of numbers; the file {start}")
     contents = read_cells(source, text, layout)
-    above = [line[:400] for line in lines[: layout.first if layout.header is None else layout.header]]
+    above = [
+        line[:400] for line in lines[: layout.first if layout.header is None else layout.header]
+    ]
     if layout.header is None and any(re.match(r"\s*[-+.]?\d", line) for line in above):
         contents.notes.append(f"the rows are taken to begin on line {layout.first + 1}")
     _from_preamble(contents, above)

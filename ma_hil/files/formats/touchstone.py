@@ -19,11 +19,17 @@ def read(source: Source) -> Contents:
     from skrf.io.touchstone import Touchstone  # slow to import. Its Network would try to unpickle
 
     text = source.text()
-    stated = re.findall(r"\.s(\d+)p$|\[number of ports\]\s*(\d+)", f"{text[:20_000]} {source.path.name}".lower())
+    stated = re.findall(
+        r"\.s(\d+)p$|\[number of ports\]\s*(\d+)", f"{text[:20_000]} {source.path.name}".lower()
+    )
     if any(int(a or b) > _MOST_PORTS for a, b in stated):
         source.refuse(f"it has more than the limit of {_MOST_PORTS} ports")
     # No cell of this format holds a comma, unless it is a decimal one.
-    file = io.StringIO(re.sub(r"(?m)^[ \t]*[-+\d][^!\n]*", lambda row: row[0].replace(",", "."), text) if "," in text else text)
+    file = io.StringIO(
+        re.sub(r"(?m)^[ \t]*[-+\d][^!\n]*", lambda row: row[0].replace(",", "."), text)
+        if "," in text
+        else text
+    )
     file.name = source.path.name.lower()
     hertz, matrix = Touchstone(file).get_sparameter_arrays()
     if "ma-hil measurement" in source.opening:
@@ -45,7 +51,9 @@ def _own(comments: str, hertz: np.ndarray, matrix: np.ndarray) -> Contents:
         Column("measurement", np.full(len(pairs), number)),
         *(Column(name, each[:, n]) for n, name in enumerate(("antenna", "x_mm", "y_mm"))),
         Column("user", np.tile(np.arange(users) + 1, len(places))),
-        Column("channel", matrix[:, pairs[:, 0], pairs[:, 1]].T, told.get("power_unit", "dB").lower()),
+        Column(
+            "channel", matrix[:, pairs[:, 0], pairs[:, 1]].T, told.get("power_unit", "dB").lower()
+        ),
         Column("phase_reference", np.full(len(pairs), told.get("phase_reference", ""))),
     ]
     band, carrier = Column("frequency", hertz.round(3), "hz"), float(told.get("carrier_hz", 0))

@@ -73,11 +73,18 @@ def _arrays(variable: Variable) -> list[_Array]:
         return [each for field in fields for each in _arrays(field)]
     if values.dtype.kind not in "biufcUS" or not values.size:
         return []
-    axes = variable.axes and tuple(a for a, n in zip(variable.axes, values.shape, strict=True) if n > 1)
+    axes = variable.axes and tuple(
+        a for a, n in zip(variable.axes, values.shape, strict=True) if n > 1
+    )
     values, leaf = values.squeeze(), name.rpartition(".")[2]
     values = values.astype(int) if values.dtype.kind == "b" else values
     words, unit = words_of(leaf), unit_of(variable.unit)
-    if _POSITIONS & set(words) and not set(AXES) & set(words) and values.ndim == 2 and min(values.shape) <= 3:
+    if (
+        _POSITIONS & set(words)
+        and not set(AXES) & set(words)
+        and values.ndim == 2
+        and min(values.shape) <= 3
+    ):
         across = values.shape[1] <= 3
         unit = unit or unit_of(words[-1])
         return [
@@ -119,7 +126,13 @@ def _is_table(source: Source, main: _Array, arrays: list[_Array]) -> bool:
     if any(name.isdecimal() for _, name in source.options.columns):
         return True
     alone = not any(a is not main and a.shape == main.shape for a in arrays)
-    return alone and not (main.quantity in VALUES and main.column.name != "value") and not source.options.named(*VALUES) and main.axes is None and main.column.cells.dtype.kind != "c"
+    return (
+        alone
+        and not (main.quantity in VALUES and main.column.name != "value")
+        and not source.options.named(*VALUES)
+        and main.axes is None
+        and main.column.cells.dtype.kind != "c"
+    )
 
 
 def _spread(source: Source, main: _Array, arrays: list[_Array], kind: str) -> Contents:
@@ -147,7 +160,9 @@ def _spread(source: Source, main: _Array, arrays: list[_Array], kind: str) -> Co
         made.append(_Array(Column(name, np.arange(shape[axis]) + 1), None, None, (axis,)))
     arrays = arrays + made
     band = next((a for a in arrays if a.quantity == "frequency" and len(a.along or ()) == 1), None)
-    if band and any(a.quantity in AXES and set(a.along or ()) & set(band.along or ()) for a in arrays):
+    if band and any(
+        a.quantity in AXES and set(a.along or ()) & set(band.along or ()) for a in arrays
+    ):
         band = None  # a frequency for each sample
     swept = band.along[0] if band and band.along else None
     rows = int(np.prod(shape)) // (1 if swept is None else shape[swept])
@@ -179,7 +194,9 @@ def _match_axes(source: Source, main: _Array, arrays: list[_Array], notes: list[
     shape, swap = main.shape, (source.options.grid_order or "x")[0] == "y"
     free = list(range(len(shape)))
     first = [*("xy" if swap else "yx"), "z", "frequency", "user"]
-    for array in sorted(arrays, key=lambda a: first.index(a.quantity) if a.quantity in first else 9):
+    for array in sorted(
+        arrays, key=lambda a: first.index(a.quantity) if a.quantity in first else 9
+    ):
         own = array.shape
         starts = [n for n in range(len(shape) - len(own) + 1) if shape[n : n + len(own)] == own]
         if array.axes is not None and main.axes is not None:
@@ -190,17 +207,29 @@ def _match_axes(source: Source, main: _Array, arrays: list[_Array], notes: list[
         elif starts:
             # Scattered points have x and y along one axis; a grid has no value twice along either.
             scattered = array.quantity in AXES and len(np.unique(array.column.cells)) < own[0]
-            taken = [a.along[0] for a in arrays if a.quantity in AXES and a.along and a.along[0] in starts]
+            taken = [
+                a.along[0]
+                for a in arrays
+                if a.quantity in AXES and a.along and a.along[0] in starts
+            ]
             open_ = [axis for axis in starts if axis in free]
             if array.quantity in AXES and taken and (scattered or not open_):
                 array.along = (taken[0],)
             elif open_:
                 array.along = (open_[0],)
-                if len(open_) > 1 and array.quantity in ("x", "y") and not source.options.grid_order:
+                if (
+                    len(open_) > 1
+                    and array.quantity in ("x", "y")
+                    and not source.options.grid_order
+                ):
                     notes.append(_ROWS.format(source.options.spelt("grid_order", "y")))
-        labels = array.quantity in _PLACING or (len(own) == 1 < len(shape) and array.quantity is None)
+        labels = array.quantity in _PLACING or (
+            len(own) == 1 < len(shape) and array.quantity is None
+        )
         if array.along and labels:
             cells = array.column.cells
-            varying = [axis for n, axis in enumerate(array.along) if (cells != cells.take([0], n)).any()]
+            varying = [
+                axis for n, axis in enumerate(array.along) if (cells != cells.take([0], n)).any()
+            ]
             free = [axis for axis in free if axis not in varying]
     return free

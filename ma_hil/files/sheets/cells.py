@@ -77,7 +77,9 @@ class _Rows:
         try:
             for count, cells in enumerate(reader, 1):
                 number = first + getattr(reader, "line_num", count)
-                if len(cells) != width or not (cells[-1][-1:].isdigit() and cells[0][-1:].isdigit()):
+                if len(cells) != width or not (
+                    cells[-1][-1:].isdigit() and cells[0][-1:].isdigit()
+                ):
                     cells = [cell.strip() for cell in cells]
                     if not any(cells) or self._is_heading(cells, number):
                         continue
@@ -115,7 +117,9 @@ class _Rows:
     def _is_remark(self, cells: list[str]) -> bool:
         """Such as END. Not a row that was cut short, nor one with no value."""
         filled = [cell for cell in cells if cell]
-        prose = len(filled) == 1 or (self._layout.separator == " " and len(cells) != len(self.units))
+        prose = len(filled) == 1 or (
+            self._layout.separator == " " and len(cells) != len(self.units)
+        )
         return prose and bool(re.match(r"[^\W\d]{3}|[\[<]", cells[0])) and not is_number(cells[0])
 
     def _is_heading(self, cells: list[str], number: int) -> bool:

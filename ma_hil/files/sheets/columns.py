@@ -23,7 +23,7 @@ from ma_hil.files.sheets.numbers import (
 )
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.text import printable
-from ma_hil.geometry import Complexes, Floats
+from ma_hil.geometry import Floats
 from ma_hil.geometry.quantities import HERTZ
 
 _TEXT = ("user", "flags", "sweep", "phase_reference")
@@ -42,7 +42,9 @@ class Columns:
         self.meanings = Meanings(self.columns, options, self.notes, self.refuse_header)
         self.held = self.meanings.places()
         if band := contents.band:
-            self.held["frequency", None] = [(Header("frequency", None, band.stated_unit, band.name), band)]
+            self.held["frequency", None] = [
+                (Header("frequency", None, band.stated_unit, band.name), band)
+            ]
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -101,7 +103,11 @@ class Columns:
 
     def place(self, row: int | np.intp) -> str:
         where = self.lines[row]
-        return where if isinstance(where, str) else f"{'row' if self.contents.lines is None else 'line'} {where}"
+        return (
+            where
+            if isinstance(where, str)
+            else f"{'row' if self.contents.lines is None else 'line'} {where}"
+        )
 
     def refuse(self, row: int | np.intp, cause: str) -> NoReturn:
         raise InputError(f"{self.path}, {printable(f'{self.place(row)}: {cause}')}")
@@ -180,15 +186,21 @@ class Columns:
             self.refuse_header(f"{header.text!r} is complex, which {header.quantity} cannot be")
         found = found.astype(complex if as_complex else float, copy=False)
         fine = ~(np.abs(found) > 1e100) | (silence & (found.real < 0))
-        self._require_in(column, fine, lambda cell: f"{header.text} is {column.cells[cell]}: that is not finite")
+        self._require_in(
+            column, fine, lambda cell: f"{header.text} is {column.cells[cell]}: that is not finite"
+        )
         unit = self.meanings.unit(header, column, unit)
         name = "value" if header.quantity == "channel" else header.quantity
-        self.used[column] = f"{name}{header.antenna or ''}" + f" in {DECIBELS.get(unit or '', unit)}" * bool(unit)
+        self.used[column] = (
+            f"{name}{header.antenna or ''}" + f" in {DECIBELS.get(unit or '', unit)}" * bool(unit)
+        )
         if header.component and header.quantity in (*AXES, "frequency", "azimuth", "elevation"):
             self.notes.append(f"{column.name!r} is taken as {header.quantity}")
         return found, unit
 
-    def _require_in(self, column: Column, right: NDArray[np.bool_], cause: Callable[[Any], str]) -> None:
+    def _require_in(
+        self, column: Column, right: NDArray[np.bool_], cause: Callable[[Any], str]
+    ) -> None:
         if column is not self.contents.band:
             self.require(right, cause)
         elif not right.all():
@@ -197,7 +209,7 @@ class Columns:
     def _each(self, held: Held, as_complex: bool) -> tuple[NDArray[Any], str | None]:
         (header, column), convert = held, to_complex if as_complex else to_real
         found, unit = np.empty(column.cells.size, complex if as_complex else float), header.unit
-        for index, cell in enumerate(column.cells.flat):
+        for index, cell in enumerate(column.cells.ravel()):
             try:
                 text, own_unit = split_unit(cell)
                 unit = unit or own_unit
@@ -217,7 +229,7 @@ class Columns:
         numeric += [c for c in self.columns if c.is_text and not c.header and self._may_be_value(c)]
         if not any((np.strings.find(c.cells, ",") >= 0).any() for c in numeric):
             return "."
-        rows = zip(*(c.cells.flat for c in numeric), strict=False)
+        rows = zip(*(c.cells.ravel() for c in numeric), strict=False)
         cells = (cell for row in rows for cell in row if is_number(cell))
         return decimal_mark(cells, self.contents.separator)
 
@@ -230,7 +242,9 @@ class Columns:
     def told(self) -> list[str]:
         """All that a user should know of how the file was read."""
         left = [
-            repr(c.name) for c in self.unused() if not c.quiet and not (c.is_text and (c.cells == "").all())
+            repr(c.name)
+            for c in self.unused()
+            if not c.quiet and not (c.is_text and (c.cells == "").all())
         ]
         notes = self.notes + [f"not used: {listing(left)}"] * bool(left)
         return [printable(note) for note in dict.fromkeys(notes)]

@@ -43,7 +43,10 @@ def read(arrays: Arrays) -> Contents:
     with np.errstate(divide="ignore", invalid="ignore"):
         decibels = 10 * np.log10(arrays["power"].reshape(shape))
     columns = [
-        *(column(n, i + 1) for n, i in zip(("measurement", "antenna", "user"), np.indices(shape), strict=True)),
+        *(
+            column(n, i + 1)
+            for n, i in zip(("measurement", "antenna", "user"), np.indices(shape), strict=True)
+        ),
         *(column(name, arrays[name].ravel()) for name in _BY_MEASUREMENT.split() if name in arrays),
         *(
             column(pattern.format(axis), arrays[name].reshape(count, -1, 2)[..., n])
@@ -53,7 +56,8 @@ def read(arrays: Arrays) -> Contents:
         ),
         column("re", channel.real),
         column("im", channel.imag),
-        column("power", decibels, unit.lower()),
+        column(f"power_{unit.lower()}", decibels),
+        column("power_linear", arrays["power"].reshape(shape)),
         column("phase_reference", phase),
     ]
     contents = Contents(columns, "ma-hil export")

@@ -31,11 +31,15 @@ def columns_from(names: list[str]) -> tuple[list[Column], list[str]]:
         found = [axes[name][axis] for name in names]
         unit = next((match[4] for match in found if match[4]), None)
         cells = [
-            "-" * (m[2] not in (None, "+")) + re.sub("[,p]", ".", m[3]) + (m[4] or "") * (m[4] != unit)
+            "-" * (m[2] not in (None, "+"))
+            + re.sub("[,p]", ".", m[3])
+            + (m[4] or "") * (m[4] != unit)
             for m in found
         ]
         plain = all(cell[-1].isdigit() for cell in cells)
-        columns.append(Column(axis, np.array(cells, dtype=float if plain else str), unit, assumed="mm"))
+        columns.append(
+            Column(axis, np.array(cells, dtype=float if plain else str), unit, assumed="mm")
+        )
     rests = [_AXIS.sub("_", stems[name]) if columns else stems[name] for name in names]
     tuned = [_FREQUENCY.search(rest) for rest in rests]
     if all(tuned) and len({match[0] for match in tuned if match}) > 1:

@@ -27,7 +27,9 @@ def with_positions(source: Source, contents: Contents) -> Contents:
             return _matrix(source, contents, columns)
     if options.grid_step:
         if named:
-            source.refuse(f"its columns have names, so a step needs {options.spelt('grid_shape', 'NXxNY')} too")
+            source.refuse(
+                f"its columns have names, so a step needs {options.spelt('grid_shape', 'NXxNY')} too"
+            )
         return _matrix(source, contents, columns)
     if not (named or options.columns) and len(columns) > 3 and len(contents) > 3:
         top = np.array([str(column.cells[0]) for column in columns[1:]])
@@ -103,7 +105,9 @@ def _listed(source: Source, contents: Contents) -> Contents:
         values = np.stack([column.cells for column in columns], axis=1).ravel()
         contents = _as_matrix(contents, [Column("value", values)], len(columns))
     elif len(contents) != nx * ny:
-        source.refuse(f"a grid of {nx} x {ny} has {nx * ny:,} points, but there are {len(contents):,} rows")
+        source.refuse(
+            f"a grid of {nx} x {ny} has {nx * ny:,} points, but there are {len(contents):,} rows"
+        )
     elif not options.columns and all(column.name.isdecimal() for column in columns):
         phased = any(unit in ANGLES for _, unit in options.units)
         for column, name in zip(columns, ("value", "phase"), strict=False):
@@ -123,10 +127,14 @@ def grid(source: Source, shape: tuple[int, ...]) -> list[Column]:
     if order.endswith("snake"):
         quick = np.where(slow % 2, shape[fast] - 1 - quick, quick)
     counts = (slow, quick) if fast else (quick, slow)
-    return [Column(axis, stepped(source, axis, n), "mm") for axis, n in zip("xy", counts, strict=True)]
+    return [
+        Column(axis, stepped(source, axis, n), "mm") for axis, n in zip("xy", counts, strict=True)
+    ]
 
 
 def stepped(source: Source, axis: str, counts: np.ndarray) -> Floats:
     if not source.options.grid_step:
-        source.refuse(f"it gives no positions; add {source.options.spelt('grid_step', '10mm')}, with its true step")
+        source.refuse(
+            f"it gives no positions; add {source.options.spelt('grid_step', '10mm')}, with its true step"
+        )
     return np.asarray((counts * source.options.grid_step["xy".index(axis)]).round(9))

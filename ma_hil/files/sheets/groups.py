@@ -73,7 +73,9 @@ def require_repeats(
         if splits:
             refuse_groups(sheet, column, rows, "repeated positions")
         if share and (recurs or _is_setting(column)) and column not in sheet.used:
-            sheet.notes.append(f"{column.name!r} differs among repeats of {(each > 1).sum()} position(s)")
+            sheet.notes.append(
+                f"{column.name!r} differs among repeats of {(each > 1).sum()} position(s)"
+            )
 
 
 def require_one_group(sheet: Columns, rows: NDArray[np.bool_], users: Codes) -> None:
@@ -99,7 +101,10 @@ def refuse_groups(sheet: Columns, column: Column, rows: NDArray[np.bool_], what:
     is_z = sheet.has("z") and sheet.held["z", None][0][1] is column
     name, unit = "z" if is_z else column.name, unit_of_column(sheet, column) or ""
     if is_z:
-        names = [f"{float(n):.9g}" if n.replace(".", "", 1)[-1:].isdigit() and _is_float(n) else n for n in names]
+        names = [
+            f"{float(n):.9g}" if n.replace(".", "", 1)[-1:].isdigit() and _is_float(n) else n
+            for n in names
+        ]
     remedies = [f"Pick one, as in {spelt('where', f'{name}={names[0]}')}"]
     if not what.startswith("the list"):
         if not is_z:
@@ -144,7 +149,9 @@ def _suspects(sheet: Columns) -> list[Column]:
 
 def _is_setting(column: Column) -> bool:
     header = column.header
-    return bool(_SETTING & set(words_of(column.name))) and not (header and header.quantity in VALUES)
+    return bool(_SETTING & set(words_of(column.name))) and not (
+        header and header.quantity in VALUES
+    )
 
 
 def _coded(column: Column, rows: NDArray[Any]) -> tuple[list[str], Codes]:
@@ -158,7 +165,9 @@ def _clustered(names: list[str]) -> bool:
     return bool(len(gaps) and gaps.max() > 20 * np.median(gaps) and gaps.max() > gaps.sum() / 4)
 
 
-def _require_apart(sheet: Columns, column: Column, rows: NDArray[np.bool_], points_mm: Floats) -> None:
+def _require_apart(
+    sheet: Columns, column: Column, rows: NDArray[np.bool_], points_mm: Floats
+) -> None:
     """Measured positions never quite repeat, but two groups may still lie on top of each other."""
     if (column.cells[rows] == column.cells[rows.argmax()]).all():
         return

@@ -64,8 +64,10 @@ def is_comment(line: str, separator: str) -> bool:
 def is_units(cells: list[str]) -> bool:
     known = [bool(unit_of(cell)) or plain(cell).strip("()[]") in DELAYS for cell in cells]
     others = [cell for cell, unit in zip(cells, known, strict=True) if not unit]
-    return any(known) and not any(map(is_number, others)) and (
-        sum(known) > 1 or all(cell in ("", "-") for cell in others)
+    return (
+        any(known)
+        and not any(map(is_number, others))
+        and (sum(known) > 1 or all(cell in ("", "-") for cell in others))
     )
 
 
@@ -167,7 +169,9 @@ def _by_rows(lines: list[str], forms: list[Form | None]) -> Layout | None:
     if above and (names := _names(lines[above[0]], separator, width)):
         row = cells_of(lines[first], separator)
         pairs = zip(names, row, strict=False)
-        worded = any(is_number(b) and not is_number(a) and a.lower() not in MISSING for a, b in pairs)
+        worded = any(
+            is_number(b) and not is_number(a) and a.lower() not in MISSING for a, b in pairs
+        )
         if worded or _rises(names[1:], len(names)):
             return Layout(separator, names, above[0], above[0] + 1, len(names))
         first = above[0]  # a row whose first value is missing

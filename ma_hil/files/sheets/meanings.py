@@ -104,7 +104,9 @@ class Meanings:
         """Columns of complex numbers or, given a unit for it, the only one that is left."""
         busy = [column for held in self.places().values() for _, column in held]
         busy += [column for _, column in phases]
-        busy += [self.column(name, "where") for name, _ in self.options.where if find(self.columns, name)]
+        busy += [
+            self.column(name, "where") for name, _ in self.options.where if find(self.columns, name)
+        ]
         left = [c for c in self.columns if not c.quiet and all(c is not other for other in busy)]
         chosen = [column for column in left if is_complex(column)]
         if not chosen and len(left) == 1 and any(u in LEVELS for _, u in self.options.units):
@@ -124,13 +126,19 @@ class Meanings:
             )
             if name and (alike or find(self.columns, name) is column):
                 return unit
-        bare = next((unit for name, unit in self.options.units if not name and unit in fitting), None)
+        bare = next(
+            (unit for name, unit in self.options.units if not name and unit in fitting), None
+        )
         if stated and bare and bare != stated:
             remedy = self.options.spelt("units", f"{header.quantity}={bare}")
-            self.notes.append(f"{column.name!r} is in {stated}, as the file says; {remedy} overrides")
+            self.notes.append(
+                f"{column.name!r} is in {stated}, as the file says; {remedy} overrides"
+            )
         elif not stated and not bare and column.assumed:
             remedy = self.options.spelt("units", "UNIT")
-            self.notes.append(f"positions have no unit, and are taken as {column.assumed} ({remedy})")
+            self.notes.append(
+                f"positions have no unit, and are taken as {column.assumed} ({remedy})"
+            )
         return stated or bare or column.assumed
 
 
@@ -144,7 +152,9 @@ def _by_key(held: list[Held]) -> dict[Key, list[Held]]:
 def is_complex(column: Column) -> bool:
     if not column.is_text:
         return column.cells.dtype.kind == "c"
-    return any(re.search(r"\d\*?[ij]\)?$|j[\d.]", cell.lower()) for cell in column.cells.flat[:2000])
+    return any(
+        re.search(r"\d\*?[ij]\)?$|j[\d.]", cell.lower()) for cell in column.cells[:2000].ravel()[:2000].tolist()
+    )
 
 
 def usual_component(names: list[str]) -> str | None:

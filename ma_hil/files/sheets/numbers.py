@@ -83,7 +83,9 @@ def is_number(cell: str) -> bool:
 
 def quickly(cells: NDArray[Any], mark: str | None) -> NDArray[np.float64] | None:
     """A column of plain finite numbers and empty cells. None if a cell needs a closer look."""
-    if mark is None or any((np.strings.find(cells, c) >= 0).any() for c in "_" + "." * (mark == ",")):
+    if mark is None or any(
+        (np.strings.find(cells, c) >= 0).any() for c in "_" + "." * (mark == ",")
+    ):
         return None
     if mark == ",":
         cells = np.strings.replace(cells, ",", ".")

@@ -136,7 +136,9 @@ def _step(given: Any) -> tuple[float, ...]:
 
 
 def _shape(given: Any) -> tuple[int, ...]:
-    parts = re.split(r"[x,*\N{MULTIPLICATION SIGN}]", given.lower()) if type(given) is str else given
+    parts = (
+        re.split(r"[x,*\N{MULTIPLICATION SIGN}]", given.lower()) if type(given) is str else given
+    )
     shape = tuple(int(str(part)) for part in parts)
     if len(shape) != 2 or min(shape) < 1 or shape[0] * shape[1] > MAX_CELLS:
         raise InputError("write it like 4x3, the points along x and along y")

@@ -74,7 +74,9 @@ def unit_of_column(sheet: Columns, column: Column) -> str | None:
 def pick(sheet: Columns) -> None:
     """Apply the `where` option."""
     for name, wanted in sheet.options.where:
-        given = [column for header, column in sheet.meanings.given if header.quantity == name.lower()]
+        given = [
+            column for header, column in sheet.meanings.given if header.quantity == name.lower()
+        ]
         column = given[0] if given else sheet.meanings.column(name, "where")
         if column.cells.ndim > 1:
             sheet.refuse_header(f"where names {name!r}, which holds a sweep in each row")
@@ -135,7 +137,10 @@ def users_of(
         if usual == code:
             continue
         both = f"{name!r} ({counts[code]} row(s)) and {names[usual]!r} ({counts[usual]})"
-        if places is not None and np.isin(places[codes == code], places[codes == usual]).mean() > 0.5:
+        if (
+            places is not None
+            and np.isin(places[codes == code], places[codes == usual]).mean() > 0.5
+        ):
             sheet.notes.append(f"{both} share positions, so they are taken as two users")
         else:
             into[code] = usual

@@ -34,6 +34,11 @@ class Sheet(Columns):
         """From re and im, from magnitude (or power) and phase, or from one column of 1+2i."""
         return None if self._total else self._complex(self._parts)
 
+    def complex_unit(self) -> str:
+        """Of the decibels of complex values that have no power beside them."""
+        units = [self.meanings.unit(h, c, h.unit) for (h, c), *_ in self._parts.values()]
+        return next((DECIBELS[unit] for unit in units if unit in DECIBELS), "dB")
+
     def refuse_no_values(self) -> NoReturn:
         spelt = self.options.spelt
         self.refuse_header(
@@ -54,7 +59,10 @@ class Sheet(Columns):
     def _parts(self) -> Parts:
         found, wanted = self.meanings.components(), self.options.component
         names, vector = list(found), vector_components(list(found))
-        shown = {name: name.capitalize() if name in vector or name[1:].isdecimal() else name for name in names}
+        shown = {
+            name: name.capitalize() if name in vector or name[1:].isdecimal() else name
+            for name in names
+        }
         choices = [shown[name] for name in names if name] + ["total"] * (len(vector) > 1)
         pick = f"{self.options.spelt('component', 'NAME')} picks one of {listing(choices)}"
         if wanted is not None:
@@ -95,12 +103,18 @@ class Sheet(Columns):
         unit = self.meanings.unit(header, column, header.unit)
         if quantity in ("channel", "magnitude") and is_complex(column):
             return None
-        if quantity == "channel" and not unit and (("re", None) in parts or ("phase", None) in parts):
+        if (
+            quantity == "channel"
+            and not unit
+            and (("re", None) in parts or ("phase", None) in parts)
+        ):
             return None
         values, unit = self.values(held, silence=True)
         if unit in DECIBELS:
             values = -values if quantity == "loss" else values
-            self.require(~(values > 1000), lambda at: f"{values[at]:g} dB is too large to be a power")
+            self.require(
+                ~(values > 1000), lambda at: f"{values[at]:g} dB is too large to be a power"
+            )
             name = "dBm" if unit == "dbw" else DECIBELS[unit]
             return 10 ** ((values + 30 * (unit == "dbw")) / 10), name
         if quantity == "channel" and unit in (None, "linear"):
@@ -120,8 +134,10 @@ class Sheet(Columns):
             return values**2, "dB"
         self.require(
             ~(values < 0),
-            lambda _: f"the {quantity} is negative; for decibels add "
-            + self.options.spelt("units", f"{quantity}=dB"),
+            lambda _: (
+                f"the {quantity} is negative; for decibels add "
+                + self.options.spelt("units", f"{quantity}=dB")
+            ),
         )
         if amplitude:
             return values**2, "dB"
@@ -134,7 +150,9 @@ class Sheet(Columns):
         if self.has("re") or self.has("im"):
             return self.values(self.column("re"))[0] + 1j * self.values(self.column("im"))[0]
         for quantity in "channel", "magnitude":
-            if (quantity, None) in parts and is_complex((held := self.only(parts[quantity, None]))[1]):
+            if (quantity, None) in parts and is_complex(
+                (held := self.only(parts[quantity, None]))[1]
+            ):
                 return self.values(held, as_complex=True)[0]
         if not self.has("phase"):
             return None

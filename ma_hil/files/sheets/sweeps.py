@@ -11,7 +11,9 @@ from ma_hil.files.sheets.headers import AXES, VALUES, parse_header, plain, words
 from ma_hil.files.sheets.numbers import loosely
 from ma_hil.geometry.quantities import HERTZ
 
-_WITH_UNIT = re.compile(r"(?<![\d.,])(?<!s)(\d+(?:[.,p]\d+)?(?:e\+?\d+)?)[ _]?[(\[]?([kmg]?hz)(?![a-z])[)\]]?")
+_WITH_UNIT = re.compile(
+    r"(?<![\d.,])(?<!s)(\d+(?:[.,p]\d+)?(?:e\+?\d+)?)[ _]?[(\[]?([kmg]?hz)(?![a-z])[)\]]?"
+)
 _IN_HZ = re.compile(r"(?<![\d.])(\d{7,13}(?:\.\d*)?|\d+(?:\.\d*)?e\+?\d+)(?![\d.])")
 
 
@@ -33,13 +35,21 @@ def with_sweeps(source: Source, contents: Contents, preamble: str = "") -> Conte
         seen[hertz, name] += 1
     bands = {tuple(found[column][0] for column in part) for part in parts.values()}
     if len(bands) > 1:
-        source.refuse("its columns do not give the same values at each frequency", contents.header_line)
-    if not bands or (len(next(iter(bands))) == 1 and not any(parse_header(n or "h") for n, _ in parts)):
+        source.refuse(
+            "its columns do not give the same values at each frequency", contents.header_line
+        )
+    if not bands or (
+        len(next(iter(bands))) == 1 and not any(parse_header(n or "h") for n, _ in parts)
+    ):
         return contents
     names = [name for name, _ in parts]
     if not any(names):
         names = _kinds(source, contents, len(parts), preamble)
-    return _stacked(contents, list(zip(names, parts.values(), strict=True)), Column("frequency", np.array(bands.pop()), unit))
+    return _stacked(
+        contents,
+        list(zip(names, parts.values(), strict=True)),
+        Column("frequency", np.array(bands.pop()), unit),
+    )
 
 
 def _frequency_in(name: str) -> tuple[float, str] | None:
@@ -92,7 +102,9 @@ def _by_band(source: Source, contents: Contents, columns: list[Column]) -> Conte
         source.refuse(f"the columns from {starts[0] + 1} on do not make up whole sweeps")
     step = len(starts) if gap == 1 else 1  # in turn, or one sweep after the other
     parts = [(columns[start].name, columns[start::step][:points]) for start in starts]
-    return _stacked(contents, parts, Column("frequency", np.linspace(*source.options.band[:2], points), "hz"))
+    return _stacked(
+        contents, parts, Column("frequency", np.linspace(*source.options.band[:2], points), "hz")
+    )
 
 
 def _stacked(contents: Contents, parts: list[tuple[str, list[Column]]], band: Column) -> Contents:

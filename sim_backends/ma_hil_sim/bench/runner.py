@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ma_hil.channel.objectives import require_rates
 from ma_hil.errors import InputError, suggest
+from ma_hil.files.sheets.options import ReadOptions
 from ma_hil_sim.bench import figures, results, swept_maps
 from ma_hil_sim.bench.methods import METHODS, REFERENCES, installed
 from ma_hil_sim.bench.studies import Case, Study, map_study, simulated_studies
@@ -35,13 +36,18 @@ class Bench:
 
     @classmethod
     def on_map(cls, table: FieldTable, users_given: bool) -> "Bench":
-        samples = read_samples(table.file, table.frequency_hz)
+        samples = read_samples(table.file, table.frequency_hz, table.reading())
         names = chosen_users(table, list(samples.users))
+        # Finished draws are known by it, so options and folders go by what was read.
+        if table.file.is_file() and table.reading() == ReadOptions():
+            content = table.file.read_bytes()
+        else:
+            content = b"".join(each.tobytes() for own in samples.users.values() for each in own)
         case = Case(
             antennas=table.antennas,
             power_dbm=10.0 if table.snr_db is None else table.snr_db,
             phase="absolute" if samples.coherent else "none",
-            map_checksum=zlib.crc32(f"{samples.frequency_hz}".encode() + table.file.read_bytes()),
+            map_checksum=zlib.crc32(f"{samples.frequency_hz}".encode() + content),
             map_users=() if isinstance(table.users, int) else table.users,
         )
         require_rates(case.phase, case.antennas, len(names))
