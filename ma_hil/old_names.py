@@ -40,7 +40,7 @@ MOVED = {
     "ma_hil.routing": "ma_hil.safety.routing",
     "ma_hil.scan": "ma_hil.procedures.scan ma_hil.procedures.shapes",
     "ma_hil.search": "ma_hil.procedures.search Result=Outcome",
-    "ma_hil.tables": "ma_hil.files.sheets.sheet ma_hil.files.reading DataTable=Sheet read_table=read_sheet",
+    "ma_hil.tables": "ma_hil.files.reading DataTable=Sheet read_table=read_sheet",
     "ma_hil.tables.headers": "ma_hil.files.sheets.headers",
     "ma_hil.tables.layout": "ma_hil.files.reading DataTable=Sheet read_table=read_sheet",
     "ma_hil.tables.numbers": "ma_hil.files.sheets.numbers",

@@ -62,7 +62,7 @@ def write_import(
     if not source.is_dir() and is_database(source):
         raise InputError(f"{source} is a campaign or another database, and needs no import")
     with _counting_files(progress) as advance:
-        sheet = read_sheet(source, COLUMNS, reading, advance)
+        sheet = read_sheet(source, COLUMNS, reading, advance, values=True)
     samples = map_of(sheet, wanted_hz, with_flagged=True)
     given = {key: value for key, value in options.items() if value is not None}
     found = understood(sheet, samples) | {"options": given}
@@ -70,7 +70,8 @@ def write_import(
     laid = lay_out(samples)
     pairs = laid.power[0].size
     arrays = {} if laid.band_hz is None else {BAND: checked_band(laid.band_hz, pairs)}
-    about = _about(laid) | {"imported": found}
+    about = _about(laid)
+    about["imported"] = found
     write_whole(out, about, arrays, laid.rows(about["created_s"]), laid.trace_bytes())
     return about
 

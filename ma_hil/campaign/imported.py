@@ -107,7 +107,7 @@ def _blobs(array: NDArray[Any] | None, part: slice, count: int) -> list[Any]:
 
 
 def lay_out(samples: Map) -> Measurements:
-    """Several frequencies become traces if every sample has them all, and else rows of their own."""
+    """Several frequencies become traces if every sample has them all; else each has its rows."""
     hertz, users = samples.frequency_hz, len(samples.users)
     key, antenna = _as_exported(samples) or _by_position(samples)
     antennas, (band, point) = int(antenna.max()) + 1, np.unique(hertz, return_inverse=True)

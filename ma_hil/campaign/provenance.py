@@ -15,11 +15,12 @@ def understood(sheet: Sheet, samples: Map) -> dict[str, Any]:
     """A campaign's `imported`."""
     band = np.unique(samples.frequency_hz) if samples.band_hz is None else samples.band_hz
     places = np.unique(np.ascontiguousarray(samples.points_mm.round(6)).view(complex))
+    columns = [*sheet.columns, sheet.contents.band]
     return {
         "path": str(sheet.path.absolute()),
         "modified_s": sheet.path.stat().st_mtime,
         "format": sheet.contents.kind,
-        "columns": [[column.name, role] for column, role in sheet.used.items() if role],
+        "columns": [[c.name, sheet.used[c]] for c in columns if c and sheet.used.get(c)],
         "plane": samples.plane,
         "level_mm": samples.level_mm,
         "positions": len(places),
@@ -66,10 +67,16 @@ def _strongest(samples: Map) -> dict[str, Any]:
     }
 
 
+def _role(name: str, role: str) -> str:
+    if role[0] in "=<>":
+        return f"{name} {role}"
+    return role if role.split()[0] == name.lower() else f"{name} as {role}"
+
+
 def in_words(found: dict[str, Any], unit: str) -> list[tuple[str, str]]:
     """Labelled lines for people."""
     plane, top, count = found["plane"], found["strongest"], found["frequencies"]
-    columns = (name if name == role else f"{name} as {role}" for name, role in found["columns"])
+    columns = (_role(name, role) for name, role in found["columns"])
     (across, down), level = (axis["points"] for axis in found["axes"]), found["level_mm"]
     grid = f"{found['positions']:,} positions"
     if across * down <= 8 * found["positions"]:

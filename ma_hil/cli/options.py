@@ -62,7 +62,7 @@ Snr = Annotated[
 _READING = {
     "columns": ("WHAT=COLUMN,...", "Which column is what, by name or number: x=1,y=2,power=rssi."),
     "units": ("UNIT,...", "Units that the file lacks, as mm,dBm. x=m overrides the file's."),
-    "where": ("COLUMN=VALUE,...", "Only these rows, as z=50,pol=V."),
+    "where": ("COLUMN=VALUE,...", "Only these rows, as z=50,pol=V. Also <, > and !=."),
     "average": ("COLUMN,...", "Columns that make no difference; rows are merged across them."),
     "component": ("NAME", "The value to take of several, as Ey, S12 or total."),
     "table": ("NAME", "The worksheet of a workbook, or the array of a file with several."),

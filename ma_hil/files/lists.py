@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil.files.sheets.columns import labels
 from ma_hil.files.sheets.groups import codes_of, refuse_groups, require_one_group, require_repeats
+from ma_hil.files.sheets.plane import FLAT
 from ma_hil.files.sheets.rows import numbers_of, users_of
 from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.geometry import Complexes, Floats
@@ -37,11 +37,15 @@ def poses_of(sheet: Sheet, wavelength_mm: float) -> Floats:
             columns.append(sheet.length_mm(axis, wavelength_mm, antenna))
             sheet.require_filled(columns[-1], f"{axis} position")
     rows = np.ones(len(sheet), dtype=bool)
-    averaged = [sheet.meanings.column(name, "average") for name in sheet.options.average]
-    for (quantity, _), ((_, column), *_) in sheet.held.items():
-        if quantity == "z" and column not in averaged and len(set(labels(column))) > 1:
-            if len(np.unique(numbers_of(column))) > 1:
-                refuse_groups(sheet, column, rows, "the list, for a rig that has no z,")
+    for (quantity, antenna), ((header, column), *_) in sheet.held.items():
+        heights = np.unique(numbers_of(column)) if quantity == "z" else ()
+        if len(heights) > 1 and column not in sheet.merged:
+            known = sheet.meanings.unit(header, column, header.unit)
+            span = np.ptp(sheet.length_mm("z", wavelength_mm, antenna)) if known else np.inf
+            # A height that was measured wavers a little from each position to the next.
+            if not (span < FLAT * np.ptp(columns, axis=1).max() and len(heights) > len(sheet) / 2):
+                refuse_groups(sheet, column, rows, "the list, for a rig that has no z")
+            del sheet.used[column]
     require_repeats(sheet, rows, codes_of(*columns))
     return np.column_stack(columns).reshape(len(sheet), -1, 2)
 
@@ -78,12 +82,12 @@ def paths_of(sheet: Sheet) -> Paths:
     require_one_group(sheet, rows, user)
     if sheet.contents.received:
         top = int(np.abs(gain).argmax())
-        with np.errstate(divide="ignore"):
-            sheet.notes.append(
-                f"{len(gain)} paths, the strongest at azimuth {np.degrees(azimuth[top]):.4g} and "
-                f"elevation {np.degrees(elevation[top]).round(6) + 0.0:.4g} degrees, with "
-                f"{20 * np.log10(abs(gain[top])):.4g} dBm as received, to which no transmit power is added"
-            )
+        degrees = np.degrees([azimuth[top], elevation[top]]).round(6) + 0.0
+        sheet.notes.append(
+            f"{len(gain)} paths, the strongest at azimuth {degrees[0]:.4g}, elevation "
+            f"{degrees[1]:.4g}, with {20 * np.log10(abs(gain[top]) + 1e-300):.4g} dBm. That is as "
+            "received, so no transmit power is added"
+        )
     return Paths(elevation, azimuth, gain, delay_s, user)
 
 
@@ -99,7 +103,8 @@ def _elevation(sheet: Sheet) -> Floats:
         low, high, spelt = *np.degrees([theta.min(), theta.max()]), sheet.options.spelt
         sheet.refuse_header(
             f"{name!r} ({low:.4g} to {high:.4g} degrees) may count from the zenith or from the "
-            f"horizon. Add {spelt('columns', f'zenith={name}')} or {spelt('columns', f'elevation={name}')}"
+            f"horizon. Add {spelt('columns', f'zenith={name}')} or "
+            + spelt("columns", f"elevation={name}")
         )
     sheet.notes.append(f"{name!r} is taken as the elevation above the horizon, as it goes below 0")
     return theta

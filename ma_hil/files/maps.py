@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
-from ma_hil.files.sheets.columns import factorized, labels
-from ma_hil.files.sheets.contents import listing
+from ma_hil.files.sheets.contents import factorized, listing
 from ma_hil.files.sheets.groups import codes_of, require_repeats
-from ma_hil.files.sheets.headers import AXES
+from ma_hil.files.sheets.plane import plane_of
 from ma_hil.files.sheets.rows import numbers_of, users_of
 from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.files.units import format_frequency
@@ -18,8 +17,6 @@ from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
 
 COLUMNS = "x_mm, y_mm, and power_db or re and im"
 _NEAR = 0.01  # within a sweep, a frequency this near to a point picks it
-_FLAT = 0.02  # an axis that spans less than this of the others is not in the plane
-_FARTHEST_MM = 1e12
 # What our own exports tell beside the values.
 _OWN_NUMBERS = (
     "measurement antenna commanded_x_mm commanded_y_mm rig_time_s noise_power estimate_variance "
@@ -87,7 +84,7 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
     if not (rows & good).any():
         raise InputError(f"{sheet.path} holds no usable sample")
     sheet.require(~rows | (hertz > 0), lambda _: "the frequency is missing, or not above 0")
-    plane, level, points = _plane(sheet, rows, LIGHT_MM_S / np.where(rows, hertz, 1.0))
+    plane, level, points = plane_of(sheet, rows, LIGHT_MM_S / np.where(rows, hertz, 1.0))
     places = codes_of(*points.round(6).T, hertz[rows])
     users, user = users_of(sheet, rows, places)
     places = codes_of(places, user)
@@ -112,6 +109,13 @@ def _refuse_no_positions(sheet: Sheet) -> None:
     ):
         sheet.refuse_header(
             "it has directions but no positions. Paths go in paths_file of [simulator]"
+        )
+    if sheet.contents.kind.startswith("folder"):
+        sheet.refuse_header(
+            "the files' names give no x and y, as x10_y20.csv does, and no index lists them. If "
+            f"numbers in the names do, add {spelt('columns', 'x=name1,y=name2')} "
+            f"{spelt('units', 'mm')}; if they only count, {spelt('grid_shape', 'NXxNY')} "
+            + spelt("grid_step", "10mm")
         )
     what = f"found no {'header row' if bare else 'column'} naming {sheet.expected}"
     sheet.refuse_header(
@@ -190,42 +194,6 @@ def chosen_frequency(sheet: Sheet, present: Floats, wanted_hz: float) -> float:
 def measured_at(path: object, present: Floats) -> str:
     listed = listing(map(format_frequency, present), 12)
     return f"{path} was measured at {listed}; give one of these as --frequency-hz"
-
-
-def _plane(sheet: Sheet, rows: Rows, wavelength_mm: Floats) -> tuple[str, float | None, Floats]:
-    """The two axes along which the positions vary, the place on the third, and the positions."""
-    found: dict[str, Floats] = {}
-    for axis in (axis for axis in AXES if sheet.has(axis)):
-        header, column = sheet.column(axis)
-        if axis == "z" and len(found) == 2:  # it need not be readable unless it is needed
-            unit = sheet.meanings.unit(header, column, header.unit)
-            unread = not unit or np.isnan(numbers_of(column)[rows]).any()
-            if unread and (all(np.ptp(v) for v in found.values()) or len(set(labels(column))) == 1):
-                continue
-        along = sheet.length_mm(axis, wavelength_mm)
-        sheet.require_filled(np.where(rows, along, 0), f"{axis} position")
-        sheet.require(~rows | (np.abs(along) < _FARTHEST_MM), lambda _: "that is too far away")
-        found[axis] = along[rows] + 0.0
-    spans = {axis: float(np.ptp(along.round(6))) for axis, along in found.items()}
-    plane = "xy"
-    if spans.get("z"):
-        thin = min("xy", key=lambda axis: spans.get(axis, 0))
-        others = [spans.get(axis, 0) for axis in AXES if axis != thin]
-        if spans.get(thin, 0) <= _FLAT * min(others) and spans["z"] > _FLAT**2 * max(others):
-            plane = "yz" if thin == "x" and spans.get("y") else "xz"
-    if len(found) == 1 and any(not c.quiet and not c.header for c in sheet.unused()):
-        sheet.column("y" if "x" in found else "x")  # more likely misspelt than a line: refuse
-    level, third = None, next(axis for axis in AXES if axis not in plane)
-    if plane != "xy":
-        sheet.notes.append(f"the plane is {plane}: its {plane[0]} and z are x and y from here on")
-    if third in found and not spans[third]:
-        level = float(found[third][0])
-    elif third in found:
-        del sheet.used[sheet.column(third)[1]]  # so that it is looked at for groups
-        low, high = found[third].min(), found[third].max()
-        sheet.notes.append(f"{third} varies from {low:g} to {high:g} mm, which a plane cannot keep")
-    zeros = np.zeros(rows.sum())
-    return plane, level, np.column_stack([found.get(axis, zeros) for axis in plane])
 
 
 def _own(sheet: Sheet, rows: Rows, ours: bool) -> dict[str, NDArray[Any]]:

@@ -36,11 +36,16 @@ def read_sheet(
     expected: str,
     options: ReadOptions | None = None,
     progress: Callable[[int, int], None] | None = None,
+    values: bool = False,
 ) -> Sheet:
-    """`expected` names the columns that the caller needs, for messages."""
+    """`expected` names the columns that the caller needs, for messages.
+
+    If it needs measured `values`, a table that only lists files stands for those files.
+    """
     source = Source(path, options or ReadOptions(), _contents, progress)
     contents = _contents(source)
-    contents = folder.listed_in(source, contents) or contents
+    if values:
+        contents = folder.listed_in(source, contents) or contents
     sheet = Sheet(path, contents, source.options, expected)
     drop_totals(sheet)
     pick(sheet)

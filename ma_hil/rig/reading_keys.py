@@ -16,7 +16,7 @@ class ReadingKeys(Table):
     units: Pairs = None
     """Units that the file lacks, as `"mm,dBm"`. `"x=m"` overrides the file's."""
     where: Pairs = None
-    """Only the rows with these values, as `"z=50,pol=V"`."""
+    """Only the rows with these values, as `"z=50,pol=V"`. Also `<`, `>` and `!=`."""
     average: str | tuple[str, ...] | None = None
     """Columns whose values make no difference, so that rows are merged across them."""
     component: str | None = None

@@ -71,7 +71,7 @@ def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
 
 
 def _from_sheet(path: Path, frequency_hz: float | None, options: ReadOptions | None) -> Samples:
-    sheet = read_sheet(path, COLUMNS, options)
+    sheet = read_sheet(path, COLUMNS, options, values=True)
     found = map_of(sheet, frequency_hz)
     present = np.unique(found.frequency_hz)
     if found.band_hz is not None and not found.own:

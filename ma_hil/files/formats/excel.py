@@ -49,10 +49,9 @@ def _chosen(source: Source, sheets: list[Any]) -> Any:
     else:
         found = [sheet for sheet in sheets if len(sheets) == 1 or _has_table(sheet)]
     if len(found) != 1:
-        source.refuse(
-            f"pick one of its worksheets, as in {source.options.spelt('table', (found or sheets)[0].title)}. "
-            f"It has {listing(repr(sheet.title) for sheet in sheets)}"
-        )
+        example = source.options.spelt("table", (found or sheets)[0].title)
+        titles = listing(repr(sheet.title) for sheet in sheets)
+        source.refuse(f"pick one of its worksheets, as in {example}. It has {titles}")
     return found[0]
 
 

@@ -14,6 +14,7 @@ from ma_hil.files.caps import MAX_FILES
 from ma_hil.files.sheets.contents import Column, Contents, Source, find, listing
 from ma_hil.files.sheets.file_names import columns_from, in_order
 from ma_hil.files.sheets.grids import with_positions
+from ma_hil.files.sheets.headers import AMPLITUDES, VALUES
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.sheets.rows import numbers_of
 
@@ -57,12 +58,9 @@ def read(source: Source) -> Contents:
 
 def listed_in(source: Source, contents: Contents) -> Contents | None:
     """If the source is itself an index: it names files, and has no values of its own."""
-    valued = any(
-        c.header
-        and c.header.quantity not in "xyz"
-        and c.header.quantity not in ("user", "antenna", "frequency")
-        for c in contents.columns
-    )
+    valued = any(c.header and c.header.quantity in AMPLITUDES for c in contents.columns)
+    named = source.options.named(*AMPLITUDES)
+    valued = valued or any(find(contents.columns, name) for name in named if not name.isdecimal())
     if valued or source.path.is_dir() or not (found := _files_in(source.path.parent, contents)):
         return None
     return _by_index(source, source.path.parent, contents, *found)
@@ -99,7 +97,11 @@ def _by_index(
     if _has_positions(source, parts[0]):
         return _joined(source, distinct, parts, [])
     by_path = dict(zip(distinct, parts, strict=True))
-    columns = [column for column in index.columns if column is not named]
+    columns = [
+        replace(column, name=f"index{column.name}") if column.name.isdecimal() else column
+        for column in index.columns
+        if column is not named
+    ]
     contents = _joined(source, paths, [by_path[path] for path in paths], columns)
     return replace(
         contents, separator=index.separator if contents.separator == "," else contents.separator
@@ -159,12 +161,6 @@ def _as_sweep(source: Source, part: Contents) -> Contents:
     for column in part.columns:
         if column is band:  # it keeps its place, so that the others keep their numbers
             columns.append(Column(column.name, np.zeros(1), means="", quiet=True))
-        elif (
-            (column.cells == column.cells[0]).all()
-            and not column.header
-            and column.name[:1].isalpha()
-        ):
-            columns.append(replace(column, cells=column.cells[:1]))
         else:
             columns.append(replace(column, cells=column.cells[None]))
     return replace(part, columns=columns, band=band)
@@ -174,7 +170,6 @@ def _joined(
     source: Source, paths: list[Path], parts: list[Contents], of_files: list[Column]
 ) -> Contents:
     first = parts[0]
-    band = first.band and numbers_of(first.band)
     for path, part in zip(paths, parts, strict=True):
         forms = (
             [(c.name.lower(), c.unit, c.cells.ndim) for c in each.columns] for each in (first, part)
@@ -182,14 +177,19 @@ def _joined(
         if next(forms) != next(forms):
             source.refuse(f"{path.name} has other columns than {paths[0].name}")
         if first.band and part.band and not np.array_equal(first.band.cells, part.band.cells):
-            own = numbers_of(part.band)
-            if own.shape != np.shape(band) or not np.allclose(own, np.asarray(band), rtol=1e-7):
+            own, band = numbers_of(part.band), numbers_of(first.band)
+            if own.shape != band.shape or not np.allclose(own, band, rtol=1e-7):
                 source.refuse(f"{path.name} has other frequencies than {paths[0].name}")
     rows = [len(part) for part in parts]
     columns = [
         replace(column, cells=np.concatenate([part.columns[n].cells for part in parts]))
         for n, column in enumerate(first.columns)
     ]
+    values = [find(columns, name) for name in source.options.named(*VALUES)]
+    for column in (c for c in columns if c.cells.ndim > 1 and c not in values):
+        measured = column.header and column.header.quantity in VALUES
+        if not measured and (column.cells == column.cells[:, :1]).all():  # such as a polarisation
+            column.cells = column.cells[:, 0]
     columns += [replace(column, cells=np.repeat(column.cells, rows)) for column in of_files]
     if not first.band and len({part.frequency_hz for part in parts}) > 1:
         hertz = [part.frequency_hz or np.nan for part in parts]

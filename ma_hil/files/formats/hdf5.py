@@ -1,5 +1,6 @@
 """HDF5 files, and so MATLAB's of version 7.3, through h5py."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,10 @@ def read(source: Source) -> Contents:
                 continue
             if (values := np.asarray(data[()])).dtype.names in (("real", "imag"), ("re", "im")):
                 values = values[values.dtype.names[0]] + 1j * values[values.dtype.names[1]]
+            elif values.dtype.names == ("base", "limit", "increment"):  # as Octave keeps 0:10:30
+                first, last, step = values.item()
+                source.require_cells(count := (last - first) / step + 1 + 1e-9)
+                values = first + step * np.arange(int(count))
             if data.attrs.get("MATLAB_class") == b"char" or "MATLAB_object_decode" in data.attrs:
                 continue
             octave = "OCTAVE_NEW_FORMAT" in data.parent.attrs
@@ -43,28 +48,25 @@ def read(source: Source) -> Contents:
 
 def datasets(source: Source, file: Any) -> dict[str, Any]:
     """All, if they are within the limits and none has its data in another file."""
-    found = {}
-
-    def visit(name: str, link: Any) -> None:
-        if type(link).__name__ == "ExternalLink":
-            source.refuse(f"{name!r} is a link to another file, which is not followed")
-        if (
-            type(link).__name__ == "HardLink"
-            and hasattr(item := file[name], "dtype")
-            and hasattr(item, "shape")
-        ):
-            if item.external or item.is_virtual:
-                source.refuse(f"{name!r} has its data in another file, which is not followed")
-            if item.shape is not None and not name.startswith("#refs#"):
-                found[name] = item
+    import h5py
 
     links: list[tuple[str, Any]] = []
-    file.visititems_links(lambda *link: links.append(link) or (len(links) > _MOST_ARRAYS) or None)
-    if len(links) > _MOST_ARRAYS:
+
+    def note(name: str, link: Any) -> bool | None:
+        links.append((name, link))
+        return len(links) > _MOST_ARRAYS or None  # which ends the visit
+
+    if file.visititems_links(note):
         source.refuse(f"it has more than the limit of {_MOST_ARRAYS:,} arrays")
-    for link in links:
-        visit(*link)
-    source.require_bytes(
-        sum(float(np.prod(d.shape, dtype=float)) * max(d.dtype.itemsize, 8) for d in found.values())
-    )
+    found = {}
+    for name, link in links:
+        item = file[name] if isinstance(link, h5py.HardLink) else None
+        stored = isinstance(item, h5py.Dataset)
+        if isinstance(link, h5py.ExternalLink) or (
+            stored and item and (item.external or item.is_virtual)
+        ):
+            source.refuse(f"{name!r} has its data in another file, which is not followed")
+        if stored and item and item.shape is not None:
+            found[name] = item
+    source.require_bytes(sum(prod(d.shape) * max(d.dtype.itemsize, 8) for d in found.values()))
     return found

@@ -1,5 +1,7 @@
 """netCDF, classic and version 4, through xarray."""
 
+from typing import Any
+
 import numpy as np
 
 from ma_hil.files.formats import hdf5
@@ -27,12 +29,11 @@ def read(source: Source) -> Contents:
     classic = source.start.startswith(b"CDF")
     if classic:
         source.require_bytes(source.path.stat().st_size)
+    how: dict[str, Any] = (
+        {"engine": "scipy"} if classic else {"engine": "h5netcdf", "phony_dims": "sort"}
+    )
     with xarray.open_dataset(
-        source.path,
-        engine="scipy" if classic else "h5netcdf",
-        decode_times=False,
-        decode_timedelta=False,
-        **({} if classic else {"phony_dims": "sort"}),
+        source.path, decode_times=False, decode_timedelta=False, **how
     ) as data:
         source.require_bytes(sum(8 * each.size for each in data.variables.values()))
         variables = [

@@ -37,8 +37,11 @@ def from_text(source: Source, text: str) -> Contents:
     above = [
         line[:400] for line in lines[: layout.first if layout.header is None else layout.header]
     ]
-    if layout.header is None and any(re.match(r"\s*[-+.]?\d", line) for line in above):
-        contents.notes.append(f"the rows are taken to begin on line {layout.first + 1}")
+    if layout.header is None and (skipped := [line for line in above if line.strip()]):
+        contents.notes.append(
+            f"the rows begin on line {layout.first + 1}; {skipped[-1][:60]!r} above them is "
+            f"neither a row nor a header for their {layout.width} columns"
+        )
     _from_preamble(contents, above)
     return with_positions(source, with_sweeps(source, contents, "\n".join(above)))
 

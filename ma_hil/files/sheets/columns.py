@@ -9,8 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
-from ma_hil.files.sheets.contents import Column, Contents, columns_in_words, listing
-from ma_hil.files.sheets.headers import AXES, DECIBELS, DELAYS, LENGTHS, Header
+from ma_hil.files.sheets.contents import (
+    Column,
+    Contents,
+    columns_in_words,
+    factorized,
+    labels,
+    listing,
+)
+from ma_hil.files.sheets.headers import AXES, DELAYS, LENGTHS, Header, spelling
 from ma_hil.files.sheets.meanings import UNITS, Held, Meanings
 from ma_hil.files.sheets.numbers import (
     MISSING,
@@ -41,10 +48,11 @@ class Columns:
         self.used: dict[Column, str] = {}  # and as what
         self.meanings = Meanings(self.columns, options, self.notes, self.refuse_header)
         self.held = self.meanings.places()
+        self.merged = [self.meanings.column(name, "average") for name in options.average]
         if band := contents.band:
-            self.held["frequency", None] = [
-                (Header("frequency", None, band.stated_unit, band.name), band)
-            ]
+            given = (h.unit for h, _ in self.meanings.given if h.quantity == "frequency")
+            unit = next(given, None) or band.stated_unit
+            self.held["frequency", None] = [(Header("frequency", None, unit, band.name), band)]
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -76,8 +84,11 @@ class Columns:
         rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         return {name or "1": own for name, own in zip(names, rows, strict=True)}
 
-    def length_mm(self, axis: str, wavelength_mm: float, antenna: int | None = None) -> Floats:
-        return self._scaled(axis, LENGTHS | {"wl": wavelength_mm}, antenna)
+    def length_mm(self, axis: str, wavelength_mm: Any, antenna: int | None = None) -> Floats:
+        units: dict[Any, Any] = LENGTHS | {"wl": wavelength_mm}
+        if self.options.grid_step and axis != "z":  # with no unit, they count steps or pixels
+            units[None] = self.options.grid_step[axis == "y"]
+        return self._scaled(axis, units, antenna)
 
     def angle_rad(self, quantity: str) -> Floats:
         return self._scaled(quantity, {"deg": np.pi / 180, "rad": 1.0}, digits=12)
@@ -102,12 +113,8 @@ class Columns:
             self.refuse(cell[0], cause(cell))
 
     def place(self, row: int | np.intp) -> str:
-        where = self.lines[row]
-        return (
-            where
-            if isinstance(where, str)
-            else f"{'row' if self.contents.lines is None else 'line'} {where}"
-        )
+        where, word = self.lines[int(row)], "row" if self.contents.lines is None else "line"
+        return where if isinstance(where, str) else f"{word} {where}"
 
     def refuse(self, row: int | np.intp, cause: str) -> NoReturn:
         raise InputError(f"{self.path}, {printable(f'{self.place(row)}: {cause}')}")
@@ -131,10 +138,12 @@ class Columns:
         ]
         usual = [_USUAL.get(q, "deg" if UNITS[q] == UNITS["phase"] else "dB") for q in lacking]
         example = f"{header.quantity}={usual[0]}" if unit else ",".join(dict.fromkeys(usual))
-        allowed = listing(DECIBELS.get(each, each) for each in UNITS[header.quantity])
+        allowed = listing(map(spelling, UNITS[header.quantity]))
         self.refuse_header(
             f"the column {header.text!r} has {'the wrong' if unit else 'no'} unit. Give the true "
             f"units, as in {self.options.spelt('units', example)} (for this one: {allowed})"
+            + f". If it counts steps, give their size: {self.options.spelt('grid_step', '10mm')}"
+            * (header.quantity in ("x", "y") and not unit)
         )
 
     def _value_columns(self) -> list[list[Held]]:
@@ -171,7 +180,7 @@ class Columns:
         if unit not in units:
             self.refuse_unit(held[0], unit)
         # Rounded, so that 26.75 cm is the very number that 267.5 mm is.
-        return found if units[unit] == 1 else np.round(found * units[unit], digits)
+        return found if np.all(units[unit] == 1) else np.round(found * units[unit], digits)
 
     def values(
         self, held: Held, as_complex: bool = False, silence: bool = False
@@ -191,8 +200,8 @@ class Columns:
         )
         unit = self.meanings.unit(header, column, unit)
         name = "value" if header.quantity == "channel" else header.quantity
-        self.used[column] = (
-            f"{name}{header.antenna or ''}" + f" in {DECIBELS.get(unit or '', unit)}" * bool(unit)
+        self.used[column] = f"{name}{header.antenna or ''}" + (
+            f" ({spelling(unit)})" if unit else ""
         )
         if header.component and header.quantity in (*AXES, "frequency", "azimuth", "elevation"):
             self.notes.append(f"{column.name!r} is taken as {header.quantity}")
@@ -226,15 +235,13 @@ class Columns:
     def _mark(self) -> str | None:
         held = self.meanings.given + self.meanings.found
         numeric = [c for h, c in held if h.quantity not in _TEXT and c.is_text]
-        numeric += [c for c in self.columns if c.is_text and not c.header and self._may_be_value(c)]
+        unnamed = {c for held in self._value_columns() for _, c in held if not c.header}
+        numeric += [c for c in self.columns if c.is_text and c in unnamed]
         if not any((np.strings.find(c.cells, ",") >= 0).any() for c in numeric):
             return "."
         rows = zip(*(c.cells.ravel() for c in numeric), strict=False)
         cells = (cell for row in rows for cell in row if is_number(cell))
         return decimal_mark(cells, self.contents.separator)
-
-    def _may_be_value(self, column: Column) -> bool:
-        return any(column is other for held in self._value_columns() for _, other in held)
 
     def unused(self) -> list[Column]:
         return [column for column in self.columns if column not in self.used]
@@ -248,16 +255,3 @@ class Columns:
         ]
         notes = self.notes + [f"not used: {listing(left)}"] * bool(left)
         return [printable(note) for note in dict.fromkeys(notes)]
-
-
-def labels(column: Column) -> list[str]:
-    """A column's cells as text."""
-    cells = column.cells.ravel().tolist()
-    return cells if column.is_text else ["" if cell != cell else f"{cell:.12g}" for cell in cells]
-
-
-def factorized(cells: list[Any]) -> tuple[list[Any], NDArray[np.intp]]:
-    """The distinct cells in the order of their first appearance, and each cell's index in those."""
-    index: dict[Any, int] = {}
-    codes = np.fromiter((index.setdefault(c, len(index)) for c in cells), np.intp, len(cells))
-    return list(index), codes

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_CELLS, MAX_TABLE_BYTES, MAX_UNPACKED_BYTES
-from ma_hil.files.sheets.headers import Header, parse_header, plain, unit_in
+from ma_hil.files.sheets.headers import VALUES, Header, parse_header, plain, unit_in
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.text import printable, read_text
 
@@ -39,6 +39,8 @@ class Column:
     @property
     def header(self) -> Header | None:
         header = parse_header(self.name if self.means is None else self.means)
+        if header and self.cells.dtype.kind == "c" and header.quantity not in VALUES:
+            return None  # `probe_x` is then a polarisation, not a position
         return header and replace(header, text=self.name, unit=header.unit or self.unit)
 
     @property
@@ -143,3 +145,16 @@ def columns_in_words(columns: Sequence[Column]) -> str:
         return f"{number} ({np.ravel(column.cells[:1])[0]})" if column.cells.size else str(number)
 
     return listing(shown(n, c) for n, c in enumerate(columns, 1) if not c.quiet)
+
+
+def labels(column: Column) -> list[str]:
+    """A column's cells as text."""
+    cells = column.cells.ravel().tolist()
+    return cells if column.is_text else ["" if cell != cell else f"{cell:.12g}" for cell in cells]
+
+
+def factorized(cells: list[Any]) -> tuple[list[Any], NDArray[np.intp]]:
+    """The distinct cells in the order of their first appearance, and each cell's index in those."""
+    index: dict[Any, int] = {}
+    codes = np.fromiter((index.setdefault(c, len(index)) for c in cells), np.intp, len(cells))
+    return list(index), codes

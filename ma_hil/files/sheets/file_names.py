@@ -8,7 +8,8 @@ import numpy as np
 from ma_hil.files.sheets.contents import Column
 
 _AXIS = re.compile(
-    r"(?:(?<![a-z])|(?<=pos)|(?<=mm)|(?<=cm))([xyz])(?:pos)?[ _=:]?(-|\+|m|n|neg|minus)?(\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?)"
+    r"(?:(?<![a-z])|(?<=pos)|(?<=mm)|(?<=cm))([xyz])(?:pos)?[ _=:]?"
+    r"(-|\+|m|n|neg|minus)?(\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?)"
     r"(?:_?(mm|cm|um|in|m)(?![a-w]))?"
 )
 _FREQUENCY = re.compile(r"(?<![\d.])(?:f_?)?(\d+(?:[.p]\d+)?)_?([kmg]hz)")

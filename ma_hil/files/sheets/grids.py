@@ -15,7 +15,9 @@ def with_positions(source: Source, contents: Contents) -> Contents:
     options = source.options
     if options.grid_shape:
         return _listed(source, contents)
-    if options.named("x", "y") or contents.band:
+    placed = sum(bool(c.header and c.header.quantity in ("x", "y")) for c in contents.columns) > 1
+    placed = placed and not _is_axis([column.name for column in contents.columns[1:3]])
+    if placed or options.named("x", "y") or contents.band:
         return contents
     columns = [column for column in contents.columns if not column.quiet]
     named = any(column.name != str(n) for n, column in enumerate(columns, 1))
@@ -27,9 +29,8 @@ def with_positions(source: Source, contents: Contents) -> Contents:
             return _matrix(source, contents, columns)
     if options.grid_step:
         if named:
-            source.refuse(
-                f"its columns have names, so a step needs {options.spelt('grid_shape', 'NXxNY')} too"
-            )
+            shape = options.spelt("grid_shape", "NXxNY")
+            source.refuse(f"its columns have names, so it is no matrix; add {shape}")
         return _matrix(source, contents, columns)
     if not (named or options.columns) and len(columns) > 3 and len(contents) > 3:
         top = np.array([str(column.cells[0]) for column in columns[1:]])
@@ -134,7 +135,6 @@ def grid(source: Source, shape: tuple[int, ...]) -> list[Column]:
 
 def stepped(source: Source, axis: str, counts: np.ndarray) -> Floats:
     if not source.options.grid_step:
-        source.refuse(
-            f"it gives no positions; add {source.options.spelt('grid_step', '10mm')}, with its true step"
-        )
+        step = source.options.spelt("grid_step", "10mm")
+        source.refuse(f"it gives no positions; add its step, as in {step}")
     return np.asarray((counts * source.options.grid_step["xy".index(axis)]).round(9))

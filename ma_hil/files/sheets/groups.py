@@ -6,33 +6,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
-from ma_hil.files.sheets.columns import Columns, factorized, labels
-from ma_hil.files.sheets.contents import Column, listing
-from ma_hil.files.sheets.headers import DECIBELS, VALUES, words_of
-from ma_hil.files.sheets.numbers import is_number
-from ma_hil.files.sheets.rows import unit_of_column
+from ma_hil.files.sheets.columns import Columns
+from ma_hil.files.sheets.contents import Column, factorized, labels, listing
+from ma_hil.files.sheets.headers import ANGLES, DECIBELS, LENGTHS, VALUES, spelling, words_of
+from ma_hil.files.sheets.numbers import is_number, loosely
+from ma_hil.files.sheets.rows import numbers_of, unit_of_column
 from ma_hil.files.text import printable
 from ma_hil.geometry import Floats
+from ma_hil.geometry.quantities import HERTZ
 
 Codes = NDArray[np.intp]
+Rows = NDArray[np.bool_]
 # What a column is called if it says how a measurement was set up,
-_SETTINGS = (
+_SETTING = (
     "z height altitude layer plane pol polarisation polarization rx receiver tx transmitter port "
     "antenna ant probe element beam freq frequency band subcarrier tone component parameter "
     "orientation scenario config configuration source bssid ssid mac ap"
 )
-# and if it only counts, or tells what else was going on.
-_INCIDENTAL = (
-    "time timestamp t date datetime utc elapsed epoch repeat repeats repetition rep trial take "
-    "run pass sweep iteration iter sample measurement index idx step seq count counter n row "
-    "line point path ray temperature temp humidity battery noise snr sinr std variance"
+# if it counts,
+_COUNTER = (
+    "repeat repeats repetition rep trial take run pass sweep iteration iter sample measurement "
+    "index idx step seq count counter n row line point path ray"
 )
-_SETTING, _COUNTER = set(_SETTINGS.split()), set(_INCIDENTAL.split())
+# and if it tells what else was going on.
+_CIRCUMSTANCE = (
+    "time timestamp t date datetime utc elapsed epoch tick temperature temp humidity battery "
+    "noise snr sinr std variance"
+)
+
+
+def _says(name: str, words: str) -> bool:
+    return not set(words.split()).isdisjoint(words_of(name))
 
 
 def is_incidental(name: str) -> bool:
-    words = set(words_of(name))
-    return bool(words & _COUNTER and not words & _SETTING)
+    return _says(name, f"{_COUNTER} {_CIRCUMSTANCE}") and not _says(name, _SETTING)
 
 
 def codes_of(*keys: NDArray[Any]) -> Codes:
@@ -48,31 +56,32 @@ def codes_of(*keys: NDArray[Any]) -> Codes:
 
 
 def require_repeats(
-    sheet: Columns, rows: NDArray[np.bool_], places: Codes, points_mm: Floats | None = None
+    sheet: Columns, rows: Rows, places: Codes, points_mm: Floats | None = None
 ) -> None:
     """`places` numbers the position, user and frequency of each of the `rows`."""
     repeated = np.bincount(places)[places] > 1
     shared = np.unique(places[repeated], return_inverse=True)[1]
     for column in _suspects(sheet):
-        if not repeated.any():
-            if points_mm is not None and _is_setting(column):
-                _require_apart(sheet, column, rows, points_mm)
-            continue
+        if points_mm is not None and _is_setting(column) and repeated.mean() < 0.5:
+            _require_apart(sheet, column, rows, points_mm)
         names, codes = _coded(column, np.flatnonzero(rows)[repeated])
         if len(names) < 2:
             continue
         each = np.bincount(np.unique(shared * len(names) + codes) // len(names))
         share, recurs = np.mean(each > 1), len(names) <= len(codes) / 2
         worded = column.is_text and not all(is_number(name) for name in names[:50] if name)
-        if column in sheet.used:  # an "angle" that was taken for the phase
+        if _is_setting(column):  # unless it is measured, and so differs a little each time
+            splits = share > 0 and (recurs or len(names) <= 4 or worded or _gap(names) is not None)
+        elif _is_measured(column) or _says(column.name, _COUNTER):
+            # A reading would not take the very same values at every position.
             splits = share == 1 and len(each) > 2 and len(names) == each.max()
-        elif _is_setting(column):  # unless it is measured, and so differs a little each time
-            splits = share > 0 and (recurs or len(names) <= 4 or worded or _clustered(names))
+            if not splits or worded or (not _is_measured(column) and _counts(names)):
+                continue
         else:
             splits = recurs and share > (0 if worded else 0.5)
         if splits:
             refuse_groups(sheet, column, rows, "repeated positions")
-        if share and (recurs or _is_setting(column)) and column not in sheet.used:
+        if share and (recurs or _is_setting(column)):
             sheet.notes.append(
                 f"{column.name!r} differs among repeats of {(each > 1).sum()} position(s)"
             )
@@ -84,7 +93,7 @@ def require_one_group(sheet: Columns, rows: NDArray[np.bool_], users: Codes) -> 
     for column in _suspects(sheet):
         codes = _coded(column, rows)[1]
         sets = codes_of(users, codes)
-        if column in sheet.used or sets.max() == users.max():
+        if column in counters or _is_measured(column) or sets.max() == users.max():
             continue
         # Paths that are numbered anew in each set show it, whatever the column is called.
         numbered = any(
@@ -95,62 +104,58 @@ def require_one_group(sheet: Columns, rows: NDArray[np.bool_], users: Codes) -> 
             refuse_groups(sheet, column, rows, "the paths")
 
 
-def refuse_groups(sheet: Columns, column: Column, rows: NDArray[np.bool_], what: str) -> NoReturn:
-    cells = Column("", column.cells[rows])
-    names, spelt = factorized(labels(cells))[0], sheet.options.spelt
-    is_z = sheet.has("z") and sheet.held["z", None][0][1] is column
-    name, unit = "z" if is_z else column.name, unit_of_column(sheet, column) or ""
-    if is_z:
-        names = [
-            f"{float(n):.9g}" if n.replace(".", "", 1)[-1:].isdigit() and _is_float(n) else n
-            for n in names
-        ]
-    remedies = [f"Pick one, as in {spelt('where', f'{name}={names[0]}')}"]
-    if not what.startswith("the list"):
-        if not is_z:
-            remedies.append(f"keep them apart with {spelt('columns', f'user={name}')}")
-        if not is_z and what != "the paths" and is_number(names[0]):
-            remedies[-1] += f" or {spelt('columns', f'frequency={name}')}"
-        remedies.append(f"or, if it makes no difference, add {spelt('average', name)}")
-    told = " (the parts between its comment lines)" * (column.quiet and column.name == "section")
+def refuse_groups(sheet: Columns, column: Column, rows: Rows, what: str) -> NoReturn:
+    names, spelt = _coded(column, rows)[0], sheet.options.spelt
+    axis = next((a for a in "xyz" if sheet.has(a) and sheet.held[a, None][0][1] is column), None)
+    name, unit = axis or column.name, axis and unit_of_column(sheet, column)
+    if axis:
+        names = [f"{loosely(each):.9g}" if is_number(each) else each for each in names]
+    gap = _gap(names) if len(names) > 12 else None
+    remedy = spelt("where", f"{name}={names[0]}" if gap is None else f"{name}<{gap:.6g}")
+    if axis and what == "repeated positions":
+        remedy += ", or cut along another axis likewise"
+    elif not axis and "list" not in what:
+        remedy += f"; keep them apart with {spelt('columns', f'user={name}')}"
+        if "positions" in what and is_number(names[0]) and loosely(names[0]) > 0:
+            remedy += f" or, for frequencies, {spelt('columns', f'frequency={name}')}"
+    told = " (the parts between comment lines)" * (column.quiet and column.name == "section")
+    values = listing(names, 12, " and ") + (f" {spelling(unit)}" if unit else "")
     raise InputError(
         printable(
-            f"{sheet.path}: the column {column.name!r}{told} splits {what} into {len(names):,} groups: "
-            f"{name} = {listing(names, 12, ' and ')}{f' {unit}' * is_z}".rstrip()
-            + f". {'; '.join(remedies)}"
+            f"{sheet.path}: the column {column.name!r}{told} splits {what}, with {len(names):,} "
+            f"values: {name} = {values}. Pick one, as in {remedy}. If it makes no difference, "
+            f"add {spelt('average', name)}"
         )
     )
 
 
-def _is_float(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
 def _suspects(sheet: Columns) -> list[Column]:
     """Those that are named like a setting come first."""
-    averaged = [sheet.meanings.column(name, "average") for name in sheet.options.average]
     found = []
     for column in sheet.columns:
-        header = column.header
-        if column in averaged or column.cells.ndim > 1 or column.cells.dtype.kind == "c":
+        if column in sheet.merged or column.cells.ndim > 1 or column.cells.dtype.kind == "c":
             continue
-        if header and header.words == ("angle",) and not sheet.options.named("phase"):
-            found.append(column)
-        elif column not in sheet.used and not is_incidental(column.name):
-            measured = header and header.quantity in VALUES and header.quantity != "channel"
-            if not (measured or column.stated_unit in DECIBELS) or "tx" in words_of(column.name):
-                found.append(column)
-    return sorted(found, key=lambda column: not _is_setting(column))
+        # An `angle` is taken for the phase, but may be a turntable's.
+        angle = (header := column.header) and header.words == ("angle",)
+        if header and header.quantity in ("re", "im"):
+            continue
+        if (angle and not sheet.options.named("phase")) or column not in sheet.used:
+            found += [column] * (_is_setting(column) or not _says(column.name, _CIRCUMSTANCE))
+    return sorted(found, key=lambda column: (not _is_setting(column), _is_measured(column)))
+
+
+def _is_measured(column: Column) -> bool:
+    header = column.header
+    return column.stated_unit in DECIBELS or bool(
+        header and header.quantity in VALUES and header.words != ("channel",)
+    )
 
 
 def _is_setting(column: Column) -> bool:
-    header = column.header
-    return bool(_SETTING & set(words_of(column.name))) and not (
-        header and header.quantity in VALUES
+    if _is_measured(column):
+        return False
+    return _says(column.name, _SETTING) or (
+        _says(column.name, _COUNTER) and column.stated_unit in (*HERTZ, *LENGTHS, *ANGLES)
     )
 
 
@@ -158,26 +163,39 @@ def _coded(column: Column, rows: NDArray[Any]) -> tuple[list[str], Codes]:
     return factorized(labels(Column("", column.cells[rows])))
 
 
-def _clustered(names: list[str]) -> bool:
-    """Whether measured numbers fall into sets, with a gap far wider than the rest of their range."""
-    gaps = np.diff(np.sort([float(name) for name in names if _is_float(name)]))
-    gaps = gaps[np.isfinite(gaps)]
-    return bool(len(gaps) and gaps.max() > 20 * np.median(gaps) and gaps.max() > gaps.sum() / 4)
+def _counts(names: list[str]) -> bool:
+    return bool((np.diff(np.sort([loosely(name) for name in names])) == 1).all())
 
 
-def _require_apart(
-    sheet: Columns, column: Column, rows: NDArray[np.bool_], points_mm: Floats
-) -> None:
+def _gap(names: list[str]) -> float | None:
+    """Where measured numbers fall into sets: the middle of the first wide gap between them."""
+    numbers = np.array([loosely(name) for name in names[:: len(names) // 5000 + 1]])
+    gaps = np.diff(numbers := np.sort(numbers[np.abs(numbers) < 1e100]))
+    if not len(gaps):
+        return None
+    wide = np.flatnonzero(gaps > 20 * np.median(gaps))
+    wide = wide[np.minimum(wide, len(gaps) - 1 - wide) > len(gaps) / 100]  # not a lone outlier
+    if gaps[wide].sum() <= gaps.sum() / 2:
+        return None
+    at = next(at for at in wide if gaps[at] > gaps[wide].max() / 10)
+    return float(numbers[at] + gaps[at] / 2)
+
+
+def _require_apart(sheet: Columns, column: Column, rows: Rows, points_mm: Floats) -> None:
     """Measured positions never quite repeat, but two groups may still lie on top of each other."""
     if (column.cells[rows] == column.cells[rows.argmax()]).all():
         return
     names, codes = _coded(column, rows)
+    first = codes == 0
     if len(names) > len(codes) / 4:
-        return
+        if (gap := _gap(names)) is None:
+            return
+        first = numbers_of(column)[rows] < gap
     from scipy.spatial import KDTree  # slow to import
 
-    own, others = np.unique(points_mm[codes == 0], axis=0), points_mm[codes != 0]
+    own, others = (np.unique(points_mm[part], axis=0) for part in (first, ~first))
     probes = own[:: len(own) // 500 + 1]
     step = np.median(KDTree(own).query(probes, k=2)[0][:, 1])
-    if len(own) > 2 and np.median(KDTree(others).query(probes)[0]) < step / 5:
+    # Not if they are of different users or frequencies, at the very same positions.
+    if len(own) > 2 and 0 < np.median(KDTree(others).query(probes)[0]) < step / 5:
         refuse_groups(sheet, column, rows, "nearly repeated positions")

@@ -97,6 +97,12 @@ def unit_of(text: str) -> str | None:
     return _UNITS.get(plain(text).strip("()[] "))
 
 
+def spelling(unit: str) -> str:
+    """As it is written, where we keep it in lower case."""
+    usual = "Hz kHz MHz GHz W mW V mV uV V/m mV/m kV/m A/m mA/m " + _DECIBELS
+    return next((name for name in usual.split() if name.lower() == unit), unit)
+
+
 @lru_cache(4096)
 def words_of(text: str) -> tuple[str, ...]:
     """In lower case, and taken apart where words that we know are run together."""
@@ -132,7 +138,8 @@ def _without_unit(text: str) -> tuple[list[str], str | None]:
     if words[-1:] == ["hz"] and meanings & set(VALUES) and not words[-2].isdecimal():
         return words, None  # Re(Hz)
     if len(words) > 1 and words[-1] in units:
-        return words[:-1], units[words[-1]]
+        unit = units[words[-1]]  # which may be there twice, as in ang_deg(S21) [deg]
+        return [word for word in words[:-1] if word != unit or len(word) < 2] or words[:1], unit
     for word in words:  # dB(S21), or a unit alone
         if word in DECIBELS or (units.get(word) in ANGLES and len(words) > 1):
             return [other for other in words if other != word], units[word]

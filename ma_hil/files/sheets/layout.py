@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ma_hil.files.sheets.headers import DELAYS, parse_header, plain, unit_of
-from ma_hil.files.sheets.numbers import MISSING, is_number
+from ma_hil.files.sheets.numbers import MISSING, is_number, loosely
 
 TITLE_LINES = 5000  # the rows must begin within these
 _ENOUGH = 100  # rows of one form, after which no header is to come
@@ -78,9 +78,10 @@ def find_layout(lines: list[str], numbered: bool = False) -> Layout | None:
     if fits:
         return named
     found = _by_rows(lines, forms)
-    if named and not (found and (found.names or numbered or found.first > named.first + 2)):
-        return named  # and its rows will be refused, with the cause
-    return found
+    if not (named and found) or found.names or numbered or found.first > named.first + 2:
+        return found or named
+    # Rows that are split alike will be refused, with the cause.
+    return named if found.separator == named.separator or found.width == 1 else found
 
 
 Form = tuple[str, int, bool]  # a row's separator and width, and whether it starts with a number
@@ -172,11 +173,24 @@ def _by_rows(lines: list[str], forms: list[Form | None]) -> Layout | None:
         worded = any(
             is_number(b) and not is_number(a) and a.lower() not in MISSING for a, b in pairs
         )
-        if worded or _rises(names[1:], len(names)):
+        if (worded and _are_names(names)) or _rises(names[1:], len(names)):
             return Layout(separator, names, above[0], above[0] + 1, len(names))
         first = above[0]  # a row whose first value is missing
     widest = max(form[1] for form in forms[first:] if form and form[::2] == usual[::2])
     return Layout(separator, None, None, first, widest if separator != " " else width)
+
+
+def _are_names(cells: list[str]) -> bool:
+    """Not a damaged row. Numbers may only follow the names, in order, as along an axis."""
+    first = next((n for n, cell in enumerate(cells) if is_number(cell)), len(cells))
+    numbers = [loosely(cell) for cell in cells[first:]]
+    few = sum(map(is_number, cells)) < len(cells) / 2
+    return few or (
+        first > 0
+        and len(set(numbers)) > 1
+        and sorted(numbers) in (numbers, numbers[::-1])
+        and all(n == n for n in numbers)
+    )
 
 
 def _has_words(line: str, separator: str) -> bool:

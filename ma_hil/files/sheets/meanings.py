@@ -68,7 +68,8 @@ class Meanings:
 
     def places(self) -> dict[Key, list[Held]]:
         """All but the measured values. `cart_x` passes for x if no other column could."""
-        sure, likely = defaultdict(list), defaultdict(list)
+        sure: dict[Key, list[Held]] = defaultdict(list)
+        likely: dict[Key, list[Held]] = defaultdict(list)
         for header, column in self.given + self.found:
             if header.quantity not in VALUES:
                 key = header.quantity, header.antenna
@@ -76,7 +77,7 @@ class Meanings:
         for key, held in likely.items():
             # Beside a plain x or y, it is more likely the place of something else.
             rival = key[0] in AXES and any(
-                h.quantity in "xy" and not h.component for h, _ in self.found
+                h.quantity in ("x", "y") and not h.component for h, _ in self.found
             )
             if key not in sure and len(held) == 1 and not rival and key[1] is None:
                 sure[key] = held
@@ -105,7 +106,9 @@ class Meanings:
         busy = [column for held in self.places().values() for _, column in held]
         busy += [column for _, column in phases]
         busy += [
-            self.column(name, "where") for name, _ in self.options.where if find(self.columns, name)
+            self.column(name, "where")
+            for name, *_ in self.options.where
+            if find(self.columns, name)
         ]
         left = [c for c in self.columns if not c.quiet and all(c is not other for other in busy)]
         chosen = [column for column in left if is_complex(column)]
@@ -153,7 +156,8 @@ def is_complex(column: Column) -> bool:
     if not column.is_text:
         return column.cells.dtype.kind == "c"
     return any(
-        re.search(r"\d\*?[ij]\)?$|j[\d.]", cell.lower()) for cell in column.cells[:2000].ravel()[:2000].tolist()
+        re.search(r"\d\*?[ij]\)?$|j[\d.]", cell.lower())
+        for cell in column.cells[:2000].ravel()[:2000].tolist()
     )
 
 

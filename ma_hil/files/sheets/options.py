@@ -24,14 +24,14 @@ _MEANINGS = (
 class ReadOptions:
     columns: tuple[tuple[Header, str], ...] = ()  # a meaning, and a column's name or number
     units: Pairs = ()  # a quantity or column, or "" for all that the unit fits; and the unit
-    where: Pairs = ()
+    where: tuple[tuple[str, str, str], ...] = ()  # a column, a comparison and a value
     average: tuple[str, ...] = ()
     component: str | None = None
     table: str | None = None
     grid_step: tuple[float, ...] = ()  # along x and y, in mm
     grid_shape: tuple[int, ...] = ()
     grid_order: str | None = None
-    band: tuple[float, ...] = ()  # the first and last frequency of a sweep, in Hz
+    band: tuple[float, float] | None = None  # the first and last frequency of a sweep, in Hz
     as_keys: bool = False  # whether messages show rig-file keys in place of flags
 
     @classmethod
@@ -80,7 +80,9 @@ def _pairs(given: Given) -> Pairs:
     parts: list[str] = []
     for text in [given] if isinstance(given, str) else given or ():
         for part in re.split(r",(?![^(\[]{0,40}[)\]])", text):
-            if parts and "=" in parts[-1] and re.fullmatch(r"\d+", part):  # a decimal comma
+            if (
+                parts and re.search(r"[=<>]\s*-?\d+$", parts[-1]) and re.fullmatch(r"\d+", part)
+            ):  # a decimal comma
                 parts[-1] += f",{part}"
             else:
                 parts.append(part)
@@ -122,10 +124,14 @@ def _units(given: Given) -> Pairs:
     return tuple(found)
 
 
-def _where(given: Given) -> Pairs:
-    if not all(name for name, _ in _pairs(given)):
-        raise InputError("write it like z=50 or pol=V,rx=1")
-    return _pairs(given)
+def _where(given: Given) -> tuple[tuple[str, str, str], ...]:
+    found = []
+    for name, value in _pairs(given):
+        match = re.fullmatch(r"(.+?)\s*([!<>]?=|<|>)\s*(.*)", f"{name}={value}" if name else value)
+        if not match:
+            raise InputError("write it like z=50, pol=V,rx=1, z>40,z<60 or rssi!=100")
+        found.append((match[1], match[2], match[3]))
+    return tuple(found)
 
 
 def _step(given: Any) -> tuple[float, ...]:
@@ -151,8 +157,8 @@ def _order(given: Any) -> str:
     return order
 
 
-def _band(given: Any) -> tuple[float, ...]:
+def _band(given: Any) -> tuple[float, float]:
     band = tuple(parse_frequency_hz(each) for each in several(given))
     if len(band) != 2 or not 0 < band[0] < band[1]:
         raise InputError("write it like 4.9GHz,5.1GHz, the first and last frequency")
-    return band
+    return band[0], band[1]

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_USERS
-from ma_hil.files.sheets.columns import Columns, factorized, labels
-from ma_hil.files.sheets.contents import Column, listing
+from ma_hil.files.sheets.columns import Columns
+from ma_hil.files.sheets.contents import Column, factorized, labels, listing
 from ma_hil.files.sheets.headers import AXES, LENGTHS, plain
 from ma_hil.files.sheets.numbers import loosely, split_unit
 from ma_hil.geometry import Floats
@@ -35,7 +35,7 @@ def drop_totals(sheet: Columns) -> None:
                 keep[row] &= (column.cells == cell).sum() > 1
     if keep.all() and len(sheet) < 100_000:
         keep[-1] = not _ends_in_sum(sheet)
-    for row in np.flatnonzero(~keep):
+    for row in np.flatnonzero(~keep).tolist():
         sheet.notes.append(f"{sheet.place(row)} is a row of totals, and is left out")
     sheet.keep(keep)
 
@@ -73,41 +73,46 @@ def unit_of_column(sheet: Columns, column: Column) -> str | None:
 
 def pick(sheet: Columns) -> None:
     """Apply the `where` option."""
-    for name, wanted in sheet.options.where:
-        given = [
-            column for header, column in sheet.meanings.given if header.quantity == name.lower()
-        ]
+    for name, sign, wanted in sheet.options.where:
+        given = [c for header, c in sheet.meanings.given if header.quantity == name.lower()]
         column = given[0] if given else sheet.meanings.column(name, "where")
-        if column.cells.ndim > 1:
-            sheet.refuse_header(f"where names {name!r}, which holds a sweep in each row")
+        if column.cells.ndim > 1 or (sheet.contents.band and column.means == ""):
+            sheet.refuse_header(f"{name!r} is part of a sweep; --frequency-hz picks a point of it")
         names, codes = factorized(labels(column))
-        matches = _matches(names, wanted, unit_of_column(sheet, column))
+        matches = _matches(names, sign, wanted, unit_of_column(sheet, column))
         if not matches.any():
             raise InputError(
-                f"{sheet.path}: no row has {name} = {wanted}. The column {column.name!r} has "
+                f"{sheet.path}: no row has {name} {sign} {wanted}. The column {column.name!r} has "
                 + listing(names, 12)
             )
         sheet.keep(matches[codes])
-        sheet.used[column] = f"only {wanted}"
+        if sign == "=":
+            sheet.used[column] = f"= {wanted}"
+        elif sign != "!=":  # the range is meant as one group
+            sheet.used[column] = f"{sign} {wanted}"
+            sheet.merged.append(column)
 
 
-def _matches(names: list[str], wanted: str, unit: str | None) -> NDArray[np.bool_]:
+def _matches(names: list[str], sign: str, wanted: str, unit: str | None) -> NDArray[np.bool_]:
     """The very text, or in any case, or the number: in the file's unit, else in mm or Hz."""
-    for same in str, plain:
+    if sign == "!=":
+        return ~_matches(names, "=", wanted, unit)
+    for same in (str, plain) if sign == "=" else ():
         if (found := np.array([same(name) == same(wanted) for name in names])).any():
             return found
     number, own = loosely(wanted), split_unit(wanted)[1]
     numbers = np.array([loosely(name) for name in names])
     scales = LENGTHS if unit in LENGTHS else HERTZ if unit in HERTZ else {}
-    tries = [] if own and scales else [number]
+    tries = [] if own in scales else [number * HERTZ.get(own or "", 1.0), number]
     if unit in scales and (own is None or own in scales):
         tries.append(number * scales.get(own or "", 1.0) / scales[unit])
-    elif own in HERTZ:
-        tries.insert(0, number * HERTZ[own])
-    finite = np.isfinite(numbers)
-    near = 1e-9 * np.abs(numbers[finite]).max(initial=0)  # a solver's zero may be 1e-18
+    near = 1e-9 * np.abs(numbers[np.isfinite(numbers)]).max(initial=0)  # a zero may be 1e-18
     for each in tries:
-        if (found := finite & np.isclose(numbers, each, rtol=1e-6, atol=near)).any():
+        found = np.isclose(numbers, each, rtol=1e-6, atol=near)
+        if sign != "=":
+            beyond = numbers < each if sign[0] == "<" else numbers > each
+            return np.asarray(beyond | found if "=" in sign else beyond & ~found)
+        if found.any():
             break
     return found
 
@@ -147,8 +152,8 @@ def users_of(
             sheet.notes.append(f"{both} are taken as one user")
     most = int(counts.argmax())
     for code in np.flatnonzero((4 * counts < counts[most]) & (into == np.arange(len(names)))):
-        words = (re.sub(r"\d", "", names[each])[:100] for each in (code, most))
-        if 0.75 <= SequenceMatcher(None, *words).ratio() < 1:
+        one, other = (re.sub(r"\d", "", names[each])[:100] for each in (code, most))
+        if 0.75 <= SequenceMatcher(None, one, other).ratio() < 1:
             sheet.notes.append(
                 f"user {names[code]!r} has only {counts[code]} row(s); is it {names[most]!r}?"
             )

@@ -27,7 +27,8 @@ class Sheet(Columns):
 
     def power(self) -> Power | None:
         if self._total:
-            return sum(map(self._strength, self._total), np.zeros(())), "dB"
+            unit = (self._power(self._total[0]) or (0, "dB"))[1]
+            return sum(map(self._strength, self._total), np.zeros(())), unit
         return self._power(self._parts)
 
     def complex_values(self) -> Complexes | None:
@@ -148,7 +149,10 @@ class Sheet(Columns):
             key: held for key, held in parts.items() if key[0] in ("re", "im", "phase")
         }
         if self.has("re") or self.has("im"):
-            return self.values(self.column("re"))[0] + 1j * self.values(self.column("im"))[0]
+            re, im = (self.values(self.column(part))[0] for part in ("re", "im"))
+            if re.shape != im.shape:
+                self.refuse_header("only one of re and im is a sweep")
+            return np.asarray(re + 1j * im)
         for quantity in "channel", "magnitude":
             if (quantity, None) in parts and is_complex(
                 (held := self.only(parts[quantity, None]))[1]
@@ -156,6 +160,9 @@ class Sheet(Columns):
                 return self.values(held, as_complex=True)[0]
         if not self.has("phase"):
             return None
+        amplitude = next(held[0][1] for key, held in parts.items() if key[0] != "phase")
+        if self.column("phase")[1].cells.shape != amplitude.cells.shape:
+            return None  # such as the angle of a turntable, beside a sweep
         if power := self._power(parts):
             return np.asarray(np.sqrt(power[0]) * np.exp(1j * self.angle_rad("phase")))
         size = self.values(self.only(parts["channel", None]))[0]

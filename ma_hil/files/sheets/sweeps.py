@@ -96,6 +96,7 @@ def _by_band(source: Source, contents: Contents, columns: list[Column]) -> Conte
     if not starts:
         spelt = source.options.spelt("columns", "x=1,y=2,re=3,im=4")
         source.refuse(f"with a band, name the columns of the first frequency, as in {spelt}")
+    assert source.options.band
     points, odd = divmod(len(columns) - starts[0], len(starts))
     gap = starts[-1] - starts[0] if len(starts) > 1 else 1
     if odd or points < 2 or len(starts) > 2 or gap not in (1, points):
@@ -103,7 +104,7 @@ def _by_band(source: Source, contents: Contents, columns: list[Column]) -> Conte
     step = len(starts) if gap == 1 else 1  # in turn, or one sweep after the other
     parts = [(columns[start].name, columns[start::step][:points]) for start in starts]
     return _stacked(
-        contents, parts, Column("frequency", np.linspace(*source.options.band[:2], points), "hz")
+        contents, parts, Column("frequency", np.linspace(*source.options.band, points), "hz")
     )
 
 
