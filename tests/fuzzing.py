@@ -13,7 +13,8 @@ from ma_hil.files.sheets.options import ReadOptions
 from tests import sources
 
 PIECES = [
-    *b'\n , ; \t " # - . 0 9 e i ( [ \x00 \xff % ! nan inf -inf 1e400 1e99 1e-320 x z mm GHz dB'.split(
+    *b'\n , ; \t " # - . 0 9 e i ( [ \x00 \xff % !'.split(b" "),
+    *b'nan inf -inf 1e400 1e99 1e-320 x z mm GHz dB'.split(
         b" "
     ),
     *(b" ", b"\n\n", b",,", b"9" * 400, b"Total", b"user", b"phase", b"freq", b"flags", b"1+2i"),
@@ -33,7 +34,7 @@ def damaged(data, rng):
                 data[:at],
                 data.replace(data[at : at + size + 1] or b"0", rng.choice(PIECES), 50),
                 b"\n".join(lines[:line] + lines[line + 1 :]),
-                b"\n".join(lines[:line] + [rng.choice(lines)] + lines[line:]),
+                b"\n".join([*lines[:line], rng.choice(lines), *lines[line:]]),
             ]
         )
     return data

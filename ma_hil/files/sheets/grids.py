@@ -28,7 +28,7 @@ def with_positions(source: Source, contents: Contents) -> Contents:
         if options.grid_step:  # an axis above, and none beside
             return _matrix(source, contents, columns)
     if options.grid_step:
-        if named:
+        if any(column.header for column in columns):
             shape = options.spelt("grid_shape", "NXxNY")
             source.refuse(f"its columns have names, so it is no matrix; add {shape}")
         return _matrix(source, contents, columns)
@@ -109,7 +109,7 @@ def _listed(source: Source, contents: Contents) -> Contents:
         source.refuse(
             f"a grid of {nx} x {ny} has {nx * ny:,} points, but there are {len(contents):,} rows"
         )
-    elif not options.columns and all(column.name.isdecimal() for column in columns):
+    elif not options.columns and not any(column.header for column in columns):
         phased = any(unit in ANGLES for _, unit in options.units)
         for column, name in zip(columns, ("value", "phase"), strict=False):
             column.means = name if len(columns) == 1 + phased else None

@@ -88,20 +88,24 @@ Form = tuple[str, int, bool]  # a row's separator and width, and whether it star
 
 
 def _form(line: str) -> tuple[Form | None, float]:
-    """With the separator that gives the most numbers, and their share of the cells."""
-    best, most = None, (0, 0.0)
+    """With the separator that makes the greatest share of its cells numbers; and that share."""
+    best, most = None, (0.0, 0, 0.0)
     for separator in [each for each in _SEPARATORS if each in line] or ",":
         if not is_comment(line, separator):
             cells = cells_of(line, separator)
             numeric = [is_number(cell) for cell in cells[:40]]
-            if any(numeric) and (merit := (sum(numeric), sum(numeric) / len(numeric))) > most:
+            share = sum(numeric) / max(len(numeric), 1)
+            # Commas and blanks may be within a cell, as tabs and semicolons hardly are.
+            merit = share + 0.3 * (separator in "\t;") - (len(cells) == 1), sum(numeric), share
+            if share and (best is None or merit > most):
                 best, most = (separator, len(cells), numeric[0]), merit
-    return best, most[1]
+    return best, most[2]
 
 
 def separator_of(row: str) -> str:
+    """For a solver's rows, which have no empty cells, so that tabs and blanks are alike."""
     form = _form(row)[0]
-    return form[0] if form else " "
+    return form[0] if form and form[0] != "\t" else " "
 
 
 def _forms(lines: list[str]) -> list[Form | None]:
@@ -211,12 +215,13 @@ def _names(line: str, separator: str, width: int) -> list[str] | None:
     """The header's separator may differ from that of the rows, and an index may have no name."""
     line = line.lstrip("#%!/ ")
     wide_apart = re.split(r"\s{2,}", line.strip())
-    tries = [cells_of(line, separator), wide_apart, *(cells_of(line, s) for s in _SEPARATORS)]
-    if separator == " ":
-        tries = tries[2:-1] + tries[:2]
-    for names in tries:
-        if len(names) == width:
+    for names in (*(cells_of(line, other) for other in _SEPARATORS), wide_apart):
+        if len(names) == width and sum(bool(parse_header(name)) for name in names[:200]) > 1:
             return names
-    if _rises(names := cells_of(line, separator), width):
+    if len(names := cells_of(line, separator)) == width:
+        return names
+    if separator == " " and len(wide_apart) == width:
+        return wide_apart
+    if _rises(names, width):
         return ["", *names]
     return None

@@ -52,6 +52,9 @@ class Meanings:
             and (header.quantity, header.antenna) not in taken
             and all(column is not other for _, other in self.given)
         ]
+        sorting = [name for name, *_ in self.options.where] + list(self.options.average)
+        sorters = [find(self.columns, name) for name in sorting]  # then an `angle` is no phase
+        self.found = [(h, c) for h, c in self.found if h.words != ("angle",) or c not in sorters]
         for name, _ in self.options.units:
             if name and not parse_header(name):
                 self.column(name, "units")

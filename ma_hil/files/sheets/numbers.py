@@ -22,7 +22,7 @@ _GROUPED = {
 }
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|[-+]?inf")
 _REAL = r"(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?"
-_LIKE_NUMBER = re.compile(rf"\(?[-+]?{_REAL}( ?[-+]{{1,2}} ?{_REAL})?\*?[ij]?\)?|[-+]?(inf|nan)")
+_LIKE_NUMBER = re.compile(rf"\(?[-+]?{_REAL}(( ?[-+]{{1,2}} ?{_REAL})?\*?[ij])?\)?|[-+]?(inf|nan)")
 _WITH_UNIT = re.compile(r"(.*[\d.,])\s*([^\d\s.,+-]+)")
 
 

@@ -14,7 +14,7 @@ from ma_hil.geometry.quantities import HERTZ
 _WITH_UNIT = re.compile(
     r"(?<![\d.,])(?<!s)(\d+(?:[.,p]\d+)?(?:e\+?\d+)?)[ _]?[(\[]?([kmg]?hz)(?![a-z])[)\]]?"
 )
-_IN_HZ = re.compile(r"(?<![\d.])(\d{7,13}(?:\.\d*)?|\d+(?:\.\d*)?e\+?\d+)(?![\d.])")
+_IN_HZ = re.compile(r"(?<![\d.])(\d{7,13}(?:[.,]\d*)?|\d+(?:[.,]\d*)?e\+?\d+)(?![\d.])")
 
 
 def with_sweeps(source: Source, contents: Contents, preamble: str = "") -> Contents:
@@ -57,8 +57,8 @@ def _frequency_in(name: str) -> tuple[float, str] | None:
     text = plain(name[:200])
     if match := _WITH_UNIT.search(text):
         hertz = float(re.sub("[,p]", ".", match[1])) * HERTZ[match[2]]
-    elif (match := _IN_HZ.search(text)) and 1e6 <= float(match[1]) < 1e13:
-        hertz = float(match[1])
+    elif (match := _IN_HZ.search(text)) and 1e6 <= loosely(match[1]) < 1e13:
+        hertz = loosely(match[1])
     else:
         return None
     rest = f"{text[: match.start()]} {text[match.end() :]}"

@@ -217,7 +217,8 @@ def test_files_that_octave_writes(tmp_path):
         f"save -{k} {k}.mat x_mm y_mm S21; save -{k} s{k}.mat s;" for k in ("v6", "v7", "hdf5")
     )
     subprocess.run(["octave", "-qfW", "--eval", script], cwd=tmp_path, capture_output=True)
-    assert len(found := list(tmp_path.glob("*.mat"))) >= 4
+    found = list(tmp_path.glob("*.mat"))
+    assert len(found) >= 4
     for path in found:
         assert_field(read(path))
 
@@ -228,7 +229,8 @@ def test_files_that_ncgen_writes(tmp_path, kind):
     (tmp_path / "a.cdl").write_text(
         """netcdf a { dimensions: y = 3, x = 5; variables: float x(x); x:units = "cm"; int y(y);
         y:units = "millimetres"; short level(y, x); level:units = "dBm"; level:scale_factor = 0.5;
-        level:_FillValue = 99s; :frequency_hz = 5e9; data: x = 0, 1, 2, 3, 4; y = 0, 10, 20; level = """
+        level:_FillValue = 99s; :frequency_hz = 5e9; data: x = 0, 1, 2, 3, 4;
+        y = 0, 10, 20; level = """
         + ", ".join(", ".join([*map(str, row), "99"]) for row in (2 * DB).astype(int))
         + "; }"
     )

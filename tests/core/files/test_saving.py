@@ -10,7 +10,6 @@ from tests import fuzzing
 from tests.sources import TEXTS, assert_field, read
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-SOLVERS = ("hfss", "feko", "insite")
 
 
 def in_europe(text):
@@ -34,7 +33,7 @@ def test_the_way_of_saving_changes_nothing(
     text, phased, options = TEXTS[form]
     text = case(numbers(text).replace("\xb5", "u"))
     if tabs:
-        text = re.sub(r"(?<=\d) +(?=[-\d])|;", "\t", text) if form not in SOLVERS else text
+        text = re.sub(r"(?<=\d) +(?=[-\d])|;", "\t", text)
     (tmp_path / "a.txt").write_bytes((title + text).replace("\n", newline).encode(encoding))
     assert_field(read(tmp_path / "a.txt", **options), phased)
 
