@@ -14,9 +14,7 @@ from tests import sources
 
 PIECES = [
     *b'\n , ; \t " # - . 0 9 e i ( [ \x00 \xff % !'.split(b" "),
-    *b'nan inf -inf 1e400 1e99 1e-320 x z mm GHz dB'.split(
-        b" "
-    ),
+    *b"nan inf -inf 1e400 1e99 1e-320 x z mm GHz dB".split(b" "),
     *(b" ", b"\n\n", b",,", b"9" * 400, b"Total", b"user", b"phase", b"freq", b"flags", b"1+2i"),
 ]
 

@@ -131,7 +131,10 @@ def _csv(campaign: Record, path: Path) -> list[Path]:
     with ExitStack() as files:  # all or none
         for each in long:
             flags = [as_text(" ".join(own)) for own in campaign.flags]
-            trace_export.write_csv(campaign, files.enter_context(new_file(each)), flags, phase)
+            users = [as_text(name) for name in campaign.user_names]
+            trace_export.write_csv(
+                campaign, files.enter_context(new_file(each)), flags, users, phase
+            )
         files.enter_context(new_file(beside)).write(json.dumps(about, indent=2).encode())
         _table(campaign, path, as_text(about["summary"]["name"]), phase)
     return [path, *long, beside]

@@ -81,6 +81,11 @@ class Record:
         return names or [str(user + 1) for user in range(self.power.shape[2])]
 
     @property
+    def plane(self) -> str:
+        """What an import's source calls the two axes, as "xz"."""
+        return str(self.metadata.get("imported", {}).get("plane", "xy"))
+
+    @property
     def interpolated(self) -> bool:
         """Whether the rows come from a replayed map, between its samples."""
         channel = self.source == "replayed map" and self.metadata["settings"].get("channel")

@@ -53,7 +53,9 @@ def add_to_netcdf(campaign: Record, path: Path, axes: Sequence[Any], unit: str) 
             re[here], im[here] = values.real, values.imag
 
 
-def write_csv(campaign: Record, file: BinaryIO, flags: Sequence[str], phase: str) -> None:
+def write_csv(
+    campaign: Record, file: BinaryIO, flags: Sequence[str], users: Sequence[str], phase: str
+) -> None:
     """A line for each value, with what a map needs. The rest is in the campaign's own CSV."""
     band, traces = traces_of(campaign)
     digits, phased = 9 if traces.stored_as.itemsize == 8 else 17, has_phase(campaign)
@@ -73,7 +75,7 @@ def write_csv(campaign: Record, file: BinaryIO, flags: Sequence[str], phase: str
                 if not np.isfinite(own).all():
                     text = text.replace("nan", "").replace("-inf", "").replace("inf", "")
                 place = campaign.positions_mm[row, antenna].tolist()
-                head = _line(campaign.index[row] + 1, antenna + 1, user + 1, *place)[:-2] + b","
+                head = _line(campaign.index[row] + 1, antenna + 1, users[user], *place)[:-2] + b","
                 file.write(head + text[1:-1].encode().replace(b"><", tail + head) + tail)
 
 

@@ -17,7 +17,7 @@ from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import tuned_to
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Floats
-from ma_hil.report.figures import Picture, sources
+from ma_hil.report.figures import Picture, plain, sources
 
 MOST_USERS = MOST_FREQUENCIES = 4
 _PATH_POSES = 150
@@ -69,7 +69,9 @@ def _line(campaign: Record, rows: NDArray[np.bool_]) -> tuple[Floats, str] | Non
         return None
     axis = int(abs(axes[:, 1]).argmax())
     straight = abs(axes[axis, 1]) > 0.9999
-    return np.eye(2)[axis], f"{'xy'[axis]} (mm){'' if straight else ', along a slanted line'}"
+    return np.eye(2)[
+        axis
+    ], f"{campaign.plane[axis]} (mm){'' if straight else ', along a slanted line'}"
 
 
 def _model(campaign: Record, rows: NDArray[np.bool_], line: Floats | None = None) -> _Model | None:
@@ -104,7 +106,14 @@ def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     for user in range(min(campaign.power.shape[2], MOST_USERS)):
         power = decibels(campaign.power[rows][..., user].ravel())
         look: dict[str, Any] = {"color": f"C{user}", "rasterized": len(along) > 5000}
-        axes.plot(along, power, ".", markersize=4, label=f"user {user + 1}", **look)
+        axes.plot(
+            along,
+            power,
+            ".",
+            markersize=4,
+            label=f"user {plain(campaign.user_names[user])}",
+            **look,
+        )
         if campaign.metadata["kind"] == "scan" and not model:
             axes.plot(*_averaged(along, power), linewidth=1, **look)
         if model:
@@ -144,10 +153,12 @@ def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     for user in range(users):
         panels = [figure.add_subplot(lines, columns, user * each + n + 1) for n in range(each)]
         power = decibels(campaign.power[rows][..., user].ravel())
-        top = float(power.max())
+        if not (there := ~np.isnan(power)).any():  # an import may lack a user at some positions
+            continue
+        power, top = power[there], float(power[there].max())
         scale = {"vmin": min(max(float(power.min()), top - _RANGE_DB), top - 0.1), "vmax": top}
-        who = f"user {user + 1}: " if campaign.power.shape[2] > 1 else ""
-        image = _measured(panels[0], points, power, is_run or swept, **scale)
+        who = f"user {plain(campaign.user_names[user])}: " if campaign.power.shape[2] > 1 else ""
+        image = _measured(panels[0], points[there], power, is_run or swept, **scale)
         figure.colorbar(image, ax=panels[0], label=f"power ({unit})", shrink=0.8)
         panels[0].set_title(f"{who}measured")
         if model:
@@ -248,7 +259,8 @@ def _frame(axes: Axes, campaign: Record, labelled: bool) -> None:
                 zorder=5,
                 label=name if labelled else None,
             )
-    axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    across, up = campaign.plane
+    axes.set(xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", aspect="equal")
     axes.use_sticky_edges = False
     axes.margins(0.04)
     axes.autoscale()

@@ -7,7 +7,7 @@ from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import traces_of
 from ma_hil.geometry import Floats
-from ma_hil.report.figures import Picture, sources
+from ma_hil.report.figures import Picture, plain, sources
 from ma_hil.report.maps import MOST_USERS
 
 _MOST_VALUES = 4_000_000  # that the spread over positions is taken from
@@ -23,7 +23,7 @@ def response_figure(campaign: Record) -> Figure:
     # At random, since even steps could keep to one column of a raster.
     sample = np.sort(np.random.default_rng(0).permutation(rows)[:most])
     power = np.abs(traces[sample, :, :, :users]) ** 2
-    low, middle, high = decibels(np.quantile(power, [0.1, 0.5, 0.9], axis=(0, 2)))
+    low, middle, high = decibels(np.nanquantile(power, [0.1, 0.5, 0.9], axis=(0, 2)))
     unit, scale = ("GHz", 1e9) if band[-1] >= 1e9 else ("MHz", 1e6)
     figure = Picture(figsize=(9, 1.2 + 2.6 * users), layout="constrained")
     figure.suptitle(sources([campaign]), x=0.99, ha="right", size="small")
@@ -41,7 +41,10 @@ def response_figure(campaign: Record) -> Figure:
             axes.axvline(carrier / scale, color="black", ls=":", lw=1, label="carrier")
         bottom, top = axes.get_ylim()
         axes.set(ylabel=f"power ({campaign.metadata['power_unit']})")
-        axes.set(ylim=(max(bottom, top - _RANGE_DB), top), title=f"user {user + 1}" * (users > 1))
+        axes.set(
+            ylim=(max(bottom, top - _RANGE_DB), top),
+            title=f"user {plain(campaign.user_names[user])}" * (users > 1),
+        )
         axes.ticklabel_format(useOffset=False)
         axes.margins(x=0)
         axes.grid(alpha=0.3)
@@ -59,7 +62,9 @@ def _poses(campaign: Record) -> dict[str, Floats]:
             found[name] = np.flatnonzero(rows)[:5]
     if not found:
         planned = np.flatnonzero(campaign.good & campaign.planned)
-        totals = [(np.abs(values) ** 2).sum(axis=(1, 2, 3)) for _, values in traces.pieces(planned)]
+        totals = [
+            np.nansum(np.abs(values) ** 2, axis=(1, 2, 3)) for _, values in traces.pieces(planned)
+        ]
         best = planned[np.concatenate(totals).argmax()]
         where = " at ({:.1f}, {:.1f}) mm".format(*campaign.positions_mm[best, 0].round(1) + 0.0)
         found["strongest over the band" + where * (traces.shape[2] == 1)] = np.array([best])

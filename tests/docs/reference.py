@@ -8,6 +8,7 @@ from ma_hil.optimizers.field.optimizer import FieldOptions
 from ma_hil.optimizers.zo_adamm import ZoAdammOptions
 from ma_hil.remote.rig import RemoteTable
 from ma_hil.rig import model
+from ma_hil.rig.reading_keys import ReadingKeys
 from ma_hil_drivers.analysers.config import AnalyserTable
 from ma_hil_drivers.radios import config as radios
 from ma_hil_drivers.radios.base import RadioConfig
@@ -57,6 +58,7 @@ TABLES = {
     "[capture]": radios.CaptureTable,
     "[analyser]": AnalyserTable,
     "[field]": FieldTable,
+    "Reading a file, in [field] and [simulator]": ReadingKeys,
     "[remote]": RemoteTable,
     "[publish]": model.PublishTable,
 }

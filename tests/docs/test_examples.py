@@ -21,9 +21,8 @@ from tests.docs.test_reference import PAGES, ROOT
 
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LASTING = ("emulate", "serve", "watch")
-NAMES = (
-    "tutorial python building analysers campaigns motion maps optimizers remote extending wideband"
-)
+NAMES = "tutorial python building analysers campaigns motion maps importing optimizers remote"
+NAMES += " extending wideband"
 RUN = ["README.md"] + [f"docs/{name}.md" for name in NAMES.split()]
 
 
