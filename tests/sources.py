@@ -90,6 +90,28 @@ TEXTS = {
         False,
         {},
     ),
+    "row numbers": (table("x_mm y_mm rssi_dbm", "{n} {x} {y} {db}"), False, {}),
+    "date and time": (
+        table("x_mm y_mm time rssi_dbm", "{x} {y} 2024-01-01 12:00:{n} {db}"),
+        False,
+        {},
+    ),
+    "labelled": (table("", "[12:00:{n}] X: {x} mm  Y: {y} mm  RSSI: {db} dBm"), False, {}),
+    "assigned": (table("", "x_mm={x}, y_mm={y}, S21_db={db}, phase_deg={deg}"), True, {}),
+    "settings in a column": (table("x_mm,y_mm,p_db,set", "{x},{y},{db},gain=3 att=0"), False, {}),
+    "summary": (table("x_mm,y_mm,p_db", "{x},{y},{db}") + "\nSummary\nMax,-41.5\n", False, {}),
+    "blocks": (
+        table("x_mm,y_mm,Ex(real,imag)\nFrequency 4e9", "{x},{y},1,0")
+        + table("Frequency 5e9", "{x},{y},{re},{im}"),
+        True,
+        {},
+    ),
+    "sweeps, two rows": (table(",,5e9,,6e9,\nx_mm,y_mm,re,im,re,im", SWEEP), True, {}),
+    "sweeps, units": (
+        table("x_mm,y_mm,5000 MHz,5000 MHz,6 GHz,6 GHz\n,,dB,deg,dB,deg", "{x},{y},{db},{deg},0,0"),
+        True,
+        {},
+    ),
     "savetxt": (table("# x_mm, y_mm, power_db", "{x} {y} {db}"), False, {}),
     "totals": (table("x_mm,y_mm,power_db", "{x},{y},{db}") + "Mean,,-52\n", False, {}),
     "no units": (table("x,y,rssi", "{x},{y},{db}"), False, {"units": "mm,dBm"}),
@@ -134,6 +156,16 @@ TEXTS = {
         ),
         True,
         {},
+    ),
+    "a list in the preamble": (
+        "".join(f"{n}e7\n" for n in range(300)) + table("east north level", "{x} {y} {db}"),
+        False,
+        {"columns": "x=east,y=north", "units": "mm,dB"},
+    ),
+    "matrix with totals": (
+        matrix(DB, top="y/x (mm)", side=True) + "Mean,-57,-50,-45,-54\n",
+        False,
+        {"units": "dB"},
     ),
     "sweeps, named": (
         table("x_mm,y_mm,S21_re_5GHz,S21_im_5GHz,S21_re_5.2GHz,S21_im_5.2GHz", SWEEP),

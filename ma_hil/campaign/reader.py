@@ -12,7 +12,7 @@ import numpy as np
 
 from ma_hil.campaign.lock import is_locked
 from ma_hil.campaign.record import Event, Record, columns
-from ma_hil.campaign.schema import APPLICATION_ID, FORMAT_VERSION, checksum
+from ma_hil.campaign.schema import APPLICATION_ID, FORMAT_VERSION, Row, checksum
 from ma_hil.campaign.traces import BAND, Shelf, Traces, survey
 from ma_hil.errors import InputError
 from ma_hil.loop.observation import LateFlag
@@ -108,12 +108,16 @@ def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alo
             "SELECT * FROM arrays WHERE ? = 0 OR name = ?", (skip, BAND)
         )
     }
-    rows = database.execute(
-        "SELECT * FROM measurements WHERE id >= ? ORDER BY id", (skip,)
-    ).fetchall()
-    for number, row in enumerate(rows, skip):
+    rows: list[Row] = []
+    last: Row = ()
+    query = "SELECT * FROM measurements WHERE id >= ? ORDER BY id"
+    for number, row in enumerate(database.execute(query, (skip,)), skip):
         if row[0] != number or row[16] != checksum(row):
             raise ValueError(f"measurement {number + 1} is missing or altered")
+        # An import's rows are mostly alike, and take a third less memory if they share that part.
+        if last and row[2] == last[2] and (row[1:10], row[14:16]) == (last[1:10], last[14:16]):
+            row = row[:1] + last[1:10] + row[10:14] + last[14:16] + row[16:]
+        rows.append(last := row)
     late = []
     if version > 1:
         late = [

@@ -1,7 +1,6 @@
 """The campaign file, as docs/campaigns.md describes it. A change needs a new format version."""
 
 import json
-import math
 import struct
 import zlib
 from typing import Any
@@ -77,10 +76,11 @@ def row_of(seen: Observation) -> Row:
 def checksum(row: Row) -> int:
     """Guards a row against damage that leaves the database itself in order."""
     # SQLite stores NaN as NULL, and minus zero as zero.
-    numbers = [0.0 if value is None or math.isnan(value) else value + 0.0 for value in row[2:10]]
+    numbers = [value if value and value == value else 0.0 for value in row[2:10]]
     texts = (row[1] + row[14] + row[15]).encode()
-    added = (struct.pack("<q", cell) if type(cell) is int else cell for cell in row[17:] if cell)
-    parts = [struct.pack("<8d", *numbers), *row[10:13], row[13] or b"", texts, *added]
+    parts = [struct.pack("<8d", *numbers), *row[10:13], row[13] or b"", texts]
+    if any(added := row[17:]):
+        parts += [struct.pack("<q", cell) if type(cell) is int else cell for cell in added if cell]
     return zlib.crc32(b"".join(parts))
 
 

@@ -128,6 +128,8 @@ def _refuse_no_positions(sheet: Sheet) -> None:
 def _values(sheet: Sheet) -> tuple[Complexes | None, Floats, str]:
     channel, power = sheet.complex_values(), sheet.power()
     if channel is None or (power and np.isnan(channel).all()):
+        if channel is not None and not sheet.has("phase_reference"):
+            sheet.notes.append("its columns for the phase are empty, so only powers are read")
         return None, *(power or sheet.refuse_no_values())
     linear, unit = np.abs(channel) ** 2, power[1] if power else sheet.complex_unit()
     if power and sheet.has("phase") and (lost := np.isnan(channel) & (power[0] == 0)).any():

@@ -20,7 +20,9 @@ from ma_hil.files.text import printable
 __all__ = ["Column", "Contents", "Source", "read_sheet", "warn_of"]
 
 # Asked in this order, after any plug-ins. The last takes whatever is left.
-_FORMATS = "folder matlab excel numpy_files netcdf hdf5 touchstone hfss feko insite cst table"
+_FORMATS = (
+    "folder matlab excel numpy_files netcdf hdf5 touchstone hfss feko insite cst labelled table"
+)
 
 
 class Format(Protocol):

@@ -259,7 +259,7 @@ def _frame(axes: Axes, campaign: Record, labelled: bool) -> None:
                 zorder=5,
                 label=name if labelled else None,
             )
-    across, up = campaign.plane
+    across, up = campaign.plane[0], campaign.plane[1]
     axes.set(xlabel=f"{across} (mm)", ylabel=f"{up} (mm)", aspect="equal")
     axes.use_sticky_edges = False
     axes.margins(0.04)

@@ -1,13 +1,16 @@
 """Any text table: with a header or without, a matrix, or a sweep across each row."""
 
 import re
+from itertools import pairwise
+
+import numpy as np
 
 from ma_hil.files.sheets.cells import first_lines, read_cells
-from ma_hil.files.sheets.contents import Contents, Source
+from ma_hil.files.sheets.contents import Column, Contents, Source
 from ma_hil.files.sheets.grids import with_positions
 from ma_hil.files.sheets.headers import AXES, LENGTHS, plain, unit_of
-from ma_hil.files.sheets.layout import find_layout
-from ma_hil.files.sheets.sweeps import with_sweeps
+from ma_hil.files.sheets.layout import cells_of, find_layout
+from ma_hil.files.sheets.sweeps import name_from_above, with_sweeps
 from ma_hil.geometry.quantities import HERTZ
 
 _FREQUENCY = re.compile(
@@ -29,11 +32,17 @@ def read(source: Source) -> Contents:
 def from_text(source: Source, text: str) -> Contents:
     lines, options = first_lines(source, text), source.options
     numbered = any(name.isdecimal() for _, name in options.columns)
-    layout = find_layout(lines, numbered or bool(options.grid_step))
+    last = text[-(1 << 20) :].rstrip().rsplit("\n", 10)[-10:]
+    layout = find_layout(lines, last, numbered)
     if layout is None:
         start = next((f"starts with {line[:60]!r}" for line in lines if line.strip()), "is empty")
         source.refuse(f"found no header row and no rows of numbers; the file {start}")
     contents = read_cells(source, text, layout)
+    if filled := [line for line in lines[: layout.header or 0] if line.strip()]:
+        name_from_above(contents, cells_of(filled[-1], layout.separator))
+    for before, column in pairwise(contents.columns):  # "Ex(real, imag)" is two cells
+        if before.name.lower().endswith("(real") and column.name.lower() == "imag)":
+            before.name, column.name = f"{before.name})", f"{before.name[:-4]}imag)"
     above = [
         line[:400] for line in lines[: layout.first if layout.header is None else layout.header]
     ]
@@ -46,13 +55,26 @@ def from_text(source: Source, text: str) -> Contents:
     return with_positions(source, with_sweeps(source, contents, "\n".join(above)))
 
 
+def _frequency_in(line: str) -> float | None:
+    """In Hz, and 0 if its unit is in doubt."""
+    if not (match := _FREQUENCY.match(plain(line[:200]))):
+        return None
+    number, unit = float(match[2].replace(",", ".")), match[1] or match[3]
+    return round(number * HERTZ[unit], 3) if unit else number * (number >= 1e8)
+
+
 def _from_preamble(contents: Contents, lines: list[str]) -> None:
-    """A frequency and the units of the axes, if the lines above the table leave no doubt."""
-    found = set()
-    for match in filter(None, (_FREQUENCY.match(plain(line)) for line in lines)):
-        number, unit = float(match[2].replace(",", ".")), match[1] or match[3]
-        found.add(round(number * HERTZ[unit], 3) if unit else number * (number >= 1e8))
-    contents.frequency_hz = (found.pop() or None) if len(found) == 1 else None
+    """Frequencies and the units of the axes, if the lines around the rows leave no doubt."""
+    told = [(0, line) for line in lines] + contents.remarks
+    found = [(number, hertz) for number, line in told if (hertz := _frequency_in(line)) is not None]
+    rows, distinct = np.asarray(contents.lines), {hertz for _, hertz in found}
+    before = {hertz for number, hertz in found if number < rows[0]}
+    own = any(c.header and c.header.quantity == "frequency" for c in contents.columns)
+    if len(before) == 1 and 0 not in distinct and len(distinct) > 1 and not own:  # in blocks
+        starts, each = np.transpose(found)
+        contents.columns.append(Column("frequency", each[np.searchsorted(starts, rows) - 1], "hz"))
+    elif len(before) == len(distinct) == 1:
+        contents.frequency_hz = before.pop() or None
     text = plain("\n".join(lines))
     for column in contents.columns:
         if (header := column.header) and header.quantity in AXES and not header.unit:

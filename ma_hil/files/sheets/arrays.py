@@ -40,6 +40,13 @@ def from_arrays(source: Source, variables: list[Variable], kind: str) -> Content
                 if array.column is column or array.quantity == header.quantity:
                     array.quantity = header.quantity if array.column is column else None
     main = _main(source, arrays, kind)
+    if source.options.table and main.quantity is None:  # then the others of its shape are not it
+        arrays = [
+            a
+            for a in arrays
+            if a is main or a.quantity not in (None, *AMPLITUDES) or a.shape != main.shape
+        ]
+        main.column.means = "value"
     if _is_table(source, main, arrays):
         cells = main.column.cells.reshape(*main.shape[:1] or [1], -1)
         if cells.shape[1] > MAX_COLUMNS:

@@ -46,7 +46,9 @@ def spread(source: Source, main: Array, arrays: list[Array], kind: str) -> Conte
         del free[:2]
     for axis in free:
         name = main.axes[axis] if main.axes else f"axis{axis + 1}"
-        made.append(Array(Column(name, np.arange(shape[axis]) + 1), None, None, (axis,)))
+        made.append(
+            Array(Column(name, np.arange(shape[axis]) + 1, quiet=True), None, None, (axis,))
+        )
     arrays = arrays + made
     band = next((a for a in arrays if a.quantity == "frequency" and len(a.along or ()) == 1), None)
     if band and any(

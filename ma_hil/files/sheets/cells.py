@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 
 from ma_hil.files.caps import MAX_COLUMNS, MAX_TABLE_ROWS
-from ma_hil.files.sheets.contents import TEXT, Column, Contents, Source
+from ma_hil.files.sheets.contents import TEXT, Column, Contents, Source, listing
 from ma_hil.files.sheets.groups import is_incidental
 from ma_hil.files.sheets.headers import DELAYS, parse_header, plain, unit_of
-from ma_hil.files.sheets.layout import TITLE_LINES, Layout, is_comment, is_units, split
+from ma_hil.files.sheets.layout import TITLE_LINES, Layout, is_comment, is_remark, is_units, split
 from ma_hil.files.sheets.numbers import is_number
 
 _PIECE = 1 << 20  # characters, or cells, that are held as Python's own strings at a time
@@ -36,7 +36,7 @@ def first_lines(source: Source, text: str) -> list[str]:
 
 
 def read_cells(source: Source, text: str, layout: Layout) -> Contents:
-    """Without blank rows, comments, repeated headers and a closing remark."""
+    """Without blank rows, comments, remarks and repeated headers."""
     separator, width, rows = layout.separator, layout.width, _Rows(source, layout)
     if width > MAX_COLUMNS:
         source.refuse(f"it has more than the limit of {MAX_COLUMNS:,} columns")
@@ -46,18 +46,24 @@ def read_cells(source: Source, text: str, layout: Layout) -> Contents:
         pieces.append(np.strings.strip(np.array(piece, dtype=TEXT)))
     if not pieces:
         source.refuse(f"there are no rows below the header on line {layout.first}")
-    names = layout.names or [""] * width
+    names = [name or f"column {n}" for n, name in enumerate(layout.names or (), 1)]
+    names = names or [str(n + 1) for n in range(width)]
     columns = [
-        Column(name or str(n + 1), np.concatenate([piece[:, n] for piece in pieces]), rows.units[n])
+        Column(name, np.concatenate([piece[:, n] for piece in pieces]), rows.units[n])
         for n, name in enumerate(names)
     ]
     lines = np.array(rows.lines)
-    if rows.sections:  # what they say may be all that tells one height or frequency from the next
-        section = np.searchsorted(rows.sections, lines) + 1
+    # What they say may be all that tells one height or frequency from the next.
+    if starts := [line for line, _ in rows.sections if line > lines[0]]:
+        section = np.unique(np.searchsorted(starts, lines), return_inverse=True)[1] + 1
         columns.append(Column("section", section, quiet=True))
-    header_line = None if layout.header is None else layout.header + 1
     return Contents(
-        columns, notes=rows.notes, lines=lines, header_line=header_line, separator=separator
+        columns,
+        notes=[f"remarks are skipped on line(s) {listing(rows.skipped, 6)}"] * bool(rows.skipped),
+        lines=lines,
+        header_line=None if layout.header is None else layout.header + 1,
+        separator=separator,
+        remarks=rows.sections,
     )
 
 
@@ -66,40 +72,36 @@ class _Rows:
         self._source, self._layout = source, layout
         self.units: list[str | None] = [None] * layout.width
         self.lines: list[int] = []
-        self.sections: list[int] = []  # the lines of remarks that stand between rows
-        self.notes: list[str] = []
-        self._remark: tuple[int, str] | None = None
+        self.sections: list[tuple[int, str]] = []  # the remarks that rows follow, with their lines
+        self.skipped: list[int] = []  # the lines of those that are not marked as comments
+        self._remarks: list[tuple[int, str]] = []
+        self._last: list[str] = []
 
     def of(self, text: str) -> Iterator[list[str]]:
         separator, _, _, first, width = self._layout
         reader = split(self._uncommented(text), separator, strict=True)
-        words: tuple[int, list[str]] | None = None  # a row with no number, if none has come since
         try:
             for count, cells in enumerate(reader, 1):
                 number = first + getattr(reader, "line_num", count)
-                if len(cells) != width or not (
-                    cells[-1][-1:].isdigit() and cells[0][-1:].isdigit()
-                ):
+                usual = len(cells) == width and cells[-1][-1:].isdigit() and cells[0][-1:].isdigit()
+                if not usual:
                     cells = [cell.strip() for cell in cells]
                     if not any(cells) or self._is_heading(cells, number):
                         continue
-                    if self.lines and width > 1 and self._is_remark(cells):
-                        words = words or (number, cells)
+                    if self._is_remark(cells):
+                        self.skipped.append(number)
+                        self._remarks.append((number, " ".join(cells)))
                         continue
                     cells = self._fitted(cells, number)
-                if words:
-                    self._source.refuse(f"{separator.join(words[1])[:60]!r} is no row", words[0])
-                if self._remark:
-                    if self.lines and not is_incidental(self._remark[1]):
-                        self.sections.append(self._remark[0])
-                    self._remark = None
+                if self._remarks:
+                    self.sections += [each for each in self._remarks if not is_incidental(each[1])]
+                    self._remarks.clear()
                 self.lines.append(number)
+                self._last = cells
                 yield cells
         except csv.Error as error:
             line = self.lines[-1] + 1 if self.lines else first + 1
             self._source.refuse(f"{error}. Is a quote unclosed?", line)
-        if words:
-            self.notes.append(f"the text from line {words[0]} on is not part of the table")
 
     def _uncommented(self, text: str) -> Iterator[str]:
         separator, first = self._layout.separator, self._layout.first
@@ -107,7 +109,7 @@ class _Rows:
             line = line.strip(" ")
             if not line[1:2].isdigit() and is_comment(line, separator):
                 if re.search(r"[^\W_]", line) and not self._is_header_again(line):
-                    self._remark = number, line
+                    self._remarks.append((number, line))
                 line = ""
             yield line
 
@@ -115,12 +117,10 @@ class _Rows:
         return all(name in line for name in self._layout.names or ["\n"])
 
     def _is_remark(self, cells: list[str]) -> bool:
-        """Such as END. Not a row that was cut short, nor one with no value."""
-        filled = [cell for cell in cells if cell]
-        prose = len(filled) == 1 or (
-            self._layout.separator == " " and len(cells) != len(self.units)
-        )
-        return prose and bool(re.match(r"[^\W\d]{3}|[\[<]", cells[0])) and not is_number(cells[0])
+        """Also a line of a summary, as `Max, -41.5`, below rows that start with a number."""
+        short = sum(map(bool, cells)) < self._layout.width
+        summary = self._last and is_number(self._last[0]) and is_remark(cells[:1], ",")
+        return short and bool(summary or is_remark(cells, self._layout.separator))
 
     def _is_heading(self, cells: list[str], number: int) -> bool:
         """A row of units, or the header once more."""

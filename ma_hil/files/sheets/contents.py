@@ -58,6 +58,7 @@ class Contents:
     lines: Sequence[Any] | NDArray[Any] | None = None  # for each row, its line or its file
     header_line: int | None = None
     separator: str = ","  # a hint at the decimal mark
+    remarks: list[tuple[int, str]] = field(default_factory=list)  # among the rows, by line
     received: bool = False  # whether paths have received powers, and perhaps no phase
 
     def __len__(self) -> int:
@@ -84,10 +85,13 @@ class Source:
     @cached_property
     def opening(self) -> str:
         """The same as text in lower case, near enough to know a format by in any encoding."""
-        return self.start.replace(b"\0", b"").decode("ascii", "ignore").lower()
+        return (
+            self.start.replace(b"\0", b"").replace(b"\xa0", b" ").decode("ascii", "ignore").lower()
+        )
 
     def text(self) -> str:
-        return read_text(self.path, MAX_TABLE_BYTES)
+        text = read_text(self.path, MAX_TABLE_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+        return re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text  # a log's colours
 
     def refuse(self, cause: str, line: int | None = None) -> NoReturn:
         raise InputError(f"{self.path}{f', line {line}' if line else ''}: {printable(cause)}")

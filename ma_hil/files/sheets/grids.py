@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ma_hil.files.sheets.contents import Column, Contents, Source
+from ma_hil.files.sheets.contents import Column, Contents, Source, listing
 from ma_hil.files.sheets.headers import ANGLES, LENGTHS, LEVELS, unit_of, words_of
 from ma_hil.files.sheets.numbers import loosely, split_unit
 from ma_hil.geometry import Floats
@@ -23,10 +23,13 @@ def with_positions(source: Source, contents: Contents) -> Contents:
     named = any(column.name != str(n) for n, column in enumerate(columns, 1))
     if named and len(columns) > 2 and _is_axis([c.name for c in columns[1:]]):
         top = np.array([_label(column.name) for column in columns[1:]])
-        if _is_axis(columns[0].cells.tolist(), least=1):
+        if not options.grid_step or _is_axis(columns[0].cells.tolist(), least=1):
             return _with_axes(source, contents, columns[0].name, top, columns)
         if options.grid_step:  # an axis above, and none beside
             return _matrix(source, contents, columns)
+    if named and re.match(r"(?i)[xyz]\W*[\\/] *[xyz]", columns[0].name):
+        names = listing(repr(column.name) for column in columns[1:])
+        source.refuse(f"the axis above this matrix must be numbers in order, not {names}")
     if options.grid_step:
         if any(column.header for column in columns):
             shape = options.spelt("grid_shape", "NXxNY")
@@ -90,6 +93,8 @@ def _matrix(source: Source, contents: Contents, columns: list[Column]) -> Conten
 
 def _as_matrix(contents: Contents, columns: list[Column], width: int) -> Contents:
     lines = None if contents.lines is None else np.repeat(contents.lines, width)
+    if any(column.name == "section" for column in contents.columns):
+        contents.notes.append("remarks divide its rows, which are all taken as one matrix")
     return replace(contents, columns=columns, lines=lines, kind="matrix", header_line=None)
 
 

@@ -118,7 +118,7 @@ def refuse_groups(sheet: Columns, column: Column, rows: Rows, what: str) -> NoRe
         remedy += f"; keep them apart with {spelt('columns', f'user={name}')}"
         if "positions" in what and is_number(names[0]) and loosely(names[0]) > 0:
             remedy += f" or, for frequencies, {spelt('columns', f'frequency={name}')}"
-    told = " (the parts between comment lines)" * (column.quiet and column.name == "section")
+    told = " (the parts between remarks)" * (column.quiet and column.name == "section")
     values = listing(names, 12, " and ") + (f" {spelling(unit)}" if unit else "")
     raise InputError(
         printable(

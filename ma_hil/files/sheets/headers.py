@@ -37,6 +37,7 @@ VALUES = (*AMPLITUDES, "phase")
 _FILLER = {"pos", "position", "coord", "coordinate", "axis", "part", "of", "in", "id", "name"}
 _FILLER |= {"rx", "received", "measured", "signal", "path", "aoa", "no", "number", "index"}
 _FILLER |= {"positions", "coords", "coordinates", "measure", "mesh", "grid", "vec", "arrival"}
+_FILLER |= {"log"}
 # With one of these, a column is about something else than what was received.
 _FOREIGN = {"noise", "snr", "sinr", "std", "var", "variance", "error", "err", "floor", "step"}
 _FOREIGN |= {"transmit", "ref", "reference", "predicted", "velocity", "speed", "attenuation"}

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from ma_hil.files.sheets.headers import DELAYS, parse_header, plain, unit_of
+from ma_hil.files.sheets.headers import DELAYS, parse_header, plain, unit_of, words_of
 from ma_hil.files.sheets.numbers import MISSING, is_number, loosely
 
 TITLE_LINES = 5000  # the rows must begin within these
-_ENOUGH = 100  # rows of one form, after which no header is to come
+_ENOUGH = 12  # rows like those at the end, after which no header is to come
 _SEPARATORS = "\t;,| "
 _COMMENT = re.compile(r"(#+|%+|!|//|\*\*)( |$)")
-_RULE = re.compile(r"[#%\s|+:;,]*[-=_*]{3}[-=_*\s|+:;,]*")
+_RULE = re.compile(r"[#%\s|+:;,]*([-=_*]{3}[-=_*\s|+:;,]*|```\w*)")
 
 
 class Layout(NamedTuple):
@@ -61,6 +61,13 @@ def is_comment(line: str, separator: str) -> bool:
     return bool(_COMMENT.match(line) or (len(line) < 2000 and _RULE.fullmatch(line)))
 
 
+def is_remark(cells: list[str], separator: str) -> bool:
+    """Such as END, or Frequency 5 GHz. Not a row that was cut short, nor one with no value."""
+    if not re.match(r"[^\W\d]{3}|[\[<]|[fzFZ] ?=", cells[0]) or is_number(cells[0]):
+        return False
+    return sum(map(is_number, cells)) < 2 if separator == " " else not any(cells[1:])
+
+
 def is_units(cells: list[str]) -> bool:
     known = [bool(unit_of(cell)) or plain(cell).strip("()[]") in DELAYS for cell in cells]
     others = [cell for cell, unit in zip(cells, known, strict=True) if not unit]
@@ -71,17 +78,42 @@ def is_units(cells: list[str]) -> bool:
     )
 
 
-def find_layout(lines: list[str], numbered: bool = False) -> Layout | None:
-    """By names that we know, else by the form of the rows. `numbered` columns need no header."""
-    forms = _forms(lines)
+def find_layout(lines: list[str], last: list[str], numbered: bool) -> Layout | None:
+    """From a text's first and `last` lines: by names that we know, else by the form of the rows.
+
+    `numbered` columns need no header.
+    """
+    forms = _forms(lines, last)
     named, fits = _by_names(lines[: len(forms)], forms)
     if fits:
         return named
-    found = _by_rows(lines, forms)
+    found = _by_rows(lines, forms, numbered)
+    if named and named.names:
+        below = (line for line in lines[named.first : len(forms)] if line.strip())
+        if (at := _unnamed(list(below), named)) is not None:
+            names = [*named.names[:at], "", *named.names[at:]]
+            return named._replace(names=names, width=len(names))
     if not (named and found) or found.names or numbered or found.first > named.first + 2:
         return found or named
     # Rows that are split alike will be refused, with the cause.
     return named if found.separator == named.separator or found.width == 1 else found
+
+
+def _unnamed(lines: list[str], named: Layout) -> int | None:
+    """Which cell has no header: a date before its time, or the row's number, as R writes it."""
+    rows = [cells_of(line, named.separator) for line in lines]
+    if not rows or any(len(row) != named.width + 1 for row in rows[:3]):
+        return None
+    for at, cell in enumerate(rows[0][:-1]):
+        if re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", cell) and ":" in rows[0][at + 1]:
+            return at
+    counts = any(
+        [row[:1] for row in rows] == [[str(n + k)] for n in range(len(rows))] for k in (0, 1)
+    )
+    # Between commas, it could as well be the first half of a number.
+    return (
+        0 if counts and len(rows) > 2 and (named.separator != "," or lines[0][0] == '"') else None
+    )
 
 
 Form = tuple[str, int, bool]  # a row's separator and width, and whether it starts with a number
@@ -108,17 +140,17 @@ def separator_of(row: str) -> str:
     return form[0] if form and form[0] != "\t" else " "
 
 
-def _forms(lines: list[str]) -> list[Form | None]:
-    """Of each line that has a number, until the rows are clearly under way."""
+def _forms(lines: list[str], last: list[str]) -> list[Form | None]:
+    """Of each line that has a number, until the rows are under way. A preamble may have many."""
+    ends = Counter(form for form, _ in map(_form, last) if form).most_common(1)
     forms: list[Form | None] = []
-    seen: Counter[Form] = Counter()
+    seen = size = 0
     for line in lines[:TITLE_LINES]:
-        best, share = _form(line)
-        forms.append(best)
-        if best and share > 0.5:  # not "Gain = 3", of which a preamble may have hundreds
-            seen[best] += 1 + len(line) // 500
-            if seen[best] > _ENOUGH:
-                break
+        form, share = _form(line)
+        forms.append(form)
+        seen, size = seen + bool(ends and form == ends[0][0]), size + len(line)
+        if (seen > _ENOUGH and share > 0.5) or seen > 40 * _ENOUGH or size > 1 << 24:
+            break
     return forms
 
 
@@ -126,7 +158,7 @@ def _by_names(lines: list[str], forms: list[Form | None]) -> tuple[Layout | None
     """The line that gives the most names that we know, and whether the rows below it fit."""
     best, most = None, (False, 1, False)
     for number, whole in enumerate(lines):
-        if forms[number] and sum(c.isalpha() and c not in "eE" for c in whole[:200]) < 2:
+        if not re.search(r"[^\W\d_eE]", whole[:500]):
             continue
         line = whole.lstrip("#%!/ ")
         for separator in (each for each in _SEPARATORS if each in line):
@@ -149,13 +181,15 @@ def _by_names(lines: list[str], forms: list[Form | None]) -> tuple[Layout | None
 def _fits(below: list[str], separator: str, names: list[str]) -> bool:
     for line in below:
         cells = [] if is_comment(line, separator) else cells_of(line, separator)
-        if cells and not is_units(cells):
+        if cells and not is_units(cells) and not is_remark(cells, separator):
+            if sum(a == b and not is_number(a) for a, b in zip(cells, names, strict=False)) > 1:
+                return False  # labels that stand in every row
             least = len(names) if separator == " " else 2
             return least <= len(cells) <= len(names) and any(map(is_number, cells))
     return False
 
 
-def _by_rows(lines: list[str], forms: list[Form | None]) -> Layout | None:
+def _by_rows(lines: list[str], forms: list[Form | None], numbered: bool) -> Layout | None:
     counts = Counter(form for form in forms if form)
     if not counts:
         return None
@@ -165,7 +199,11 @@ def _by_rows(lines: list[str], forms: list[Form | None]) -> Layout | None:
     usual = max(set(late), key=lambda form: (late.count(form), counts[form], last[form]))
     (separator, width, _), first = usual, forms.index(usual)
     while first and (before := forms[first - 1]) and before[0] == separator and before[1] < width:
-        if not (before[2] and usual[2]) or _rises(cells_of(lines[first - 1], separator), width):
+        if (
+            separator == " "
+            or not (before[2] and usual[2])
+            or _rises(cells_of(lines[first - 1], separator), width)
+        ):
             break
         first -= 1  # a row whose last values are missing
     above = [n for n in range(first - 1, -1, -1) if _has_words(lines[n], separator)][:2]
@@ -177,24 +215,23 @@ def _by_rows(lines: list[str], forms: list[Form | None]) -> Layout | None:
         worded = any(
             is_number(b) and not is_number(a) and a.lower() not in MISSING for a, b in pairs
         )
-        if (worded and _are_names(names)) or _rises(names[1:], len(names)):
+        if _are_names(names, worded, numbered):
             return Layout(separator, names, above[0], above[0] + 1, len(names))
-        first = above[0]  # a row whose first value is missing
+        if len(cells_of(lines[above[0]], separator)) == width:
+            first = above[0]  # a row whose first value is missing
     widest = max(form[1] for form in forms[first:] if form and form[::2] == usual[::2])
     return Layout(separator, None, None, first, widest if separator != " " else width)
 
 
-def _are_names(cells: list[str]) -> bool:
-    """Not a damaged row. Numbers may only follow the names, in order, as along an axis."""
-    first = next((n for n, cell in enumerate(cells) if is_number(cell)), len(cells))
-    numbers = [loosely(cell) for cell in cells[first:]]
-    few = sum(map(is_number, cells)) < len(cells) / 2
-    return few or (
-        first > 0
-        and len(set(numbers)) > 1
-        and sorted(numbers) in (numbers, numbers[::-1])
-        and all(n == n for n in numbers)
-    )
+def _are_names(cells: list[str], worded: bool, numbered: bool) -> bool:
+    """And not a damaged row. Numbers may only follow the names in order, as along an axis."""
+    numeric = [is_number(cell) for cell in cells]
+    if sum(numeric) < len(cells) / 2 or (worded and not any(numeric[:2])):
+        rest = [loosely(cell) for cell, number in zip(cells, numeric, strict=True) if number]
+        return worded and (sum(numeric) < len(cells) / 2 or rest == sorted(rest))
+    if worded and {"x", "y", "z"} & set(words_of(cells[0])):  # the corner of a matrix
+        return True
+    return not numbered and _rises(cells[1:], len(cells))
 
 
 def _has_words(line: str, separator: str) -> bool:
@@ -220,8 +257,9 @@ def _names(line: str, separator: str, width: int) -> list[str] | None:
             return names
     if len(names := cells_of(line, separator)) == width:
         return names
-    if separator == " " and len(wide_apart) == width:
-        return wide_apart
+    for other in (wide_apart, cells_of(line, " ")) if separator in " \t" else ():
+        if len(other) == width:
+            return other
     if _rises(names, width):
         return ["", *names]
     return None

@@ -99,7 +99,8 @@ class Meanings:
         sets = {}
         for name in names:
             alike = {name} | ({"", "s21"} if name in ("", "s21") else set())
-            alike |= {""} if len(names) == 1 else set()
+            if len(names) == 1:  # `S21 mean (dB)` has `S21 phase`, or a plain one
+                alike |= {"", *name.split("_")}
             alike -= {""} if name == "s21" and "" in names else set()
             sets[name] = _by_key(given + [(h, c) for h, c in found if h.component in alike])
         return sets or dict(self._unnamed(given + found))

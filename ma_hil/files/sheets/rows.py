@@ -28,11 +28,15 @@ def drop_totals(sheet: Columns) -> None:
     if sheet.contents.lines is None or sheet.contents.band or len(sheet) < 3:
         return
     keep = np.ones(len(sheet), dtype=bool)
+    last = _LAST_ROWS  # which in a matrix have a cell for each column
+    last *= (
+        list(sheet.lines[-2000:]).count(sheet.lines[-1]) if sheet.contents.kind == "matrix" else 1
+    )
     for column in (c for c in sheet.columns if c.is_text):
-        for row in range(max(len(sheet) - _LAST_ROWS, 1), len(sheet)):
+        for row in range(max(len(sheet) - last, 1), len(sheet)):
             # A label that many rows have is a name, as that of a detector.
             if _TOTAL.fullmatch(plain(cell := column.cells[row])):
-                keep[row] &= (column.cells == cell).sum() > 1
+                keep[row] &= len(set(np.asarray(sheet.lines)[column.cells == cell].tolist())) > 1
     if keep.all() and len(sheet) < 100_000:
         keep[-1] = not _ends_in_sum(sheet)
     for row in np.flatnonzero(~keep).tolist():

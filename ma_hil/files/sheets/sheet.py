@@ -7,7 +7,7 @@ import numpy as np
 
 from ma_hil.files.sheets.columns import Columns
 from ma_hil.files.sheets.contents import listing
-from ma_hil.files.sheets.headers import DECIBELS, FIELD_UNITS, MILLIWATTS
+from ma_hil.files.sheets.headers import DECIBELS, FIELD_UNITS, MILLIWATTS, VECTOR
 from ma_hil.files.sheets.meanings import (
     Held,
     Key,
@@ -61,7 +61,7 @@ class Sheet(Columns):
         found, wanted = self.meanings.components(), self.options.component
         names, vector = list(found), vector_components(list(found))
         shown = {
-            name: name.capitalize() if name in vector or name[1:].isdecimal() else name
+            name: name.capitalize() if VECTOR.fullmatch(name) or name[1:].isdecimal() else name
             for name in names
         }
         choices = [shown[name] for name in names if name] + ["total"] * (len(vector) > 1)

@@ -3,11 +3,12 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
 from ma_hil.files.sheets.contents import Column, Contents, Source, find
-from ma_hil.files.sheets.headers import AXES, VALUES, parse_header, plain, words_of
+from ma_hil.files.sheets.headers import ANGLES, AXES, LEVELS, VALUES, parse_header, plain, words_of
 from ma_hil.files.sheets.numbers import loosely
 from ma_hil.geometry.quantities import HERTZ
 
@@ -43,13 +44,32 @@ def with_sweeps(source: Source, contents: Contents, preamble: str = "") -> Conte
     ):
         return contents
     names = [name for name, _ in parts]
-    if not any(names):
+    units = [part[0].unit for part in parts.values()]
+    if not any(names) and len(units) == 2 and units[0] in LEVELS and units[1] in ANGLES:
+        names = ["value", "phase"]
+    elif not any(names):
         names = _kinds(source, contents, len(parts), preamble)
     return _stacked(
         contents,
         list(zip(names, parts.values(), strict=True)),
         Column("frequency", np.array(bands.pop()), unit),
     )
+
+
+def name_from_above(contents: Contents, above: list[str]) -> None:
+    """In a header of two rows, a frequency stands over the columns that are of it."""
+    if sum(bool(_frequency_in(cell)) for cell in above) < 2 or len(above) > len(contents.columns):
+        return
+    names = [column.name for column in contents.columns]
+    if len(set(names)) == len(names):
+        return
+    over = ""
+    for column, cell in zip_longest(contents.columns, above, fillvalue=""):
+        assert isinstance(column, Column)
+        if _frequency_in(over := cell or over):
+            column.name = f"{column.name} {over}"
+        elif cell and column.name.startswith("column "):
+            column.name = cell
 
 
 def _frequency_in(name: str) -> tuple[float, str] | None:

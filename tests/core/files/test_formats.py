@@ -90,12 +90,20 @@ def test_feko_blocks_at_one_frequency_are_not_averaged(saved):
         (table(f'{HFSS}\nX, Y, Z, Scalar data "CmplxPhase(E)"', "{xm} {ym} 0 1"), "no column of"),
         (sources.DOA, "directions but no positions"),
         (TEXTS["plain"][0] + table("x_cm,y_cm,power_db,phase_deg", "1,2,3,4"), "second table"),
-        ("x_mm,y_mm,power_db\n0,0,1\nmotor stalled\n1,0,2\n", "line 3: 'motor stalled'"),
+        ("x_mm,y_mm,power_db\n0,5,0,1\n1,5,0,1\n2,5,0,1\n", "line 2: 4 cells under 3 headers"),
     ],
 )
 def test_what_cannot_be_a_map_is_refused_with_the_cause(saved, text, message):
     with pytest.raises(InputError, match=message):
         read(saved(text))
+
+
+def test_a_damaged_first_row_does_not_pass_for_a_header(saved):
+    text, _, options = TEXTS["no header"]
+    with pytest.raises(InputError, match="line 1: the x position is missing"):
+        read(saved(text.replace("0.0", "n/a", 1)), **options)
+    with pytest.raises(InputError, match="axis above this matrix"):
+        read(saved(TEXTS["matrix"][0].replace(",0.0,", ",,", 1)), units="dB")
 
 
 def sweep(db, deg):
