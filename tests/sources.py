@@ -99,6 +99,16 @@ TEXTS = {
     "labelled": (table("", "[12:00:{n}] X: {x} mm  Y: {y} mm  RSSI: {db} dBm"), False, {}),
     "assigned": (table("", "x_mm={x}, y_mm={y}, S21_db={db}, phase_deg={deg}"), True, {}),
     "settings in a column": (table("x_mm,y_mm,p_db,set", "{x},{y},{db},gain=3 att=0"), False, {}),
+    "idle columns": (
+        table("grid_x,grid_y,x_mm,y_mm,lo_freq_mhz,z,p_db", "{n},0,{x},{y},70,n/a,{db}"),
+        False,
+        {},
+    ),
+    "remarks with numbers": (
+        table("#frame = [1, 2, 3]", "{x},{y},{db}"),
+        False,
+        {"columns": "x_mm,y_mm,p_db"},
+    ),
     "summary": (table("x_mm,y_mm,p_db", "{x},{y},{db}") + "\nSummary\nMax,-41.5\n", False, {}),
     "blocks": (
         table("x_mm,y_mm,Ex(real,imag)\nFrequency 4e9", "{x},{y},1,0")

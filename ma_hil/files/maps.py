@@ -14,6 +14,7 @@ from ma_hil.files.sheets.rows import numbers_of, users_of
 from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
+from ma_hil.geometry.quantities import HERTZ
 
 COLUMNS = "x_mm, y_mm, and power_db or re and im"
 _NEAR = 0.01  # within a sweep, a frequency this near to a point picks it
@@ -82,7 +83,7 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
         sheet.notes.append(f"{empty.sum():,} row(s) with no value are left out")
     rows &= measured | ~good
     if not (rows & good).any():
-        raise InputError(f"{sheet.path} holds no usable sample")
+        raise InputError(f"{sheet.path} holds no usable sample: each has a flag, or no value")
     sheet.require(~rows | (hertz > 0), lambda _: "the frequency is missing, or not above 0")
     plane, level, points = plane_of(sheet, rows, LIGHT_MM_S / np.where(rows, hertz, 1.0))
     places = codes_of(*points.round(6).T, hertz[rows])
@@ -138,6 +139,11 @@ def _values(sheet: Sheet) -> tuple[Complexes | None, Floats, str]:
 
 
 def _frequencies(sheet: Sheet, wanted_hz: float | None, rows: Rows) -> Floats:
+    if wanted_hz and sheet.has("frequency") and sheet.column("frequency")[0].component:
+        header, column = sheet.column("frequency")  # `lo_freq` need not be what was received
+        scale = HERTZ.get(sheet.meanings.unit(header, column, header.unit) or "", 1.0)
+        if not np.isclose(numbers_of(column), wanted_hz / scale, rtol=_NEAR).any():
+            del sheet.held["frequency", None]
     if sheet.has("frequency"):
         return sheet.frequency_hz()
     told = sheet.contents.frequency_hz

@@ -7,7 +7,8 @@ import numpy as np
 from ma_hil.files.sheets.cells import first_lines, read_cells
 from ma_hil.files.sheets.contents import Column, Contents, Source
 from ma_hil.files.sheets.headers import LENGTHS, unit_of
-from ma_hil.files.sheets.layout import Layout, cells_of, separator_of
+from ma_hil.files.sheets.layout import Layout, separator_of
+from ma_hil.files.sheets.lines import cells_of
 from ma_hil.files.sheets.numbers import is_number, loosely, split_unit
 from ma_hil.files.sheets.rows import numbers_of
 
@@ -28,7 +29,7 @@ def read(source: Source) -> Contents:
         source.refuse('an HFSS field file needs a line such as X, Y, Z, Complex Vector data "E"')
     if re.match(r"\W*(rho|r)\W+(phi|theta)", top[header]):
         source.refuse("this HFSS grid is cylindrical or spherical; export a Cartesian one")
-    values = _names(bool(data[1]), data[2] == "vector ", data[3].strip('",; '))
+    values = _names(bool(data[1]), data[2] == "vector ", expression := data[3].strip('",; '))
     row = next((line for line in lines[header + 1 :] if any(c.isdigit() for c in line)), "")
     separator = separator_of(row)
     placed = len(cells_of(row, separator)) != len(values)
@@ -36,7 +37,7 @@ def read(source: Source) -> Contents:
     contents = read_cells(source, text, Layout(separator, names, header, header + 1, len(names)))
     contents.kind, grid = "HFSS field file", " ".join(top[:header])
     if not data[1] and data[2] != "vector ":
-        contents.notes.append(f"its values are {data[3].strip(',; ')}, read as {values[0]}")
+        contents.notes.append(f"its values are {expression!r}, read as {values[0]}")
     if not placed:
         contents.columns[:0] = _grid(source, grid, len(contents))
     else:

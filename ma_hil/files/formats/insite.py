@@ -6,7 +6,8 @@ import numpy as np
 
 from ma_hil.files.sheets.cells import first_lines, lines_of, read_cells
 from ma_hil.files.sheets.contents import Column, Contents, Source
-from ma_hil.files.sheets.layout import Layout, cells_of, is_comment, separator_of
+from ma_hil.files.sheets.layout import Layout, separator_of
+from ma_hil.files.sheets.lines import cells_of, is_comment
 from ma_hil.files.sheets.numbers import is_number, loosely
 from ma_hil.files.sheets.rows import numbers_of
 

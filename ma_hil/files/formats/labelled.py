@@ -14,6 +14,7 @@ _PAIR = re.compile(
     r"(?<![\w.])([^\W\d]\w{0,40}(?: ?[(\[][\w/]{1,9}[)\]])?) ?[=:] {0,9}"
     r"([^\s,;=]{1,60}(?:,\d{1,20})?)(?: ([a-zA-Z/]{1,7})(?![\w=:]| [=:]))?"
 )
+_CELLS = re.compile(r"(^|[\s,;])-?[\d.]+[\s,;]+-?[\d.]+([\s,;]|$)")
 
 
 def recognises(source: Source) -> bool:
@@ -21,11 +22,7 @@ def recognises(source: Source) -> bool:
     if source.opening.count("=") + source.opening.count(":") < 2 * len(lines) * 0.6:
         return False
     # Not the rows of a table, of which one column has such text.
-    bare = (
-        line
-        for line in lines
-        if not re.search(r"(^|[\s,;])-?[\d.]+[\s,;]+-?[\d.]+([\s,;]|$)", line)
-    )
+    bare = (line for line in lines if not _CELLS.search(_PAIR.sub("", line)))
     usual = Counter(tuple(_pairs(line)) for line in bare).most_common(1)
     return any(len(names) > 1 and count > max(len(lines) / 2, 2) for names, count in usual)
 

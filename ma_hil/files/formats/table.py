@@ -9,7 +9,8 @@ from ma_hil.files.sheets.cells import first_lines, read_cells
 from ma_hil.files.sheets.contents import Column, Contents, Source
 from ma_hil.files.sheets.grids import with_positions
 from ma_hil.files.sheets.headers import AXES, LENGTHS, plain, unit_of
-from ma_hil.files.sheets.layout import cells_of, find_layout
+from ma_hil.files.sheets.layout import find_layout
+from ma_hil.files.sheets.lines import cells_of
 from ma_hil.files.sheets.sweeps import name_from_above, with_sweeps
 from ma_hil.geometry.quantities import HERTZ
 

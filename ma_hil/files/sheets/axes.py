@@ -105,11 +105,9 @@ def _match_axes(source: Source, main: Array, arrays: list[Array], notes: list[st
                 array.along = (taken[0],)
             elif open_:
                 array.along = (open_[0],)
-                if (
-                    len(open_) > 1
-                    and array.quantity in ("x", "y")
-                    and not source.options.grid_order
-                ):
+                if len(open_) > 1 and array.quantity not in ("x", "y", None):
+                    notes.append(f"{array.column.name!r} is taken to run along axis {open_[0] + 1}")
+                elif len(open_) > 1 and array.quantity and not source.options.grid_order:
                     notes.append(_ROWS.format(source.options.spelt("grid_order", "y")))
         labels = array.quantity in PLACING or (
             len(own) == 1 < len(shape) and array.quantity is None

@@ -11,7 +11,8 @@ from ma_hil.files.caps import MAX_COLUMNS, MAX_TABLE_ROWS
 from ma_hil.files.sheets.contents import TEXT, Column, Contents, Source, listing
 from ma_hil.files.sheets.groups import is_incidental
 from ma_hil.files.sheets.headers import DELAYS, parse_header, plain, unit_of
-from ma_hil.files.sheets.layout import TITLE_LINES, Layout, is_comment, is_remark, is_units, split
+from ma_hil.files.sheets.layout import TITLE_LINES, Layout
+from ma_hil.files.sheets.lines import is_comment, is_remark, is_units, split
 from ma_hil.files.sheets.numbers import is_number
 
 _PIECE = 1 << 20  # characters, or cells, that are held as Python's own strings at a time

@@ -52,9 +52,14 @@ class Meanings:
             and (header.quantity, header.antenna) not in taken
             and all(column is not other for _, other in self.given)
         ]
-        sorting = [name for name, *_ in self.options.where] + list(self.options.average)
-        sorters = [find(self.columns, name) for name in sorting]  # then an `angle` is no phase
-        self.found = [(h, c) for h, c in self.found if h.words != ("angle",) or c not in sorters]
+        # What makes no difference has no meaning either, and an angle that picks rows is no phase.
+        idle = [find(self.columns, name) for name in self.options.average]
+        picking = [find(self.columns, name) for name, *_ in self.options.where]
+        self.found = [
+            (h, c)
+            for h, c in self.found
+            if (h.quantity in AXES or c not in idle) and (h.words != ("angle",) or c not in picking)
+        ]
         for name, _ in self.options.units:
             if name and not parse_header(name):
                 self.column(name, "units")
@@ -84,6 +89,8 @@ class Meanings:
             )
             if key not in sure and len(held) == 1 and not rival and key[1] is None:
                 sure[key] = held
+        for key, held in sure.items():  # `grid_x` beside `x_mm` only counts the steps
+            sure[key] = [each for each in held if each[0].unit or each[1].unit] or held
         return dict(sure)
 
     def components(self) -> dict[str, dict[Key, list[Held]]]:
@@ -119,7 +126,8 @@ class Meanings:
         if not chosen and len(left) == 1 and any(u in LEVELS for _, u in self.options.units):
             chosen = left
         for column in chosen:
-            header = Header("channel", None, column.stated_unit, column.name)
+            unit = column.stated_unit if column.stated_unit in LEVELS else None
+            header = Header("channel", None, unit, column.name)
             yield column.name, _by_key([(header, column), *phases])
 
     def unit(self, header: Header, column: Column, stated: str | None) -> str | None:

@@ -22,7 +22,7 @@ def plane_of(
         header, column = sheet.column(axis)
         if axis == "z" and len(found) == 2:  # it need not be readable unless it is needed
             unit = sheet.meanings.unit(header, column, header.unit)
-            unread = not unit or np.isnan(numbers_of(column)[rows]).any()
+            unread = not unit or not np.isfinite(numbers_of(column)[rows]).all()
             if unread and (all(np.ptp(v) for v in found.values()) or len(set(labels(column))) == 1):
                 continue
         along = sheet.length_mm(axis, wavelength_mm)

@@ -130,7 +130,8 @@ def test_a_row_of_totals_is_no_position(saved, caplog, last):
     assert "line 14 is a row of totals" in caplog.text
 
 
-def test_the_corner_of_a_square_is_no_total(saved):
+def test_a_sum_by_chance_is_no_total(saved):
+    assert len(planned(saved("x_mm,y_mm\n0,0\n10,0\n20,0\n30,0\n60,0"))) == 5
     assert len(planned(saved("x_mm,y_mm\n0,0\n10,0\n0,10\n10,10"))) == 4
 
 
