@@ -210,6 +210,9 @@ def _own(sheet: Sheet, rows: Rows, ours: bool) -> dict[str, NDArray[Any]]:
     found: dict[str, NDArray[Any]] = {
         "phase_reference": np.array(sheet.text("phase_reference"))[rows]
     }
+    beside = sheet.path.with_name(f"{sheet.path.stem}.traces.csv") if sheet.path.is_file() else None
+    if ours and beside and sheet.path.suffix == ".csv" and beside.exists():
+        sheet.notes.append(f"this table has only the carrier; {beside.name} has every frequency")
     for column in sheet.columns:
         column.quiet |= ours and column.name == "campaign"
         if ours and column.name in f"{_OWN_NUMBERS} {_OWN_TEXT} time_utc source".split():

@@ -199,6 +199,7 @@ def _measured(
     places, mean = _averaged(points[:, 0] + 1j * points[:, 1], power)
     tree = KDTree(np.column_stack([places.real, places.imag]))
     third = np.median(tree.query(tree.data[:: tree.n // 1000 + 1], k=3)[0][:, 2])
+    third = third if tree.n > 2 else np.ptp(points, axis=0).max() / 2 or 1.0
     pitch = float(max(third, 1.5 * np.sqrt(np.ptp(points, axis=0).prod() / tree.n)))
     x, y = np.linspace(points.min(axis=0) - pitch / 2, points.max(axis=0) + pitch / 2, 400).T
     nearest = tree.query(np.stack(np.meshgrid(x, y), axis=-1), distance_upper_bound=pitch)[1]

@@ -35,7 +35,10 @@ def read(source: Source) -> Contents:
             if entry.name[0] not in ".~" and _DATA.fullmatch(Path(entry.name).suffix.lower()):
                 names += [entry.name] * entry.is_file()
     if not names:
-        source.refuse("the folder has no table or Touchstone file; folders within it are not read")
+        raise InputError(
+            f"cannot read {source.path}: it is a folder with no table or Touchstone file. Folders "
+            "within it are not read"
+        )
     names = in_order(names)
     # The files of a scan are named alike. Any other may be their index.
     patterns = [re.sub(r"[-+]?[\d.,]*\d", "", name.lower()) for name in names]

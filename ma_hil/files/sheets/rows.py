@@ -53,7 +53,7 @@ def _ends_in_sum(sheet: Columns) -> bool:
         rest = np.nan_to_num(numbers_of(column)[:-1], posinf=0, neginf=0).clip(-1e100, 1e100)
         if not np.isclose(rest.sum(), last, rtol=1e-4):
             return False
-        if (terms := np.count_nonzero(rest)) > 2 and abs(last) > np.abs(rest).max():
+        if (terms := int(np.count_nonzero(rest))) > 2 and abs(last) > np.abs(rest).max():
             proofs += terms
     return proofs > 5  # 10, 20, 30 and then 60 may be chance
 

@@ -144,5 +144,5 @@ def test_each_export_imports_again_to_the_same_values(tmp_path, job):
             assert again.metadata[key] == first.metadata[key], path
         if job == "traces" and number:
             assert np.allclose(again.traces, first.traces, rtol=1e-7, atol=0)
-        assert again.metadata["imported"]["notes"] == []
+        assert len(again.metadata["imported"]["notes"]) == (job == "traces" and not number)
     assert open_campaign(again.path).to_xarray()["power"].shape == first.power.shape
