@@ -1,5 +1,6 @@
 """Our own .mat, .npz and netCDF exports, as the columns that our CSV export has."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,11 +43,11 @@ def read(arrays: Arrays) -> Contents:
         phase = "per_segment"
     with np.errstate(divide="ignore", invalid="ignore"):
         decibels = 10 * np.log10(arrays["power"].reshape(shape))
+    names = json.loads(str(arrays["metadata_json"].ravel()[0])).get("imported", {}).get("users")
     columns = [
-        *(
-            column(n, i + 1)
-            for n, i in zip(("measurement", "antenna", "user"), np.indices(shape), strict=True)
-        ),
+        column("measurement", np.arange(count) + 1),
+        column("antenna", [np.arange(shape[1]) + 1]),
+        column("user", [[names or np.arange(shape[2]) + 1]]),
         *(column(name, arrays[name].ravel()) for name in _BY_MEASUREMENT.split() if name in arrays),
         *(
             column(pattern.format(axis), arrays[name].reshape(count, -1, 2)[..., n])

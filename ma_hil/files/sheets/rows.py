@@ -132,7 +132,7 @@ def users_of(
     names, codes = factorized(sheet.text("user"))
     if "" in names:
         sheet.require(codes != names.index(""), lambda _: "the user's name is missing")
-    present, codes = factorized(codes[rows].tolist())
+    present, codes = np.unique(codes[rows], return_inverse=True)
     names = [names[code] for code in present]
     if len(names) > MAX_USERS:
         column = sheet.column("user")[1].name
@@ -162,8 +162,8 @@ def users_of(
             sheet.notes.append(
                 f"user {names[code]!r} has only {counts[code]} row(s); is it {names[most]!r}?"
             )
-    kept, codes = factorized(into[codes].tolist())
-    return [names[code] for code in kept], codes
+    kept, merged = factorized(into.tolist())
+    return [names[code] for code in kept], merged[codes]
 
 
 def _spelling(name: str) -> str:

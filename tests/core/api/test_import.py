@@ -82,7 +82,7 @@ def test_users_keep_their_names_and_may_lack_positions(imported, tmp_path):
     campaign = imported(text, frequency_hz=5e9)
     campaign.report(tmp_path / "page.html")
     assert campaign.to_xarray(grid=True)["samples"].sum(["x", "y"]).values.tolist() == [12, 2]
-    for source in campaign.path, campaign.export()[0]:
+    for source in campaign.path, campaign.export()[0], campaign.export(format="npz")[0]:
         samples = read(source)
         assert samples.users.pop("desk")[1].tolist() == [2j, 1]
         assert_field(samples)

@@ -110,6 +110,11 @@ def test_a_user_spelt_two_ways_is_one_unless_both_were_measured(saved, caplog):
     assert "'Windwo' has only 1 row(s); is it 'Window'?" in caplog.text
 
 
+def test_users_are_in_the_files_order_though_one_lacks_its_first_value(saved):
+    path = saved("x_mm,y_mm,user,p_db\n0,0,a,\n0,0,b,1\n1,0,a,2\n1,0,b,3")
+    assert list(read(path).users) == ["a", "b"]
+
+
 def test_a_frequency_is_taken_from_a_sweep_only_if_it_is_near(saved, caplog):
     path = saved(twice("freq", 5e9, 5.1e9))
     assert read(path, 5.01e9).frequency_hz == 5e9 and "nearest frequency" in caplog.text
