@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
+from ma_hil.files.caps import MAX_TABLE_ROWS
 from ma_hil.files.sheets.contents import factorized, listing
 from ma_hil.files.sheets.groups import codes_of, require_repeats
 from ma_hil.files.sheets.plane import plane_of
@@ -84,6 +85,11 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
     rows &= measured | ~good
     if not (rows & good).any():
         raise InputError(f"{sheet.path} holds no usable sample: each has a flag, or no value")
+    if rows.sum() > MAX_TABLE_ROWS:
+        sheet.refuse_header(
+            f"it has more than the limit of {MAX_TABLE_ROWS:,} samples; pick a part, as with "
+            + sheet.options.spelt("where", "z=50")
+        )
     sheet.require(~rows | (hertz > 0), lambda _: "the frequency is missing, or not above 0")
     plane, level, points = plane_of(sheet, rows, LIGHT_MM_S / np.where(rows, hertz, 1.0))
     places = codes_of(*points.round(6).T, hertz[rows])

@@ -74,9 +74,8 @@ def _formats() -> list[tuple[str, Format]]:
 def _contents(source: Source) -> Contents:
     name = ""
     try:
-        if not (source.path.is_dir() or source.path.is_file()):
-            cause = "it is no regular file" if source.path.exists() else "no such file"
-            raise InputError(f"cannot read {source.path}: {cause}")
+        if not source.path.exists():
+            raise InputError(f"cannot read {source.path}: no such file")
         with warnings.catch_warnings(action="ignore"):
             for name, form in _formats():  # noqa: B007
                 if form.recognises(source):

@@ -45,11 +45,14 @@ def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
     usable = campaign.good & campaign.planned
     if not usable.any():
         raise InputError(f"{path} holds no good measurement")
-    if campaign.traces is not None and frequency_hz is not None:
-        campaign, frequency_hz = tuned_to(campaign, frequency_hz)
-    elif campaign.traces is not None and campaign.source == "import":  # whose carrier is our choice
-        carrier = format_frequency(campaign.geometry.frequency_hz)
-        log.warning("%s is replayed at %s; --frequency-hz picks another", path.name, carrier)
+    if campaign.traces is not None:
+        wanted_hz = frequency_hz
+        campaign, frequency_hz = tuned_to(campaign, wanted_hz) if wanted_hz else (campaign, None)
+        taken_hz = campaign.geometry.frequency_hz
+        # An import's carrier is our own choice, and its frequencies may be far apart.
+        if campaign.source == "import" and not np.isclose(taken_hz, wanted_hz or 0, rtol=1e-6):
+            taken = format_frequency(taken_hz)
+            log.warning("%s is replayed at %s, of those that it has", path.name, taken)
     present = np.unique(campaign.frequency_hz[usable])
     matches = present[np.isclose(present, frequency_hz or present, rtol=1e-6)]
     if len(matches) != 1:

@@ -11,7 +11,7 @@ from ma_hil.files.sheets.layout import Layout, separator_of
 from ma_hil.files.sheets.numbers import loosely
 
 _KEY = re.compile(r'^[ "]*#([^#:\n"]{1,60}):(.*)', re.MULTILINE)
-_NAMES = re.compile(r'^[ "]*#[\s,;"]*"[^\n:]*$', re.MULTILINE)
+_NAMES = re.compile(r'^[ "]*+#[ \t,;]*+"+\w[^\n:]*+$', re.MULTILINE)
 _GROUPS = {"request name": "request", "configuration name": "configuration"}
 
 

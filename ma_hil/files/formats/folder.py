@@ -141,8 +141,8 @@ def _read_all(source: Source, paths: list[Path]) -> list[Contents]:
     options, parts, cells = replace(source.options, grid_shape=(), grid_step=()), [], 0
     source.require_bytes(sum(os.path.getsize(path) for path in paths if path.is_file()), 4 << 30)
     for done, path in enumerate(paths, 1):
-        if path.is_dir():
-            source.refuse(f"{path.name!r} is a folder, where a file is needed")
+        if path.exists() and not path.is_file():
+            source.refuse(f"{path.name!r} is not a file")
         parts.append(_as_sweep(source, source.read(Source(path, options, source.read))))
         cells += sum(column.cells.size for column in parts[-1].columns)
         source.require_cells(cells if done < 10 else cells / done * len(paths) / 2)

@@ -76,8 +76,8 @@ class Source:
 
     @cached_property
     def start(self) -> bytes:
-        """The first 4 kB; nothing of a folder."""
-        if self.path.is_dir():
+        """The first 4 kB; nothing of a folder, or of a pipe, which can be read only once."""
+        if not self.path.is_file():
             return b""
         with self.path.open("rb") as file:
             return file.read(4096)

@@ -127,6 +127,7 @@ def _listed(source: Source, contents: Contents) -> Contents:
 
 def grid(source: Source, shape: tuple[int, ...]) -> list[Column]:
     """Positions from (0, 0), in the order of the options."""
+    source.require_cells(3 * shape[0] * shape[1])
     order = source.options.grid_order or "x"
     fast = "xy".index(order[0])
     slow, quick = np.divmod(np.arange(shape[0] * shape[1]), shape[fast])

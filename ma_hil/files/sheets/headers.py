@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
+from ma_hil.files.caps import MAX_COLUMNS
 from ma_hil.geometry.quantities import HERTZ, MILLIMETRES
 
 _NAMES = {
@@ -104,7 +105,7 @@ def spelling(unit: str) -> str:
     return next((name for name in usual.split() if name.lower() == unit), unit)
 
 
-@lru_cache(4096)
+@lru_cache(MAX_COLUMNS)
 def words_of(text: str) -> tuple[str, ...]:
     """In lower case, and taken apart where words that we know are run together."""
     name = plain(re.sub(r"(?<=[a-z])(?=[XYZ](?![A-Za-z])|[A-Z][a-z]{3})", " ", text[:200]))
@@ -152,7 +153,7 @@ def unit_in(text: str) -> str | None:
     return _without_unit(text)[1]
 
 
-@lru_cache(4096)
+@lru_cache(MAX_COLUMNS)
 def parse_header(text: str) -> Header | None:
     """None for a column that we have no use for."""
     words, unit = _without_unit(text)

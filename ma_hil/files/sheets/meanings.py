@@ -103,13 +103,18 @@ class Meanings:
             given += [(h, c) for h, c in found if h.quantity in mates and h.component in own]
             return {"": _by_key(given)}
         names = list(dict.fromkeys(h.component for h, _ in found if h.quantity != "phase"))
-        sets = {}
+        has_plain = "" in names
+        sets, places = {}, defaultdict(list)
+        for place, (header, _) in enumerate(found):
+            places[header.component].append(place)
         for name in names:
             alike = {name} | ({"", "s21"} if name in ("", "s21") else set())
             if len(names) == 1:  # `S21 mean (dB)` has `S21 phase`, or a plain one
                 alike |= {"", *name.split("_")}
-            alike -= {""} if name == "s21" and "" in names else set()
-            sets[name] = _by_key(given + [(h, c) for h, c in found if h.component in alike])
+            alike -= {""} if name == "s21" and has_plain else set()
+            sets[name] = _by_key(
+                given + [found[n] for n in sorted(n for a in alike for n in places[a])]
+            )
         return sets or dict(self._unnamed(given + found))
 
     def _unnamed(self, phases: list[Held]) -> Iterator[tuple[str, dict[Key, list[Held]]]]:

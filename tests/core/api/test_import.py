@@ -62,10 +62,12 @@ def test_flags_and_rig_files_take_the_same_options(cli, tmp_path):
         import_campaign("a.log", "b.sqlite", colums="x=1")
 
 
-def test_every_frequency_is_kept_exactly_unless_one_is_picked(imported, tmp_path):
+def test_every_frequency_is_kept_exactly_unless_one_is_picked(imported, tmp_path, caplog):
     campaign = imported(TEXTS["sweeps"][0])
     assert campaign.trace_frequencies_hz.tolist() == [5e9, 5.2e9]
     assert np.array_equal(campaign.traces[:, :, 0, 0].T, [H.ravel(), [1e-4] * 12])
+    assert read(campaign.path, 5.15e9).frequency_hz == 5.2e9
+    assert "replayed at 5.2 GHz" in caplog.text
     one = import_campaign(tmp_path / "scan.txt", tmp_path / "one.sqlite", frequency_hz="5.2GHz")
     assert one.traces is None and set(one.frequency_hz) == {5.2e9} and len(one) == 12
 
