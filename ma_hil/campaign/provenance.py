@@ -6,6 +6,7 @@ import numpy as np
 
 from ma_hil.files.maps import Map
 from ma_hil.files.sheets.contents import listing
+from ma_hil.files.sheets.groups import codes_of
 from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Floats
@@ -14,7 +15,7 @@ from ma_hil.geometry import Floats
 def understood(sheet: Sheet, samples: Map) -> dict[str, Any]:
     """A campaign's `imported`."""
     band = np.unique(samples.frequency_hz) if samples.band_hz is None else samples.band_hz
-    places = np.unique(np.ascontiguousarray(samples.points_mm.round(6)).view(complex))
+    x, y = samples.points_mm.round(6).T
     columns = [*sheet.columns, sheet.contents.band]
     return {
         "path": str(sheet.path.absolute()),
@@ -23,8 +24,8 @@ def understood(sheet: Sheet, samples: Map) -> dict[str, Any]:
         "columns": [[c.name, sheet.used[c]] for c in columns if c and sheet.used.get(c)],
         "plane": samples.plane,
         "level_mm": samples.level_mm,
-        "positions": len(places),
-        "axes": [_axis(places.real), _axis(places.imag)],
+        "positions": int(codes_of(x, y).max()) + 1,
+        "axes": [_axis(x), _axis(y)],
         "samples": len(samples.power),
         "repeats": len(samples.power) - int(samples.places.max()) - 1,
         "users": samples.users,

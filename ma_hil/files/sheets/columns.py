@@ -48,7 +48,8 @@ class Columns:
         self.used: dict[Column, str] = {}  # and as what
         self.meanings = Meanings(self.columns, options, self.notes, self.refuse_header)
         self.held = self.meanings.places()
-        self.merged = [self.meanings.column(name, "average") for name in options.average]
+        self.merged = {self.meanings.column(n, "average") for n in options.average if n != "*"}
+        self.merged.update(self.columns if "*" in options.average else ())
         if band := contents.band:
             given = (h.unit for h, _ in self.meanings.given if h.quantity == "frequency")
             unit = next(given, None) or band.stated_unit

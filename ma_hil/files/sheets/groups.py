@@ -1,5 +1,6 @@
 """Rows at one position are repeats only if no column tells them apart."""
 
+import re
 from typing import Any, NoReturn
 
 import numpy as np
@@ -132,7 +133,10 @@ def refuse_groups(sheet: Columns, column: Column, rows: Rows, what: str) -> NoRe
 def _suspects(sheet: Columns) -> list[Column]:
     """Those that are named like a setting come first."""
     found = []
-    for column in sheet.columns:
+    # Beside the `ap_1` that is the value, `ap_2` is another reading.
+    values = [c.name for h, c in sheet.meanings.given if h.quantity in VALUES]
+    kin = {re.sub(r"\d+", "0", name) for name in values if not name.isdecimal()}
+    for column in (c for c in sheet.columns if re.sub(r"\d+", "0", c.name) not in kin):
         if column in sheet.merged or column.cells.ndim > 1 or column.cells.dtype.kind == "c":
             continue
         # An `angle` is taken for the phase, but may be a turntable's.

@@ -95,7 +95,7 @@ def pick(sheet: Columns) -> None:
             sheet.used[column] = f"= {wanted}"
         elif sign != "!=":  # the range is meant as one group
             sheet.used[column] = f"{sign} {wanted}"
-            sheet.merged.append(column)
+            sheet.merged.add(column)
 
 
 def _matches(names: list[str], sign: str, wanted: str, unit: str | None) -> NDArray[np.bool_]:

@@ -74,6 +74,12 @@ def test_readings_beside_repeats_split_nothing_and_are_named(saved, caplog):
     assert "not used: 'z_mm', 'gyro', 'other_level_db'" in caplog.text
 
 
+def test_readings_of_other_access_points_split_nothing(saved):
+    path = saved(twice("AP_2", -70, -71, "{db}").replace("power_db", "AP_1"))
+    assert_field(read(path, columns="power_db=AP_1"), phased=False)
+    assert_field(read(saved(twice("2e:20", -70, -71, "{db}")), average="*"), phased=False)
+
+
 def test_groups_are_found_where_positions_and_heights_were_measured(saved):
     wobble = np.random.default_rng(0).normal(0, 0.02, (2, 12, 3))
     rows = [
