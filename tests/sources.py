@@ -273,7 +273,7 @@ def write_arrays(folder):
         file["x_mm"], file["y_mm"] = X[:, None], Y[:, None]
         file["S21"] = np.ascontiguousarray(H.T).view([("real", float), ("imag", float)])
     with (folder / "new.mat").open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        file.write(b"MATLAB 7.0 MAT-file, HDF5 schema 0.05".ljust(124) + b"\0\2IM")
     axes = {"x": ("x", X / 10, {"units": "cm"}), "y": ("y", Y, {"units": "mm"}), "freq": band}
     parts = {"re": cube.real, "im": cube.imag}
     data = xarray.Dataset({k: (("y", "x", "freq"), v) for k, v in parts.items()}, axes)

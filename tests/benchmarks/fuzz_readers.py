@@ -1,4 +1,7 @@
-"""Import damaged files for a while: python -m tests.benchmarks.fuzz_readers [CPU_SECONDS] [SEED]"""
+"""Import damaged files for a while: python -m tests.benchmarks.fuzz_readers [CPU_SECONDS] [SEED]
+
+The time is this process's own, without the children that probe HDF5 files.
+"""
 
 import faulthandler
 import shutil

@@ -1,6 +1,10 @@
 """HDF5 files, and so MATLAB's of version 7.3, through h5py."""
 
+import subprocess
+import sys
+from functools import lru_cache
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +14,7 @@ from ma_hil.files.sheets.contents import Contents, Source
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _MOST_ARRAYS = 10_000
+_PROBE_S = 100  # where its limit on CPU time does not end it sooner
 
 
 def recognises(source: Source) -> bool:
@@ -17,10 +22,8 @@ def recognises(source: Source) -> bool:
 
 
 def read(source: Source) -> Contents:
-    import h5py  # slow to import
-
     matlab, variables = source.start.startswith(b"MATLAB"), []
-    with h5py.File(source.path, "r") as file:
+    with opened(source) as file:
         for name, data in datasets(source, file).items():
             if name.startswith("#") or data.dtype.hasobject or data.attrs.get("MATLAB_empty"):
                 continue
@@ -44,6 +47,23 @@ def read(source: Source) -> Contents:
                 )
             )
     return from_arrays(source, variables, "MATLAB file" if matlab else "HDF5 file")
+
+
+def opened(source: Source) -> Any:
+    import h5py  # slow to import
+
+    if not _is_sound(source.path.absolute(), source.path.stat().st_mtime_ns):
+        source.refuse("it is damaged: the HDF5 library hangs or crashes on it")
+    return h5py.File(source.path, "r")
+
+
+@lru_cache(1)  # netCDF asks first
+def _is_sound(path: Path, modified_ns: int) -> bool:
+    command = [sys.executable, "-P", str(Path(__file__).with_name("hdf5_probe.py")), str(path)]
+    try:
+        return not subprocess.run(command, capture_output=True, timeout=_PROBE_S).returncode
+    except subprocess.TimeoutExpired:
+        return False
 
 
 def datasets(source: Source, file: Any) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ma_hil.files.caps import MAX_UNPACKED_BYTES
+from ma_hil.files.formats import hdf5
 from ma_hil.files.sheets.arrays import Variable, from_arrays
 from ma_hil.files.sheets.contents import Contents, Source
 
@@ -19,7 +20,7 @@ _CONTAINERS = (1, 2, 3, 16, 17)  # the classes of cells, structs and objects
 
 def recognises(source: Source) -> bool:
     if source.start.startswith(b"MATLAB "):
-        return not source.start.startswith(b"MATLAB 7.3") and b"\0" in source.start
+        return not hdf5.recognises(source) and b"\0" in source.start
     return source.path.suffix.lower() == ".mat" and source.start[:20].count(0) > 11  # version 4
 
 

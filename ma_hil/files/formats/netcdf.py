@@ -13,9 +13,7 @@ _TOLD = ("metadata_json", "power_unit", "phase_reference")  # by our own export
 
 def recognises(source: Source) -> bool:
     if source.start.startswith(hdf5.SIGNATURE):
-        import h5py  # slow to import
-
-        with h5py.File(source.path, "r") as file:
+        with hdf5.opened(source) as file:
             found = hdf5.datasets(source, file).values()
             return any("DIMENSION_LIST" in data.attrs and data.parent == file for data in found)
     return source.start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05"))

@@ -12,6 +12,7 @@ from scipy.io import savemat
 
 from ma_hil import InputError
 from ma_hil.files import reading
+from ma_hil.files.formats import hdf5
 from ma_hil.files.reading import Column, Contents
 from tests import sources
 from tests.sources import DB, FEKO, HFSS, ROWS, TEXTS, VECTOR, H, X, Y, assert_field, read, table
@@ -204,6 +205,16 @@ def test_limits_count_the_unpacked_size(tmp_path):
     for path in tmp_path.iterdir():
         with pytest.raises(InputError, match="unpacked, it is larger than the limit"):
             read(path)
+
+
+def test_a_file_that_hangs_the_hdf5_library_is_refused(arrays, tmp_path, monkeypatch):
+    data = bytearray(arrays["four.nc"][0].read_bytes())
+    heap = data.index(b"GCOL") + 16
+    data[heap : heap + 16] = bytes(16)  # an object of no size, which the library never gets past
+    (tmp_path / "a.nc").write_bytes(data)
+    monkeypatch.setattr(hdf5, "_PROBE_S", 2)
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path / "a.nc")
 
 
 def test_data_in_another_file_is_not_followed(tmp_path):
