@@ -9,9 +9,10 @@ from typing import Any
 import h5py
 
 CPU_S = 5
+_BUDGET = iter(range(10_000))  # a file with more objects is refused for that
 
 
-def touch(name: str, item: Any) -> None:
+def touch(name: str, item: Any) -> bool | None:
     for key in item.attrs:
         with suppress(Exception):
             item.attrs[key]
@@ -22,6 +23,7 @@ def touch(name: str, item: Any) -> None:
             and not (item.external or item.is_virtual)
         ):
             item[()]
+    return next(_BUDGET, None) is None or None  # True ends the visit
 
 
 if __name__ == "__main__":
