@@ -34,6 +34,8 @@ def with_positions(source: Source, contents: Contents) -> Contents:
         if any(column.header for column in columns):
             shape = options.spelt("grid_shape", "NXxNY")
             source.refuse(f"its columns have names, so it is no matrix; add {shape}")
+        if named:
+            contents.notes.append(f"line {contents.header_line} is no row of the matrix")
         return _matrix(source, contents, columns)
     if not (named or options.columns) and len(columns) > 3 and len(contents) > 3:
         top = np.array([str(column.cells[0]) for column in columns[1:]])

@@ -99,7 +99,9 @@ def test_what_cannot_be_a_map_is_refused_with_the_cause(saved, text, message):
         read(saved(text))
 
 
-def test_a_damaged_first_row_does_not_pass_for_a_header(saved):
+def test_a_damaged_first_row_does_not_pass_for_a_header(saved, caplog):
+    read(saved("a?,b?\n1,2\n3,4"), grid_step=1, units="dB")
+    assert "line 1 is no row of the matrix" in caplog.text
     text, _, options = TEXTS["no header"]
     with pytest.raises(InputError, match="line 1: the x position is missing"):
         read(saved(text.replace("0.0", "n/a", 1)), **options)
