@@ -68,7 +68,9 @@ def stalls():
 def run(seed):
     logging.disable()
     with tempfile.TemporaryDirectory() as folder:
-        return trial(seed, Path(folder, "run.sqlite"))
+        outcome = trial(seed, Path(folder, "run.sqlite"))
+    print(seed, outcome, file=sys.stderr)  # so a run that is cut off still tells something
+    return outcome
 
 
 def faults(runs=300):
@@ -80,6 +82,7 @@ def faults(runs=300):
             outcomes |= dict(zip(batch, pool.map(run, batch), strict=True))
     struck = [o for o in outcomes.values() if o.faults]
     print(f"{len(struck)} runs of {seeds} seeds:", dict(Counter(o.ending for o in struck)))
+    print("did not open:", [seed for seed, o in outcomes.items() if o.ending == "unopened"])
     print("faults:", dict(Counter(fault for o in struck for fault in o.faults)))
     for name in "good", "moving", "wrong", "blurred", "restored":
         print(name, sum(getattr(o, name) for o in struck))

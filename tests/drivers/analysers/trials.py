@@ -105,6 +105,8 @@ def trial(seed, out):
             else:
                 optimize(rig, "zo-adamm", 6, seed, out=out, **job)
         except DeviceError:
+            if not out.exists():  # a loaded machine missed the short `reply_s` on opening
+                return Outcome(driver, [], "unopened", 0, 0, 0, 0, True)
             ending = "stopped"
             # As its owner would, put right what has changed.
             device.sweeper.calibrated, device.sweeper.stop_hz = True, before["stop_hz"]
