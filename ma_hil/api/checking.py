@@ -28,6 +28,9 @@ def examine(rig: Rig) -> Iterator[Finding]:
         reason = why_no_sweep(platform)
         text = f"no: {reason}" if reason else f"yes, at up to {top_speed_mm_s(platform):.3g} mm/s"
         verdict = Finding("ok", IN_MOTION, text)
+    if verdict and not getattr(rig, "times_its_capture", False):
+        yield verdict
+        verdict = None
     for finding in rig.check():
         verdict = None if finding.subject == IN_MOTION else verdict
         yield finding

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import ClassVar
 
 from ma_hil.motion import MotionModel
 from ma_hil.rig.findings import Finding
@@ -14,6 +15,8 @@ from ma_hil_drivers.analysers.pace import LEAST_DWELL, Pace, pace
 
 
 class AnalyserRig(AnalyserSetup):
+    times_its_capture: ClassVar[bool] = True  # so `check` waits for its word on motion
+
     def open_analyser(self) -> Analyser:
         _warn(self.analyser.doubts())
         analyser = Analyser(self)
