@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ma_hil.geometry import Geometry, Pose
-from ma_hil.geometry.poses import nearest_assignment
 from ma_hil.optimizers.base import FieldMap, Proposals, Task
 from ma_hil.optimizers.field import outcome
 from ma_hil.optimizers.field.caution import clearly_better
@@ -14,7 +13,7 @@ from ma_hil.optimizers.field.course import Course
 from ma_hil.optimizers.field.legs import LegChooser
 from ma_hil.optimizers.field.merging import Merger
 from ma_hil.optimizers.field.model import Model
-from ma_hil.optimizers.field.reach import best_within, reach_s, within
+from ma_hil.optimizers.field.reach import best_within, reach_s, shared_out, within
 from ma_hil.optimizers.field.readings import Readings
 from ma_hil.optimizers.field.verdict import fades
 from ma_hil.optimizers.field.window import MOST_WAVES, SCOUTING_SHARE, can_model, window
@@ -110,8 +109,8 @@ class Sweeper:
                     course.speed_mm_s, sample_s, shortest_s, home, left_s - last_s
                 )
             for leg in legs:
-                then = nearest_assignment(task.geometry, leg.end_mm, home)
-                if motion.sweep_s(leg) + max(reach_s(task, leg.end_mm, then), last_s) <= left_s:
+                then_s = left_s - motion.sweep_s(leg)
+                if then_s >= last_s and shared_out(task, leg.end_mm, home, then_s) is not None:
                     yield from course.sweep(leg)
                     break
             if task.taken == taken:

@@ -1,5 +1,7 @@
 """What the plane-wave model concludes: the pose with the highest expected sum rate, and a map."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -19,33 +21,20 @@ def improved(model: Model, pose: Pose) -> Pose:
 
 
 def placed(model: Model, task: Task, pose: Pose) -> Pose:
-    """Like `improved`, but from a few other starts too, and shared out for a short way."""
-    geometry = model.grid.geometry
-    starts = np.array([pose, *(random_pose(geometry, task.rng) for _ in range(5))])
-    poses, rates = exchange(model.grid, _expected(model)[None], starts, 3)
-    return nearest_assignment(task.geometry, task.positions_mm, poses[rates.argmax()])
+    """Like `best_pose` for less thought, and no worse than `pose` if that is still allowed."""
+    grid, rate = model.grid, partial(_rate, model, False)
+    starts = np.array([pose, *(random_pose(grid.geometry, task.rng) for _ in range(15))])
+    found = _climbed(model, rate, starts, 2)
+    if grid.allowed[np.arange(len(pose)), grid.nearest(pose)].all() and rate(pose) > rate(found):
+        found = pose
+    return nearest_assignment(task.geometry, task.positions_mm, found)
 
 
 def best_pose(model: Model, task: Task) -> Pose:
-    geometry, gains, field = model.grid.geometry, model.levels, _expected(model)
+    geometry = model.grid.geometry
+    rate = partial(_rate, model, len(model.beliefs) == 1)
     starts = np.array([random_pose(geometry, task.rng) for _ in range(24)])
-    poses, rates = exchange(model.grid, field[None], starts, 6, gains)
-
-    def rate(poses: Floats) -> Floats:
-        waves = model.basis.at(poses)
-        if len(model.beliefs) == 1:
-            parts = [_worth(model, *model.beliefs[0].smooth(waves))]
-        else:  # the variance would cost the most, and is not used
-            parts = [_worth(model, b.smooth_mean(waves), np.zeros(())) for b in model.beliefs]
-        return sum_rate(np.stack(parts, axis=-1) * gains[:, None], 1.0)
-
-    # Off the grid the model knows only the smooth field, so a measured place may still win.
-    distinct = np.unique(rates.round(9), return_index=True)[1][::-1]
-    polished = max(
-        (polish(rate, pose, geometry) for pose in poses[distinct[:4]]),
-        key=lambda p: float(rate(p)),
-    )
-    pose = polished if rate(polished) > rates.max() else poses[rates.argmax()]
+    pose = _climbed(model, rate, starts, 4)
     near = nearest_assignment(task.geometry, task.positions_mm, pose)
     on_slide = (geometry.low_mm == geometry.high_mm).any()
     if on_slide or not model.unequal:
@@ -69,6 +58,28 @@ def predicted_map(model: Model) -> FieldMap:
         for values in (known + variance, np.sqrt(spread))
     )
     return FieldMap(grid.x_mm, grid.y_mm, power, deviation)
+
+
+def _climbed(model: Model, rate: Callable[[Floats], Floats], starts: Floats, tries: int) -> Pose:
+    """The best on the grid from these starts; so many of the best are polished off the grid."""
+    poses, rates = exchange(model.grid, _expected(model)[None], starts, 6, model.levels)
+    distinct = np.unique(rates.round(9), return_index=True)[1][::-1]
+    polished = max(
+        (polish(rate, pose, model.grid.geometry) for pose in poses[distinct[:tries]]),
+        key=lambda p: float(rate(p)),
+    )
+    # Off the grid the model knows only the smooth field, so a measured place may still win.
+    return polished if rate(polished) > rates.max() else poses[rates.argmax()]
+
+
+def _rate(model: Model, with_variance: bool, poses: Floats) -> Floats:
+    """The variance costs the most, and counts only for a single user."""
+    waves = model.basis.at(poses)
+    if with_variance:
+        parts = [_worth(model, *belief.smooth(waves)) for belief in model.beliefs]
+    else:
+        parts = [_worth(model, b.smooth_mean(waves), np.zeros(())) for b in model.beliefs]
+    return sum_rate(np.stack(parts, axis=-1) * model.levels[:, None], 1.0)
 
 
 def _expected(model: Model) -> Complexes:
