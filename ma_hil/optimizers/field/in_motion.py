@@ -34,6 +34,7 @@ class Sweeper:
         self._merged = replace(task, history=[], leader=None)
         self._model: Model | None = None
         self._fades: bool | None = None
+        self._home = task.positions_mm  # the best pose in reach, as last chosen
         if can_model(task.geometry, self._magnitudes, _affordable_waves(task)):
             self._model = Model(task.geometry, task.users, phase)
 
@@ -57,8 +58,7 @@ class Sweeper:
         model, task, left_s = self._learned(), self._task, self.course.left_s(1)
         if model is None:
             return task.leader.commanded_mm if task.leader else task.positions_mm
-        pose = best_within(model, task, left_s, partial(outcome.best_pose, model, task))
-        return self._safest(model, pose, left_s)
+        return self._safest(model, self._choose(model, left_s, last=True), left_s)
 
     def predict(self) -> FieldMap | None:
         return outcome.predicted_map(model) if (model := self._learned()) else None
@@ -95,7 +95,7 @@ class Sweeper:
 
     def _settle_doubts(self, model: Model) -> Proposals:
         task, motion, course = self._task, self._task.motion, self.course
-        chooser, home = LegChooser(model, task), model.grid.geometry.legal_pose
+        chooser = LegChooser(model, task)
         sample_s, last_s = self._merger.size * motion.capture_s, _correction_s(task)
         shortest_s = max(_THOUGHT_S * model.basis.size * task.users, 2 * sample_s)
         while not (course.failure or self._is_full(model)):
@@ -103,7 +103,7 @@ class Sweeper:
                 yield task.positions_mm
                 continue
             left_s, taken = course.left_s(3) - _KEPT_S, task.taken
-            home = best_within(model, task, left_s, partial(outcome.placed, model, task, home))
+            home = self._choose(model, left_s)
             with within(model, task, left_s):
                 legs = chooser.next_legs(
                     course.speed_mm_s, sample_s, shortest_s, home, left_s - last_s
@@ -123,11 +123,17 @@ class Sweeper:
         if self.course.failure or not (teaches and self._learned()):
             return
         model.learn()
-        goal = best_within(model, task, left_s, partial(outcome.best_pose, model, task))
-        goal = self._safest(model, goal, left_s)
+        goal = self._safest(model, self._choose(model, left_s, last=True), left_s)
         way_s = reach_s(task, task.positions_mm, goal) - task.motion.settle_s
         if way_s + _correction_s(task) <= left_s:
             yield from self.course.go(goal)
+
+    def _choose(self, model: Model, left_s: float, last: bool = False) -> Pose:
+        geometry = model.grid.geometry
+        before = self._home if geometry.allows(self._home) else geometry.legal_pose
+        place = partial(outcome.placed, model, self._task, before, last)
+        self._home = best_within(model, self._task, left_s, place)
+        return self._home
 
     def _safest(self, model: Model, predicted: Pose, left_s: float) -> Pose:
         task, readings = self._task, Readings(self._task.users)

@@ -1,6 +1,6 @@
 """What the plane-wave model concludes: the pose with the highest expected sum rate, and a map."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
 
@@ -20,21 +20,50 @@ def improved(model: Model, pose: Pose) -> Pose:
     return np.asarray(exchange(model.grid, _expected(model)[None], pose[None], 2)[0][0])
 
 
-def placed(model: Model, task: Task, pose: Pose) -> Pose:
-    """Like `best_pose` for less thought, and no worse than `pose` if that is still allowed."""
-    grid, rate = model.grid, partial(_rate, model, False)
-    starts = np.array([pose, *(random_pose(grid.geometry, task.rng) for _ in range(15))])
-    found = _climbed(model, rate, starts, 2)
-    if grid.allowed[np.arange(len(pose)), grid.nearest(pose)].all() and rate(pose) > rate(found):
-        found = pose
-    return nearest_assignment(task.geometry, task.positions_mm, found)
+def placed(model: Model, task: Task, before: Pose, last: bool = False) -> Pose:
+    """For a search that chooses again and again: no worse than `before`, if that is allowed."""
+    grid, rate = model.grid, partial(_rate, model, last and len(model.beliefs) == 1)
+    starts = [before, *(random_pose(grid.geometry, task.rng) for _ in range(23 if last else 15))]
+
+    def allowed(pose: Pose) -> bool:
+        cells = grid.nearest(nearest_assignment(task.geometry, task.positions_mm, pose))
+        return grid.geometry.allows(pose) and bool(grid.allowed[range(len(pose)), cells].all())
+
+    pose = _climbed(model, rate, np.array(starts), 3 if last else 1)
+    pose = max([pose, *filter(allowed, [before])], key=rate)
+    if len(model.beliefs) == 1 and (crowds := list(filter(allowed, _crowds(model, pose)))):
+        crowd = polish(rate, crowds[rate(np.array(crowds)).argmax()], grid.geometry)
+        pose = max(pose, crowd, key=rate)
+    return _given_out(model, task, rate, pose)
 
 
 def best_pose(model: Model, task: Task) -> Pose:
-    geometry = model.grid.geometry
     rate = partial(_rate, model, len(model.beliefs) == 1)
-    starts = np.array([random_pose(geometry, task.rng) for _ in range(24)])
-    pose = _climbed(model, rate, starts, 4)
+    starts = np.array([random_pose(model.grid.geometry, task.rng) for _ in range(24)])
+    return _given_out(model, task, rate, _climbed(model, rate, starts, 4))
+
+
+def _crowds(model: Model, pose: Pose) -> Iterator[Pose]:
+    """The weakest antennas join the strongest round its peak. Single moves cannot find that."""
+    geometry = model.grid.geometry
+    power = squared(model.means()[0, model.grid.nearest(pose)])
+    near = np.hypot(*(pose - pose[power.argmax()]).T) <= 1.5 * geometry.min_spacing_mm
+    order = np.lexsort((power, ~near))
+    for count in range(int(near.sum()) + 1, min(len(pose), 4) + 1):
+        radius_mm = 0.501 * geometry.min_spacing_mm / np.sin(np.pi / count)
+        for first in np.arange(4) / 4:
+            turns = 2 * np.pi * (first + np.arange(count)) / count
+            ring = pose[near].mean(axis=0) + radius_mm * np.c_[np.cos(turns), np.sin(turns)]
+            crowd = pose.copy()
+            crowd[order[:count]] = ring
+            inwards = geometry.project(crowd) - crowd
+            crowd[order[:count]] += inwards.max(axis=0).clip(0) + inwards.min(axis=0).clip(None, 0)
+            yield geometry.project(crowd)
+
+
+def _given_out(model: Model, task: Task, rate: Callable[[Floats], Floats], pose: Pose) -> Pose:
+    """Which antenna takes which place: for a short way, unless the receivers differ."""
+    geometry = model.grid.geometry
     near = nearest_assignment(task.geometry, task.positions_mm, pose)
     on_slide = (geometry.low_mm == geometry.high_mm).any()
     if on_slide or not model.unequal:

@@ -39,13 +39,22 @@ def spirals(
         tiles = _Tiles(geometry, start, axis, abreast)
         rows = tiles.rows_for(pitch_mm)
         while True:
-            taken_s, way = min(((seconds(w), w) for w in tiles.ways(rows)), key=lambda p: p[0])
+            ways = (w for way in tiles.ways(rows) for w in _entries(start, way, geometry))
+            taken_s, way = min(((seconds(w), w) for w in ways), key=lambda p: p[0])
             if taken_s <= most_s or rows == 1:
                 break
             rows = max(min(rows - 1, int(rows * most_s / taken_s) + 1), 1)
         plans.append((taken_s > most_s, max(tiles.pitch_mm(rows), pitch_mm), taken_s, list(way)))
     _, apart_mm, _, corners = min(plans, key=lambda plan: plan[:3])
     return corners, apart_mm
+
+
+def _entries(start: Pose, way: Floats, geometry: Geometry) -> Iterator[Floats]:
+    """Antennas that stand in a close row can leave it together only at a right angle."""
+    yield way
+    if not is_clear(start, way[0], geometry):
+        for along in np.eye(2, dtype=bool):
+            yield np.array([np.where(along, way[0], start), *way])
 
 
 def in_turn(

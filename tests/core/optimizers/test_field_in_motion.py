@@ -127,6 +127,19 @@ def test_positions_that_are_too_unsure_are_flagged_and_made_up_for_at_rest():
     assert campaign.good.sum() > 4 and "3 sweeps in a row" in warnings(campaign)
 
 
+def test_antennas_that_start_in_a_close_row_survey_as_closely_as_others():
+    rig = TimedRig(square(4))
+    swept = optimize(rig, "field", time_budget_s=25).campaign.positions_mm.reshape(-1, 2)
+    places = fine_grid(rig.geometry).points_mm
+    assert np.linalg.norm(places[:, None] - swept, axis=2).min(axis=1).max() < 17
+
+
+def test_antennas_crowd_round_a_peak_that_has_room_for_all():
+    rig = TimedRig(square(3), snr_db=30)
+    rig.gains = np.full_like(rig.gains, 30**-0.5)  # a focus in the middle
+    assert share(rig, optimize(rig, "field", time_budget_s=35).positions_mm) > 0.99
+
+
 def test_an_outlier_on_the_way_does_not_draw_an_antenna():
     def spike(rig, taken):
         if rig.measured == 120:
