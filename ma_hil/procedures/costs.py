@@ -52,7 +52,7 @@ def cost(poses: Floats, limits: Limits, start: Pose) -> Cost:
             raise InputError(f"position {index + 1} of the scan is refused: {refusal}") from None
         ways = list(pairwise([starts[index], *legs]))
         travel_mm = sum(np.hypot(*(end - begin).T).sum() for begin, end in ways)
-        seconds = sum(motion.leg_s(*way) for way in ways) + motion.settle_s
+        seconds = limits.way_s(starts[index], legs)
         if motion.in_turn:
             seconds = limits.duration_s(starts[index], goals[index])
         total += times[index] * np.array([len(legs), travel_mm, seconds])

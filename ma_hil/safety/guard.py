@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ma_hil.errors import DeviceError, InputError, MoveRefused
 from ma_hil.geometry import Geometry, Pose, where
 from ma_hil.motion import MotionModel
-from ma_hil.platform import Measurement
+from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.margins import Limits
 from ma_hil.safety.sweeps import top_speed_mm_s
 
@@ -44,7 +44,8 @@ class Guard:
                 raise InputError(f"these antennas must stay {geometry.min_spacing_mm:g} mm apart")
             geometry = replace(geometry, min_spacing_mm=min_spacing_mm)
         self._platform = platform
-        self.limits = Limits(geometry, platform.motion)
+        passes = getattr(type(platform), "pass_through", None) is not AntennaPlatform.pass_through
+        self.limits = Limits(geometry, platform.motion, passes)
         self.geometry = self.limits.geometry
         self.taken_up = False  # whether every axis last moved upwards, past its backlash
         self.moves = 0

@@ -16,8 +16,9 @@ _READING_MM = 0.01  # a position read back this far outside a region still count
 
 
 class Limits:
-    def __init__(self, geometry: Geometry, motion: MotionModel) -> None:
-        self.hard, self.motion = geometry, motion
+    def __init__(self, geometry: Geometry, motion: MotionModel, passes: bool = True) -> None:
+        """A rig that `passes` its waypoints settles only at the end of a way."""
+        self.hard, self.motion, self.passes = geometry, motion, passes
         # How far from its commanded line a real antenna can be, per axis.
         error = 2 * motion.step_mm + motion.backlash_mm
         lost = np.where(geometry.high_mm > geometry.low_mm, motion.backlash_mm, 0.0)
@@ -76,8 +77,11 @@ class Limits:
         """Seconds to reach a pose and settle, detours included."""
         if self.motion.in_turn:
             return self.motion.visit_s(start, goal) - self.motion.capture_s
-        legs = pairwise([start, *self.legs(start, goal)])
-        return sum(self.motion.leg_s(a, b) for a, b in legs) + self.motion.settle_s
+        return self.way_s(start, self.legs(start, goal))
+
+    def way_s(self, start: Pose, legs: list[Pose]) -> float:
+        settling_s = self.motion.settle_s * (1 if self.passes else len(legs))
+        return sum(self.motion.leg_s(a, b) for a, b in pairwise([start, *legs])) + settling_s
 
     def _within(self, geometry: Geometry, positions_mm: ArrayLike) -> Pose:
         pose = self.hard.check(positions_mm)

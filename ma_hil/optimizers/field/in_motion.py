@@ -11,7 +11,7 @@ from ma_hil.optimizers.field import outcome
 from ma_hil.optimizers.field.caution import clearly_better
 from ma_hil.optimizers.field.course import Course
 from ma_hil.optimizers.field.legs import LegChooser
-from ma_hil.optimizers.field.merging import Merger
+from ma_hil.optimizers.field.merging import Merger, without_spikes
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.reach import best_within, reach_s, shared_out, within
 from ma_hil.optimizers.field.readings import Readings
@@ -137,9 +137,10 @@ class Sweeper:
 
     def _safest(self, model: Model, predicted: Pose, left_s: float) -> Pose:
         task, readings = self._task, Readings(self._task.users)
-        for seen in sorted(self._merged.history, key=lambda seen: -seen.score)[:20]:
+        believed = replace(self._merged, history=without_spikes(self._merged.history))
+        for seen in sorted(believed.history, key=lambda seen: -seen.score)[:20]:
             readings.add(seen)
-        measured = clearly_better(predicted, self._merged, readings, model)
+        measured = clearly_better(predicted, believed, readings, model)
         if measured and reach_s(task, task.positions_mm, measured.commanded_mm) <= left_s:
             return measured.commanded_mm
         return predicted

@@ -11,6 +11,7 @@ from ma_hil.platform import Measurement
 
 _SPAN = 1 / 11  # wavelengths from the first to the last; their mean is then 0.2 dB low at worst
 _MOST = 100
+_SPIKE = 3  # times the power of the stronger neighbour
 
 
 class Merger:
@@ -50,3 +51,14 @@ class Merger:
         )
         places = sum(seen.positions_mm for seen in rows) / len(rows)
         return replace(middle, positions_mm=np.asarray(places), measurement=measurement)
+
+
+def without_spikes(rows: list[Observation]) -> list[Observation]:
+    """A true peak shows in the rows beside it too, and an outlier does not."""
+    if len(rows) < 3:
+        return rows
+    power = np.array([seen.measurement.power for seen in rows])
+    padded = np.concatenate([power[1:2], power, power[-2:-1]])
+    beside = np.maximum(np.maximum(padded[:-2], padded[2:]), np.median(power, axis=0))
+    lone = (power > _SPIKE * beside).any(axis=(1, 2))
+    return [seen for seen, spike in zip(rows, lone, strict=True) if not spike] or rows

@@ -52,13 +52,16 @@ def warnings(campaign):
     [(4, 1, "absolute", 25), (4, 2, "per_capture", 25), (1, 1, "none", 70)],
 )
 def test_it_finds_nearly_all_the_gain_without_stopping(antennas, users, phase, seconds):
-    rig = TimedRig(square(antennas), users, phase)
-    result = optimize(rig, "field", time_budget_s=seconds)
-    assert share(rig, result.positions_mm) > (0.9 if phase == "per_capture" else 0.95)
-    assert rig.now_s <= seconds and (result.campaign.sweep > 0).mean() > 0.98
-    assert result.measurements == rig.measured
+    shares = []
+    for room in range(3):
+        rig = TimedRig(square(antennas), users, phase, seed=room)
+        result = optimize(rig, "field", time_budget_s=seconds)
+        shares.append(share(rig, result.positions_mm))
+        assert rig.now_s <= seconds and (result.campaign.sweep > 0).mean() > 0.98
+        assert result.measurements == rig.measured
+        assert_safe(rig.path, rig.geometry)
+    assert np.mean(shares) > (0.9 if phase == "per_capture" else 0.95)
     assert result.predicted_map().power.shape[2] == users
-    assert_safe(rig.path, rig.geometry)
 
 
 @pytest.mark.parametrize(
@@ -140,9 +143,10 @@ def test_antennas_crowd_round_a_peak_that_has_room_for_all():
     assert share(rig, optimize(rig, "field", time_budget_s=35).positions_mm) > 0.99
 
 
-def test_an_outlier_on_the_way_does_not_draw_an_antenna():
+@pytest.mark.parametrize("row", [120, 380])
+def test_an_outlier_on_the_way_does_not_draw_an_antenna(row):
     def spike(rig, taken):
-        if rig.measured == 120:
+        if rig.measured == row:
             taken.channel[0] *= 30
             taken.power[0] *= 900
 
