@@ -11,6 +11,7 @@ from ma_hil.files.caps import MAX_TABLE_ROWS
 from ma_hil.files.sheets.contents import factorized, listing
 from ma_hil.files.sheets.groups import codes_of, require_repeats
 from ma_hil.files.sheets.plane import plane_of
+from ma_hil.files.sheets.repeats import steadied, tell_unlike_repeats
 from ma_hil.files.sheets.rows import numbers_of, users_of
 from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.files.units import format_frequency
@@ -99,6 +100,8 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
     if sheet.contents.band and point is not None:
         own.pop("power_linear", None)  # which is the carrier's
     require_repeats(sheet, rows, places, points)
+    if not ours:
+        tell_unlike_repeats(sheet, places, power[rows])
     order = slice(None) if band is None else np.argsort(band)
     return Map(
         *(points, plane, level, users, user, hertz[rows], power[rows]),
@@ -138,10 +141,27 @@ def _values(sheet: Sheet) -> tuple[Complexes | None, Floats, str]:
         if channel is not None and not sheet.has("phase_reference"):
             sheet.notes.append("its columns for the phase are empty, so only powers are read")
         return None, *(power or sheet.refuse_no_values())
-    linear, unit = np.abs(channel) ** 2, power[1] if power else sheet.complex_unit()
+    linear = np.abs(channel) ** 2
+    if power and not sheet.has("phase_reference") and _disagrees(sheet, power[0], linear):
+        power = None
+    unit = power[1] if power else sheet.complex_unit()
     if power and sheet.has("phase") and (lost := np.isnan(channel) & (power[0] == 0)).any():
         channel[lost] = linear[lost] = 0  # silence has no phase
     return channel, linear, unit
+
+
+def _disagrees(sheet: Sheet, power: Floats, linear: Floats) -> bool:
+    """A power beside complex values lends them its unit only if it is their own."""
+    if power.shape == linear.shape:
+        both = (power > 0) & (linear > 0)
+        if not both.any() or np.median(abs(np.log10(power[both] / linear[both]))) < 0.05:
+            return False
+    column = sheet.drop_power()
+    sheet.notes.append(
+        f"{column.name!r} is not the power of the complex values, which are taken; "
+        f"{sheet.options.spelt('columns', f'power={column.name}')} takes it instead"
+    )
+    return True
 
 
 def _frequencies(sheet: Sheet, wanted_hz: float | None, rows: Rows) -> Floats:
@@ -151,7 +171,8 @@ def _frequencies(sheet: Sheet, wanted_hz: float | None, rows: Rows) -> Floats:
         if not np.isclose(numbers_of(column), wanted_hz / scale, rtol=_NEAR).any():
             del sheet.held["frequency", None]
     if sheet.has("frequency"):
-        return sheet.frequency_hz()
+        own = sheet.frequency_hz()
+        return own if sheet.contents.band else steadied(sheet, own, wanted_hz)
     told = sheet.contents.frequency_hz
     if told and not wanted_hz:
         sheet.notes.append(f"the frequency, {format_frequency(told)}, is from the file's preamble")

@@ -69,9 +69,8 @@ def _line(campaign: Record, rows: NDArray[np.bool_]) -> tuple[Floats, str] | Non
         return None
     axis = int(abs(axes[:, 1]).argmax())
     straight = abs(axes[axis, 1]) > 0.9999
-    return np.eye(2)[
-        axis
-    ], f"{campaign.plane[axis]} (mm){'' if straight else ', along a slanted line'}"
+    name = f"{campaign.plane[axis]} (mm){'' if straight else ', along a slanted line'}"
+    return np.eye(2)[axis], name
 
 
 def _model(campaign: Record, rows: NDArray[np.bool_], line: Floats | None = None) -> _Model | None:
@@ -159,7 +158,8 @@ def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
         scale = {"vmin": min(max(float(power.min()), top - _RANGE_DB), top - 0.1), "vmax": top}
         who = f"user {plain(campaign.user_names[user])}: " if campaign.power.shape[2] > 1 else ""
         image = _measured(panels[0], points[there], power, is_run or swept, **scale)
-        figure.colorbar(image, ax=panels[0], label=f"power ({unit})", shrink=0.8)
+        extend = "min" if power.min() < scale["vmin"] else "neither"
+        figure.colorbar(image, ax=panels[0], label=f"power ({unit})", shrink=0.8, extend=extend)
         panels[0].set_title(f"{who}measured")
         if model:
             (x, y), mean, std = model.axes, model.mean[..., user], model.std[..., user]

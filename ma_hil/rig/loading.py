@@ -47,6 +47,8 @@ def edited(rig: Rig, document: dict[str, Any], source: str) -> Rig:
 def rig_from(document: dict[str, Any], source: str = "rig", folder: Path = Path()) -> Rig:
     if "backend" not in document and {"stage", "radio", "analyser"} & document.keys():
         raise InputError(f'{source}: a rig with stages or radios needs backend = "hardware"')
+    if "backend" not in document and "field" in document:
+        raise InputError(f'{source}: a rig with [field] needs backend = "field"')
     try:
         model = load_plugin("backend", str(document.get("backend", "simulated")))
     except InputError as error:

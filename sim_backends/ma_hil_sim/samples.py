@@ -50,7 +50,8 @@ def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
         campaign, frequency_hz = tuned_to(campaign, wanted_hz) if wanted_hz else (campaign, None)
         taken_hz = campaign.geometry.frequency_hz
         # An import's carrier is our own choice, and its frequencies may be far apart.
-        if campaign.source == "import" and not np.isclose(taken_hz, wanted_hz or 0, rtol=1e-6):
+        chosen = wanted_hz or campaign.source == "import"
+        if chosen and not np.isclose(taken_hz, wanted_hz or 0, rtol=1e-6):
             taken = format_frequency(taken_hz)
             log.warning("%s is replayed at %s, of those that it has", path.name, taken)
     present = np.unique(campaign.frequency_hz[usable])

@@ -26,10 +26,16 @@ def read(source: Source) -> Contents:
     with source.path.open("rb") as file:
         book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheet = _chosen(source, book.worksheets)
-        lines, cells = [], 0
-        for row in sheet.iter_rows(values_only=True):
+        lines, cells, merged = [], 0, _merged_down(source, sheet)
+        held: dict[int, tuple[int, str]] = {}  # by column: a merged cell's last row, and its text
+        for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
             source.require_cells(cells := cells + (len(row) or 1), MAX_SHEET_CELLS)
-            lines.append("\t".join(map(_text, row)))
+            texts = dict(enumerate(map(_text, row)))
+            held = {at: each for at, each in held.items() if each[0] >= number}
+            if held and any(isinstance(cell, int | float) for cell in row):  # so not a header
+                texts |= {at: text for at, (_, text) in held.items() if at <= len(texts)}
+            held |= {at: (end, texts.get(at, "")) for at, end in merged.get(number, ())}
+            lines.append("\t".join(texts.values()))
     indent = min((len(line) - len(line.lstrip("\t")) for line in lines if line.strip()), default=0)
     contents = table.from_text(source, "\n".join(line[indent:] for line in lines))
     if len(book.worksheets) > 1 and not source.options.table:
@@ -38,6 +44,19 @@ def read(source: Source) -> Contents:
         )
     contents.kind = "worksheet" if contents.kind == "table" else contents.kind
     return contents
+
+
+def _merged_down(source: Source, sheet: Any) -> dict[int, list[tuple[int, int]]]:
+    """By first row: the column and the last row. Streaming, openpyxl does not tell them."""
+    from openpyxl.utils import column_index_from_string
+
+    with zipfile.ZipFile(source.path) as archive:
+        xml = archive.read(sheet._worksheet_path)
+    found: dict[int, list[tuple[int, int]]] = {}
+    for letters, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', xml):
+        column = column_index_from_string(letters.decode()) - 1
+        found.setdefault(int(first), []).append((column, int(last)))
+    return found
 
 
 def _chosen(source: Source, sheets: list[Any]) -> Any:

@@ -118,15 +118,18 @@ def _by_names(source: Source, names: list[str]) -> Contents:
     usual = Counter(map(kind, names)).most_common(1)[0][0]
     columns, chosen = columns_from([name for name in names if kind(name) == usual])
     paths = [source.path / name for name in chosen]
-    parts = _read_all(source, paths)
+    parts, notes = _read_all(source, paths), []
     if _has_positions(source, parts[0]):  # then a name tells only what else differs
         own = {c.header.quantity for c in parts[0].columns if c.header}
         columns = [c for c in columns if c.name not in own]
+    elif source.options.grid_shape and {"x", "y"} <= {column.name for column in columns}:
+        notes = ["the files' names give the positions, so the shape is not used"]
     elif source.options.grid_shape:
-        columns = with_positions(
-            source, Contents([*columns, Column("", np.zeros(len(paths)), quiet=True)])
-        ).columns
+        listed = with_positions(source, Contents([Column("value", np.zeros(len(paths)))]))
+        columns = [replace(c, means="") if c.name in ("x", "y") else c for c in columns]
+        columns, notes = columns + listed.columns[1:], listed.notes
     contents = _joined(source, paths, parts, columns)
+    contents.notes += notes
     if others := sorted(set(names) - set(chosen)):
         contents.notes.append(f"not named like the rest, and so not read: {listing(others, 6)}")
     return contents

@@ -121,9 +121,9 @@ def _is_table(source: Source, main: Array, arrays: list[Array]) -> bool:
     labelled = any(a.shape and a.quantity in ("x", "y", "frequency") for a in arrays)
     if len(main.shape) > 2 or main.axes is not None:
         return False
-    if any(name.isdecimal() for _, name in source.options.columns):
-        return True
     alone = not any(a is not main and a.shape == main.shape for a in arrays)
+    if any(name.isdecimal() for _, name in source.options.columns):
+        return alone
     named = source.options.named(*VALUES) or (main.quantity and main.column.name != "value")
     return alone and not (
         labelled or named or source.options.band or main.column.cells.dtype.kind == "c"

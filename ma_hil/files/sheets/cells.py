@@ -58,6 +58,9 @@ def read_cells(source: Source, text: str, layout: Layout) -> Contents:
     if starts := [line for line, _ in rows.sections if line > lines[0]]:
         section = np.unique(np.searchsorted(starts, lines), return_inverse=True)[1] + 1
         columns.append(Column("section", section, quiet=True))
+    if starts := [line for line in rows.headers if lines[0] < line < lines[-1]]:
+        part = np.unique(np.searchsorted(starts, lines), return_inverse=True)[1] + 1
+        columns.append(Column("part_index", part, quiet=True))
     return Contents(
         columns,
         notes=[f"remarks are skipped on line(s) {listing(rows.skipped, 6)}"] * bool(rows.skipped),
@@ -74,6 +77,7 @@ class _Rows:
         self.units: list[str | None] = [None] * layout.width
         self.lines: list[int] = []
         self.sections: list[tuple[int, str]] = []  # the remarks that rows follow, with their lines
+        self.headers: list[int] = []  # the lines where the header comes again
         self.skipped: list[int] = []  # the lines of those that are not marked as comments
         self._remarks: list[tuple[int, str]] = []
         self._last: list[str] = []
@@ -87,7 +91,10 @@ class _Rows:
                 usual = len(cells) == width and cells[-1][-1:].isdigit() and cells[0][-1:].isdigit()
                 if not usual:
                     cells = [cell.strip() for cell in cells]
-                    if not any(cells) or self._is_heading(cells, number):
+                    if not any(cells):
+                        continue
+                    if self._is_heading(cells, number):
+                        self.headers.append(number)
                         continue
                     if self._is_remark(cells):
                         self.skipped.append(number)

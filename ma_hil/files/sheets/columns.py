@@ -34,6 +34,7 @@ from ma_hil.geometry import Floats
 from ma_hil.geometry.quantities import HERTZ
 
 _TEXT = ("user", "flags", "sweep", "phase_reference")
+_SCPI_NAN = 9.91e37  # what an instrument sends for no reading; its overload is 9.9e37
 _SURELY_HZ = 1e8  # in any other unit, it would be no radio frequency
 _USUAL = {**dict.fromkeys(AXES, "mm"), "frequency": "GHz", "delay": "ns", "power": "dBm"}
 
@@ -89,6 +90,7 @@ class Columns:
         units: dict[Any, Any] = LENGTHS | {"wl": wavelength_mm}
         if self.options.grid_step and axis != "z":  # with no unit, they count steps or pixels
             units[None] = self.options.grid_step[axis == "y"]
+            self.column(axis, antenna)[1].assumed = None
         return self._scaled(axis, units, antenna)
 
     def angle_rad(self, quantity: str) -> Floats:
@@ -195,6 +197,8 @@ class Columns:
         elif found.dtype.kind == "c" and not as_complex:
             self.refuse_header(f"{header.text!r} is complex, which {header.quantity} cannot be")
         found = found.astype(complex if as_complex else float, copy=False)
+        if (none := abs(abs(found.real) / _SCPI_NAN - 1) < 0.01).any():
+            found = np.where(none, np.nan, found)
         fine = ~(np.abs(found) > 1e100) | (silence & (found.real < 0))
         self._require_in(
             column, fine, lambda cell: f"{header.text} is {column.cells[cell]}: that is not finite"

@@ -12,6 +12,8 @@ _AXIS = re.compile(
     r"(-|\+|m|n|neg|minus)?(\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?)"
     r"(?:_?(mm|cm|um|in|m)(?![a-w]))?"
 )
+_WHOLE = r"[xyz][_=]?[-+mn]?\d+"
+_UNDERSCORED = re.compile(rf"{_WHOLE}_\d+(?:mm|cm)?_?{_WHOLE}")  # x7_5_y2: a decimal mark
 _FREQUENCY = re.compile(r"(?<![\d.])(?:f_?)?(\d+(?:[.p]\d+)?)_?([kmg]hz)")
 _NUMBER = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?")
 
@@ -24,6 +26,8 @@ def in_order(names: list[str]) -> list[str]:
 def columns_from(names: list[str]) -> tuple[list[Column], list[str]]:
     """Columns with a cell for each file that is named like most, and those files."""
     stems = {name: Path(name).stem.lower() for name in names}
+    if any(_UNDERSCORED.search(stem) for stem in stems.values()):
+        stems = {name: re.sub(rf"({_WHOLE})_(?=\d)", r"\1.", s) for name, s in stems.items()}
     axes = {name: {m[1]: m for m in _AXIS.finditer(stem)} for name, stem in stems.items()}
     if sum(map(bool, axes.values())) > len(names) / 2:
         names = [name for name in names if axes[name]]

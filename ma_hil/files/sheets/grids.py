@@ -1,13 +1,15 @@
 """Values with no positions beside them: a matrix with or without axes, or a bare list."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ma_hil.files.sheets.contents import Column, Contents, Source, listing
-from ma_hil.files.sheets.headers import ANGLES, LENGTHS, LEVELS, unit_of, words_of
+from ma_hil.files.sheets.headers import ANGLES, LENGTHS, LEVELS, plain, unit_of, words_of
 from ma_hil.files.sheets.numbers import loosely, split_unit
+from ma_hil.files.sheets.rows import TOTAL
 from ma_hil.geometry import Floats
 
 
@@ -19,6 +21,7 @@ def with_positions(source: Source, contents: Contents) -> Contents:
     placed = placed and not _is_axis([column.name for column in contents.columns[1:3]])
     if placed or options.named("x", "y") or contents.band:
         return contents
+    contents = _without_margins(contents)
     columns = [column for column in contents.columns if not column.quiet]
     named = any(column.name != str(n) for n, column in enumerate(columns, 1))
     if named and len(columns) > 2 and _is_axis([c.name for c in columns[1:]]):
@@ -30,6 +33,19 @@ def with_positions(source: Source, contents: Contents) -> Contents:
     if named and re.match(r"(?i)[xyz]\W*[\\/] *[xyz]", columns[0].name):
         names = listing(repr(column.name) for column in columns[1:])
         source.refuse(f"the axis above this matrix must be numbers in order, not {names}")
+    if not (named or options.columns) and len(columns) > 3 and len(contents) > 3:
+        first, second = ([str(column.cells[row]) for column in columns] for row in (0, 1))
+        rest = [Column(column.name, column.cells[1:]) for column in columns]
+        below = replace(contents, lines=None if contents.lines is None else contents.lines[1:])
+        ramp = options.grid_step and _is_axis(second[1:], even=True)  # then values may be so too
+        side = columns[0].cells[1:].tolist()
+        if not ramp and _is_axis(first[1:], even=True) and _is_axis(side, even=True):
+            contents.notes.append("the first row and the first column are taken as the axes")
+            return _with_axes(source, below, "", np.array(first[1:]), rest)
+        counts = np.array([loosely(cell) for cell in first]) - np.arange(len(first))
+        if options.grid_step and not ramp and set(counts.tolist()) in ({0}, {1}):
+            contents.notes.append("the first row only numbers the columns, and is left out")
+            return _matrix(source, below, rest)
     if options.grid_step:
         if any(column.header for column in columns):
             shape = options.spelt("grid_shape", "NXxNY")
@@ -37,21 +53,31 @@ def with_positions(source: Source, contents: Contents) -> Contents:
         if named:
             contents.notes.append(f"line {contents.header_line} is no row of the matrix")
         return _matrix(source, contents, columns)
-    if not (named or options.columns) and len(columns) > 3 and len(contents) > 3:
-        top = np.array([str(column.cells[0]) for column in columns[1:]])
-        if _is_axis(top.tolist(), even=True) and _is_axis(columns[0].cells[1:].tolist(), even=True):
-            contents.notes.append("the first row and the first column are taken as the axes")
-            rest = [Column(column.name, column.cells[1:]) for column in columns]
-            lines = None if contents.lines is None else contents.lines[1:]
-            return _with_axes(source, replace(contents, lines=lines), "", top, rest)
     return contents
+
+
+def _without_margins(contents: Contents) -> Contents:
+    """A pivot table ends in a column and a row of totals."""
+    columns = [column for column in contents.columns if not column.quiet]
+    if len(columns) < 4 or len(contents) < 3:
+        return contents
+    last, end = columns[-1], len(contents)
+    label = str(last.cells[0]) if last.name.isdecimal() else last.name
+    above = [str(c.cells[0]) if last.name.isdecimal() else c.name for c in columns[1:-1]]
+    if not (TOTAL.fullmatch(plain(label)) and _is_axis(above)):
+        return contents
+    end -= bool(TOTAL.fullmatch(plain(str(columns[0].cells[-1]))))
+    contents.notes.append(f"the totals under {label!r} are left out")
+    kept = [replace(c, cells=c.cells[:end]) for c in contents.columns if c is not last]
+    lines = None if contents.lines is None else contents.lines[:end]
+    return replace(contents, columns=kept, lines=lines)
 
 
 def _label(name: str) -> str:
     return re.sub(r"^[xyzXYZ] ?[=_] ?", "", name)
 
 
-def _is_axis(cells: list[object], even: bool = False, least: int = 2) -> bool:
+def _is_axis(cells: Sequence[object], even: bool = False, least: int = 2) -> bool:
     if np.isnan(loosely(_label(str(cells[0])))):
         return False
     steps = np.diff([loosely(_label(str(cell))) for cell in cells])

@@ -73,6 +73,8 @@ def require_repeats(
         worded = column.is_text and not all(is_number(name) for name in names[:50] if name)
         if _is_setting(column):  # unless it is measured, and so differs a little each time
             splits = share > 0 and (recurs or len(names) <= 4 or worded or _gap(names) is not None)
+        elif _is_angle(column) and share > 0.5 and _gap(names) is not None:
+            splits = True  # a phase would not keep to a few directions
         elif _is_measured(column) or _says(column.name, _COUNTER):
             # A reading would not take the very same values at every position.
             splits = share == 1 and len(each) > 2 and len(names) == each.max()
@@ -81,7 +83,8 @@ def require_repeats(
         else:
             splits = recurs and share > (0 if worded else 0.5)
         if splits:
-            refuse_groups(sheet, column, rows, "repeated positions")
+            what = "repeated positions" + " of the list" * (points_mm is None)
+            refuse_groups(sheet, column, rows, what)
         if share and (recurs or _is_setting(column)):
             sheet.notes.append(
                 f"{column.name!r} differs among repeats of {(each > 1).sum()} position(s)"
@@ -139,13 +142,16 @@ def _suspects(sheet: Columns) -> list[Column]:
     for column in (c for c in sheet.columns if re.sub(r"\d+", "0", c.name) not in kin):
         if column in sheet.merged or column.cells.ndim > 1 or column.cells.dtype.kind == "c":
             continue
-        # An `angle` is taken for the phase, but may be a turntable's.
-        angle = (header := column.header) and header.words == ("angle",)
-        if header and header.quantity in ("re", "im"):
+        if (header := column.header) and header.quantity in ("re", "im"):
             continue
-        if (angle and not sheet.options.named("phase")) or column not in sheet.used:
+        if (_is_angle(column) and not sheet.options.named("phase")) or column not in sheet.used:
             found += [column] * (_is_setting(column) or not _says(column.name, _CIRCUMSTANCE))
     return sorted(found, key=lambda column: (not _is_setting(column), _is_measured(column)))
+
+
+def _is_angle(column: Column) -> bool:
+    """It is taken for the phase, but may be a turntable's."""
+    return bool((header := column.header) and header.words == ("angle",))
 
 
 def _is_measured(column: Column) -> bool:

@@ -16,7 +16,7 @@ _NAMES = {
     "re": "re real i",
     "im": "im imag imaginary q",
     "power": "power pwr pow p rssi rss rsrp level strength intensity logmag",
-    "loss": "loss pathloss",
+    "loss": "loss pathloss pl il",
     "magnitude": "magnitude mag amplitude amp ampl abs",
     "phase": "phase pha phs arg angle ang",
     "channel": "channel h value values complex gain coefficient field",

@@ -18,12 +18,14 @@ from ma_hil.files.sheets.headers import (
     VECTOR,
     Header,
     parse_header,
+    spelling,
 )
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry.quantities import HERTZ
 
 Key = tuple[str, int | None]  # a quantity, and the antenna that it is of
 Held = tuple[Header, Column]
+_BRACKETS = re.compile(r" [(\[]([^()\[\]]+)[)\]]$")  # a unit that we do not know
 UNITS = {
     **dict.fromkeys(AXES, (*LENGTHS, "wl")),
     **dict.fromkeys(AMPLITUDES, LEVELS),
@@ -154,6 +156,8 @@ class Meanings:
             self.notes.append(
                 f"{column.name!r} is in {stated}, as the file says; {remedy} overrides"
             )
+        elif not stated and bare and (own := _BRACKETS.search(column.name)):
+            self.notes.append(f"{column.name!r} is taken to be in {spelling(bare)}, not {own[1]}")
         elif not stated and not bare and column.assumed:
             remedy = self.options.spelt("units", "UNIT")
             self.notes.append(

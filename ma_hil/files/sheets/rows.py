@@ -16,7 +16,7 @@ from ma_hil.files.sheets.numbers import loosely, split_unit
 from ma_hil.geometry import Floats
 from ma_hil.geometry.quantities import HERTZ
 
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"((grand|sub)[ -]?)?(totals?|sum|mean|average|avg|summe|gesamt|mittelwert|somme|moyenne|"
     r"totale|suma|promedio|итого|合计|总计|合計|平均)\W*"
 )
@@ -35,7 +35,7 @@ def drop_totals(sheet: Columns) -> None:
     for column in (c for c in sheet.columns if c.is_text):
         for row in range(max(len(sheet) - last, 1), len(sheet)):
             # A label that many rows have is a name, as that of a detector.
-            if _TOTAL.fullmatch(plain(cell := column.cells[row])):
+            if TOTAL.fullmatch(plain(cell := column.cells[row])):
                 keep[row] &= len(set(np.asarray(sheet.lines)[column.cells == cell].tolist())) > 1
     if keep.all() and len(sheet) < 100_000:
         keep[-1] = not _ends_in_sum(sheet)
@@ -90,6 +90,9 @@ def pick(sheet: Columns) -> None:
                 f"{sheet.path}: no row has {name} {sign} {wanted}. The column {column.name!r} has "
                 + listing(names, 12)
             )
+        if "" in names and not matches[blank := names.index("")]:
+            count = (codes == blank).sum()
+            sheet.notes.append(f"{count:,} row(s) with nothing in {column.name!r} are left out")
         sheet.keep(matches[codes])
         if sign == "=":
             sheet.used[column] = f"= {wanted}"

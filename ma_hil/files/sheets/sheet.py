@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from ma_hil.files.sheets.columns import Columns
-from ma_hil.files.sheets.contents import listing
+from ma_hil.files.sheets.contents import Column, listing
 from ma_hil.files.sheets.headers import DECIBELS, FIELD_UNITS, MILLIWATTS, VECTOR
 from ma_hil.files.sheets.meanings import (
     Held,
@@ -20,6 +20,7 @@ from ma_hil.geometry import Complexes, Floats
 
 Parts = dict[Key, list[Held]]  # the columns of one component
 Power = tuple[Floats, str]  # linear, and the unit of its decibels
+_POWERS = ("power", "magnitude", "loss", "channel")
 
 
 class Sheet(Columns):
@@ -40,12 +41,18 @@ class Sheet(Columns):
         units = [self.meanings.unit(h, c, h.unit) for (h, c), *_ in self._parts.values()]
         return next((DECIBELS[unit] for unit in units if unit in DECIBELS), "dB")
 
+    def drop_power(self) -> Column:
+        """The column that `power` read is then one of those that were not used."""
+        column = self._parts.pop(next((q, None) for q in _POWERS if (q, None) in self._parts))[0][1]
+        self.used.pop(column, None)
+        return column
+
     def refuse_no_values(self) -> NoReturn:
         spelt = self.options.spelt
         self.refuse_header(
             f"there is no column of measured values; needed: {self.expected}. Say which it is, by "
             f"name or number, as in {spelt('columns', 'power=COLUMN')} {spelt('units', 'dBm')} "
-            "(or magnitude, phase, re and im)"
+            "(or power_linear, loss, magnitude, phase, re and im)"
         )
 
     @cached_property
@@ -97,8 +104,7 @@ class Sheet(Columns):
         return (self._power(parts) or self.refuse_no_values())[0]
 
     def _power(self, parts: Parts) -> Power | None:
-        kinds = ("power", "magnitude", "loss", "channel")
-        if (quantity := next((q for q in kinds if (q, None) in parts), None)) is None:
+        if (quantity := next((q for q in _POWERS if (q, None) in parts), None)) is None:
             return None
         header, column = held = self.only(parts[quantity, None])
         unit = self.meanings.unit(header, column, header.unit)
