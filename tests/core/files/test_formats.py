@@ -18,15 +18,6 @@ from tests import sources
 from tests.sources import DB, FEKO, HFSS, ROWS, TEXTS, VECTOR, H, X, Y, assert_field, read, table
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, name="scan.txt"):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return tmp_path / name
-
-    return save
-
-
 @pytest.fixture(scope="module")
 def arrays(tmp_path_factory):
     found = sources.write_arrays(tmp_path_factory.mktemp("arrays"))

@@ -11,15 +11,6 @@ from tests.sources import DOA, ROWS, assert_field, read, table
 GEOMETRY = {"frequency_hz": 5e9, "region_mm": [0, 120, 0, 120]}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "table.csv").write_text(text)
-        return tmp_path / "table.csv"
-
-    return save
-
-
 def twice(name, one, other, second="-9"):
     first = table(f"x_mm,y_mm,{name},power_db", "{x},{y},{v},{db}", v=one)
     return first + table("", "{x},{y},{v}," + second, v=other)

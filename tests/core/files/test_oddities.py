@@ -11,15 +11,6 @@ from tests.sources import DB, ROWS, H, X, Y, assert_field, matrix, read, table, 
 WOBBLE = np.random.default_rng(0).normal(size=24)
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "table.csv").write_text(text)
-        return tmp_path / "table.csv"
-
-    return save
-
-
 def lines(header, rows):
     return "\n".join([header, *(",".join(map(str, row)) for row in rows)])
 
