@@ -101,8 +101,5 @@ def _checked(source: Source, contents: Contents) -> Contents:
             source.refuse(
                 f"{column.name!r} has the shape {column.cells.shape}, in {len(contents)} rows"
             )
-        swept = column.header and column.header.quantity in ("x", "y", "z", "user", "flags")
-        if swept and column.cells.ndim > 1:
-            source.refuse(f"{column.name!r} changes within a sweep")
     source.require_cells(sum(column.cells.size for column in contents.columns))
     return contents

@@ -49,6 +49,9 @@ class Columns:
         self.used: dict[Column, str] = {}  # and as what
         self.meanings = Meanings(self.columns, options, self.notes, self.refuse_header)
         self.held = self.meanings.places()
+        for header, column in self.meanings.given + self.meanings.found:
+            if header.quantity in (*AXES, "user", "flags") and column.cells.ndim > 1:
+                self.refuse_header(f"{column.name!r} changes within a sweep")
         self.merged = {self.meanings.column(n, "average") for n in options.average if n != "*"}
         self.merged.update(self.columns if "*" in options.average else ())
         if band := contents.band:

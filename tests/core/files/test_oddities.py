@@ -133,3 +133,10 @@ def test_arrays_may_be_named_by_the_numbers_that_a_refusal_lists(tmp_path):
     with h5py.File(tmp_path / "scan.h5", "w") as file:
         file.update(a=H.real, b=H.imag, x_mm=xs, y_mm=ys)
     assert_field(read(tmp_path / "scan.h5", columns="re=1,im=2"))
+
+
+def test_a_sweep_cannot_be_named_as_a_position(tmp_path):
+    cube = np.stack([H.real, H.imag], axis=-1)
+    np.savez(tmp_path / "scan.npz", x_mm=X, y_mm=Y, f_hz=[4e9, 5e9], re=cube, im=cube, a=cube)
+    with pytest.raises(InputError, match="'a' changes within a sweep"):
+        read(tmp_path / "scan.npz", columns="z=6")
