@@ -48,3 +48,17 @@ def test_an_old_import_can_be_the_first_of_a_program(script):
 
 def test_an_old_pickle_finds_its_class():
     assert pickle.loads(b"cma_hil.paths\nPaths\n.").__name__ == "PlaneWaves"
+
+
+def test_a_released_table_is_made_and_read_as_before(tmp_path):
+    from ma_hil.tables import DataTable, read_table
+    from ma_hil.tables.headers import parse_header
+
+    names, rows = ["x_cm", "antenna", "remark"], [["1", "1", "a"], ["2.5", "2", "b"]]
+    path = tmp_path / "table.csv"
+    path.write_text("\n".join(",".join(row) for row in [names, *rows]))
+    made = DataTable(path, 1, [parse_header(name) for name in names], rows, [2, 3], ",", "x")
+    for table in made, read_table(path, "x"):
+        assert isinstance(table, DataTable) and table.has_unknown_columns
+        assert table.length_mm("x", 60.0).tolist() == [10, 25]
+        assert table.numbers("antenna").tolist() == [1, 2]
