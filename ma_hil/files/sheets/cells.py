@@ -56,11 +56,9 @@ def read_cells(source: Source, text: str, layout: Layout) -> Contents:
     lines = np.array(rows.lines)
     # What they say may be all that tells one height or frequency from the next.
     if starts := [line for line, _ in rows.sections if line > lines[0]]:
-        section = np.unique(np.searchsorted(starts, lines), return_inverse=True)[1] + 1
-        columns.append(Column("section", section, quiet=True))
+        columns.append(_parts("section", starts, lines))
     if starts := [line for line in rows.headers if lines[0] < line < lines[-1]]:
-        part = np.unique(np.searchsorted(starts, lines), return_inverse=True)[1] + 1
-        columns.append(Column("part_index", part, quiet=True))
+        columns.append(_parts("part_index", starts, lines))
     return Contents(
         columns,
         notes=[f"remarks are skipped on line(s) {listing(rows.skipped, 6)}"] * bool(rows.skipped),
@@ -69,6 +67,12 @@ def read_cells(source: Source, text: str, layout: Layout) -> Contents:
         separator=separator,
         remarks=rows.sections,
     )
+
+
+def _parts(name: str, starts: list[int], lines: np.ndarray) -> Column:
+    """Numbers, from 1, the parts into which the lines at `starts` divide the rows."""
+    part = np.unique(np.searchsorted(starts, lines), return_inverse=True)[1] + 1
+    return Column(name, part, quiet=True)
 
 
 class _Rows:

@@ -17,9 +17,9 @@ def steadied(sheet: Columns, hertz: Floats, wanted_hz: float | None) -> Floats:
     """A frequency that was read back, as a marker's, wanders from row to row. It is one."""
     distinct, counts = np.unique(hertz[hertz > 0], return_counts=True)
     breaks = np.flatnonzero(np.diff(distinct) > _WANDER * distinct[1:]) + 1
-    axes = [numbers_of(sheet.held[a, None][0][1]) for a in AXES if sheet.has(a)]
     if len(breaks) + 1 >= len(distinct) or len(breaks) > 1000:
         return hertz
+    axes = [numbers_of(sheet.held[a, None][0][1]) for a in AXES if sheet.has(a)]
     hertz, places = hertz.copy(), codes_of(*axes)
     for near, often in zip(np.split(distinct, breaks), np.split(counts, breaks), strict=True):
         # A narrow sweep has each position at most of its points, or else even steps.
