@@ -97,7 +97,7 @@ class Campaign(Record):
 
         `frequencies` are those to map; by default, those measured and a scan's band edges.
         """
-        from ma_hil.report.page import write_report  # matplotlib is slow to import
+        from ma_hil.report.campaign_page import write_report  # matplotlib is slow to import
 
         if figures not in (None, "png", "pdf"):
             raise InputError(f"figures is {figures!r}. Allowed: png, pdf")

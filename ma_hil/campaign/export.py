@@ -22,6 +22,7 @@ from ma_hil.campaign.summary import summarize
 from ma_hil.campaign.touchstone import write_touchstone
 from ma_hil.campaign.traces import BAND
 from ma_hil.errors import InputError, suggest
+from ma_hil.files.text import as_text
 from ma_hil.files.writing import new_file, require_new, unused
 
 _ARRAYS = ("commanded_mm", "positions_mm", "power", "channel", "good", "planned", "phase_segment")
@@ -203,12 +204,6 @@ def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
 
 def _cells(numbers: list[float]) -> list[float | str]:
     return [number if abs(number) < np.inf else "" for number in numbers]
-
-
-def as_text(text: str) -> str:
-    """Keep a spreadsheet from taking a name for a formula."""
-    text = " ".join(text.split())
-    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text
 
 
 FORMATS: dict[str, Callable[[Record, Path], list[Path]]] = {

@@ -55,3 +55,9 @@ def read_text(path: Path, most_bytes: int) -> str:
 def printable(text: str) -> str:
     """Names come from files, and must not steer the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def as_text(text: str) -> str:
+    """Keep a spreadsheet from taking a name for a formula."""
+    text = " ".join(text.split())
+    return f"'{text}" if text.startswith(("=", "+", "-", "@")) else text

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 from ma_hil.campaign.rates import objective, verified_gain
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts
-from ma_hil.report.figures import Picture, plain, sources
+from ma_hil.report.picture import Picture
 from ma_hil.report.response import response_figure
+from ma_hil.report.style import plain, sources
 
 
-def charts(campaign: Record) -> Iterator[tuple[str, Figure]]:
+def charts(campaign: Record) -> Iterator[tuple[str, Picture]]:
     if campaign.traces is not None and (campaign.good & campaign.planned).any():
         yield "response", response_figure(campaign)
     if campaign.metadata["kind"] == "run" and (campaign.good & campaign.planned).any():
@@ -25,7 +25,7 @@ def charts(campaign: Record) -> Iterator[tuple[str, Figure]]:
         yield "drift", _drift(campaign)
 
 
-def comparison(campaigns: Sequence[Record]) -> Iterator[tuple[str, Figure]]:
+def comparison(campaigns: Sequence[Record]) -> Iterator[tuple[str, Picture]]:
     names = [
         f"{number}: {c.path.stem if c.path else c.label}" for number, c in enumerate(campaigns, 1)
     ]
@@ -50,7 +50,7 @@ def comparison(campaigns: Sequence[Record]) -> Iterator[tuple[str, Figure]]:
         yield "gain", figure
 
 
-def _panels(count: int, campaigns: Sequence[Record]) -> tuple[Figure, list[Axes]]:
+def _panels(count: int, campaigns: Sequence[Record]) -> tuple[Picture, list[Axes]]:
     figure = Picture(figsize=(9, 3.7), layout="constrained")
     figure.suptitle(sources(campaigns), x=0.99, ha="right", size="small")
     panels = list(figure.subplots(1, count, squeeze=False)[0])
@@ -64,7 +64,7 @@ def _interval(error: float | None, count: int) -> float:
     return float(stdtrit(count - 1, 0.975) * error) if error else 0.0
 
 
-def _convergence(campaigns: Sequence[Record], names: Sequence[str]) -> Figure:
+def _convergence(campaigns: Sequence[Record], names: Sequence[str]) -> Picture:
     figure, panels = _panels(2, campaigns)
     series = [objective(campaign) for campaign in campaigns]
     labels = {label for label, _ in series}
@@ -110,7 +110,7 @@ def _convergence(campaigns: Sequence[Record], names: Sequence[str]) -> Figure:
     return figure
 
 
-def _gain(campaign: Record) -> Figure:
+def _gain(campaign: Record) -> Picture:
     gain, (figure, panels) = verified_gain(campaign) or {}, _panels(3, [campaign])
     for place, (name, colour) in enumerate((("start", "0.5"), ("final", "C0"))):
         pose = gain[name]
@@ -137,7 +137,7 @@ def _gain(campaign: Record) -> Figure:
     return figure
 
 
-def _drift(campaign: Record) -> Figure:
+def _drift(campaign: Record) -> Picture:
     times, changes = zip(*drifts(campaign), strict=True)
     figure, panels = _panels(1 if changes[0].phase_deg is None else 2, [campaign])
     for axes, key, label in zip(

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
@@ -17,7 +16,8 @@ from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import tuned_to
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Floats
-from ma_hil.report.figures import Picture, plain, sources
+from ma_hil.report.picture import Picture
+from ma_hil.report.style import plain, sources
 
 MOST_USERS = MOST_FREQUENCIES = 4
 _PATH_POSES = 150
@@ -34,7 +34,7 @@ class _Model(NamedTuple):
     std: Floats
 
 
-def map_figures(campaign: Record, chosen_hz: Sequence[float] = ()) -> Iterator[tuple[str, Figure]]:
+def map_figures(campaign: Record, chosen_hz: Sequence[float] = ()) -> Iterator[tuple[str, Picture]]:
     """By default at the frequencies that were measured, and at the ends of a scan's band."""
     present = np.unique(campaign.frequency_hz[campaign.good & campaign.planned]).tolist()
     band = campaign.trace_frequencies_hz if campaign.metadata["kind"] == "scan" else None
@@ -46,13 +46,13 @@ def map_figures(campaign: Record, chosen_hz: Sequence[float] = ()) -> Iterator[t
         yield name, map_figure(view, hertz)
 
 
-def map_at(campaign: Record, frequency_hz: float | None) -> Figure:
+def map_at(campaign: Record, frequency_hz: float | None) -> Picture:
     """By default at the lowest frequency that was measured."""
     lowest = campaign.frequency_hz[campaign.good & campaign.planned].min(initial=np.inf)
     return map_figure(*tuned_to(campaign, lowest if frequency_hz is None else frequency_hz))
 
 
-def map_figure(campaign: Record, frequency_hz: float) -> Figure:
+def map_figure(campaign: Record, frequency_hz: float) -> Picture:
     rows = campaign.good & campaign.planned & (campaign.frequency_hz == frequency_hz)
     figure = (_along_line if _line(campaign, rows) is not None else _over_plane)(campaign, rows)
     figure.suptitle(f"{format_frequency(frequency_hz)}, {sources([campaign])}")
@@ -96,7 +96,7 @@ def _model(campaign: Record, rows: NDArray[np.bool_], line: Floats | None = None
     return _Model("interpolated", axes, mean.reshape(shape), std.reshape(shape))
 
 
-def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
+def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Picture:
     direction, label = _line(campaign, rows) or (np.zeros(2), "")
     along = (campaign.positions_mm[rows] @ direction).ravel()
     figure = Picture(figsize=(8, 3.8), layout="constrained")
@@ -140,7 +140,7 @@ def _along_line(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
     return figure
 
 
-def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Figure:
+def _over_plane(campaign: Record, rows: NDArray[np.bool_]) -> Picture:
     users, unit = min(campaign.power.shape[2], MOST_USERS), campaign.metadata["power_unit"]
     is_run, model = campaign.metadata["kind"] == "run", _model(campaign, rows)
     each, swept = 3 if model else 1, bool(campaign.sweep[rows].any())  # panels per user

@@ -1,20 +1,20 @@
 """The figure of the power over the band."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import traces_of
 from ma_hil.geometry import Floats
-from ma_hil.report.figures import Picture, plain, sources
 from ma_hil.report.maps import MOST_USERS
+from ma_hil.report.picture import Picture
+from ma_hil.report.style import plain, sources
 
 _MOST_VALUES = 4_000_000  # that the spread over positions is taken from
 _RANGE_DB = 70
 
 
-def response_figure(campaign: Record) -> Figure:
+def response_figure(campaign: Record) -> Picture:
     """For each user, the spread over all positions, and the poses that matter most."""
     band, traces = traces_of(campaign)
     rows = np.flatnonzero(campaign.good & campaign.planned)

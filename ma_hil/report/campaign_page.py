@@ -1,0 +1,128 @@
+"""The report of one campaign, or of several."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ma_hil.campaign.record import Record
+from ma_hil.campaign.summary import in_words, summarize
+from ma_hil.campaign.wideband import tuned_to
+from ma_hil.errors import InputError
+from ma_hil.report.charts import charts, comparison
+from ma_hil.report.maps import MOST_FREQUENCIES, MOST_USERS, map_figures
+from ma_hil.report.page import Page
+from ma_hil.report.picture import Picture
+
+_MOST_ROWS, _MOST_MAPS = 200, 16
+
+
+def write_report(
+    campaigns: Sequence[Record],
+    path: Path,
+    figure_format: str | None,
+    frequencies_hz: Sequence[float] = (),
+) -> list[Path]:
+    """Write the page and, if a format is given, a folder of figures beside it."""
+    page, several = Page(path, figure_format), len(campaigns) > 1
+    if len(frequencies_hz) > _MOST_MAPS:
+        raise InputError(f"a report maps at most {_MOST_MAPS} frequencies")
+    for campaign, hertz in product(campaigns, frequencies_hz):  # before any figure is saved
+        tuned_to(campaign, hertz)
+    title = "Comparison" if several else _title(campaigns[0])
+    if several:
+        page.text("h1", title)
+        lines = [dict(in_words(summarize(campaign))) for campaign in campaigns]
+        keys: tuple[str, ...] = (
+            "Status",
+            "Source",
+            "Measurements",
+            "Rig time",
+            "Power gain",
+            "Rate gain",
+        )
+        if any("Optimized" in said for said in lines):
+            keys += ("Optimized",)
+        rows = [
+            (f"{n}: {c.label}", *(said.get(key, "") for key in keys))
+            for n, (c, said) in enumerate(zip(campaigns, lines, strict=True), 1)
+        ]
+        page.table(rows, ("Campaign", *keys))
+        _figures(page, comparison(campaigns), "comparison-")
+    for number, campaign in enumerate(campaigns, 1):
+        _section(page, campaign, f"{number}-" if several else "", frequencies_hz)
+    return page.write(title)
+
+
+def _figures(page: Page, figures: Iterable[tuple[str, Picture]], prefix: str) -> None:
+    for name, figure in figures:
+        page.figure(name, figure, name[0].upper() + name[1:].replace("-", " at "), prefix)
+
+
+def _title(campaign: Record) -> str:
+    name = (campaign.metadata.get("rig") or {}).get("name")
+    return f"{name} ({campaign.label})" if name else campaign.label
+
+
+def _section(page: Page, campaign: Record, prefix: str, frequencies_hz: Sequence[float]) -> None:
+    about, summary = campaign.metadata, summarize(campaign)
+    page.text("h1", _title(campaign))
+    if campaign.status != "complete":
+        page.notice(f"This campaign is {campaign.status}; below is what it has so far.")
+    notes = (about.get("rig") or {}).get("notes")
+    page.table(
+        [
+            ("Started", _moment(about["created_s"])),
+            *in_words(summary),
+            *[("Notes", notes)] * bool(notes),
+        ]
+    )
+    if summary["users"] > MOST_USERS or len(set(campaign.frequency_hz)) > MOST_FREQUENCIES:
+        page.text(
+            "p",
+            f"Maps show at most {MOST_USERS} users and {MOST_FREQUENCIES} frequencies.",
+        )
+    if summary["in_motion"] and "predicted_power" not in campaign.arrays:
+        page.text(
+            "p",
+            "Measurements in motion are drawn where they were taken. The map beside them is "
+            "interpolated (band-limited), and blank where they are too far apart for that.",
+        )
+    _figures(page, map_figures(campaign, frequencies_hz), prefix)
+    _figures(page, charts(campaign), prefix)
+    flagged = [
+        (row + 1, ", ".join(flags), campaign.positions_mm[row].round(2).tolist())
+        for row, flags in enumerate(campaign.flags)
+        if flags
+    ]
+    page.text("h2", f"Flagged measurements: {len(flagged) or 'none'}")
+    if flagged:
+        page.table(flagged[:_MOST_ROWS], ("Measurement", "Flags", "Positions (mm)"))
+    if campaign.events:
+        page.text("h2", "Events")
+        events = [(_moment(e.time_s), e.measurements, e.kind, e.text) for e in campaign.events]
+        page.table(events[-_MOST_ROWS:], ("Time", "Measurements", "Kind", "Text"))
+    page.text("h2", "Settings")
+    rig = about.get("rig") or {key: about[key] for key in ("geometry", "motion", "run")}
+    for title, settings in (
+        ("Rig", rig),
+        ("Devices", about["settings"]),
+        ("Versions", about["versions"]),
+    ):
+        page.folded_table(title, _flat(settings))
+
+
+def _moment(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def _flat(value: Any, key: str = "") -> Iterator[tuple[str, object]]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _flat(inner, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
+        for number, inner in enumerate(value, 1):
+            yield from _flat(inner, f"{key}[{number}]")
+    else:
+        yield key, value
