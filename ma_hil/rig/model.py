@@ -18,6 +18,7 @@ from ma_hil.geometry import LIGHT_MM_S, MAX_ANTENNAS, Geometry, Pose
 from ma_hil.geometry.quantities import parse_frequency_hz
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
+from ma_hil.rig.change_keys import ChangeKeys
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.lengths import in_numbers
 from ma_hil.rig.origin import Filed, guarding, is_guarding
@@ -79,7 +80,7 @@ class MotionTable(Table):
     """One antenna on one stage visits all the positions of a pose in turn."""
 
 
-class SimulatorTable(ReadingKeys):
+class SimulatorTable(ChangeKeys, ReadingKeys):
     users: int = Field(default=1, ge=1, le=MAX_USERS)
     """Number of users. A path table or a hardware rig's pilots decide it instead."""
     paths: int = Field(default=70, ge=1, le=MAX_PATHS)

@@ -14,6 +14,7 @@ from ma_hil.files.reading import read_sheet, warn_of
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry import Floats
 from ma_hil.rig.model import SimulatorTable
+from ma_hil_sim.room import Room
 
 _POINTS = 201
 
@@ -23,26 +24,33 @@ def band_for(table: SimulatorTable) -> Floats | None:
 
 
 def channel_for(table: SimulatorTable, seed: int, carrier_hz: float = 0.0) -> PlaneWaves:
-    """The paths that a [simulator] table describes, in sqrt(mW), transmit power included.
+    """The paths at time 0."""
+    return room_for(table, seed, carrier_hz).paths
+
+
+def room_for(table: SimulatorTable, seed: int, carrier_hz: float = 0.0) -> Room:
+    """The room that a [simulator] table describes, in sqrt(mW), transmit power included.
 
     The gains hold at the carrier, so delays change nothing there.
     """
     amplitude = 10 ** (table.transmit_power_dbm / 20)
+    seed = seed if table.seed is None else table.seed
     if table.paths_file is not None:
         paths = _read_paths(table.paths_file, table.reading(), amplitude)
-        return replace(paths, carrier_hz=carrier_hz)
+        return Room(replace(paths, carrier_hz=carrier_hz), np.abs(paths.gain), table, seed)
     # Not the stream that an optimizer with the same seed draws from.
-    rng = np.random.default_rng([seed if table.seed is None else table.seed, 1])
+    rng = np.random.default_rng([seed, 1])
     shape = (table.users, table.paths)
     distance_m = rng.uniform(*table.distance_m, size=(table.users, 1))
     mean_gain = 10 ** (table.gain_at_1m_db / 10) * distance_m**-table.path_loss_exponent
     elevation, azimuth = rng.uniform(-np.pi / 2, np.pi / 2, size=(2, *shape))
-    gain = complex_normal(rng, shape) * np.sqrt(mean_gain / table.paths)
+    spread = np.sqrt(mean_gain / table.paths)
+    gain = complex_normal(rng, shape) * spread
     paths = PlaneWaves.from_angles(elevation, azimuth, amplitude * gain)
-    if not table.delay_spread_ns:
-        return paths
-    delay_s = rng.exponential(table.delay_spread_ns * 1e-9, shape)  # drawn last, to leave the rest
-    return replace(paths, delay_s=delay_s, carrier_hz=carrier_hz)
+    if table.delay_spread_ns:  # drawn last, to leave the rest
+        delay_s = rng.exponential(table.delay_spread_ns * 1e-9, shape)
+        paths = replace(paths, delay_s=delay_s, carrier_hz=carrier_hz)
+    return Room(paths, np.broadcast_to(amplitude * spread, shape), table, seed)
 
 
 def _read_paths(path: Path, options: ReadOptions, amplitude: float) -> PlaneWaves:

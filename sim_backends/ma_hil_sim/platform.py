@@ -14,6 +14,7 @@ from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.geometry.poses import fixed_array
 from ma_hil.motion import MotionModel, Sweep
 from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference, Sweeping
+from ma_hil_sim.room import Room
 
 Channel = Callable[[Floats, float], Complexes]  # points (N, 2) and a frequency to (N, K)
 _INSTANTS = 0.5 + np.array([-1, 0, 1]) / 8**0.5  # Chebyshev's rule for a mean, in captures
@@ -34,6 +35,8 @@ class SimulatedPlatform(AntennaPlatform):
     source: dict[str, Any] = field(default_factory=dict)  # what the channel was made from
     data_source: DataSource = "simulator"
     trace_frequencies_hz: Floats | None = None
+    room: Room | None = None  # if it changes, each capture takes its `channel` from it
+    room_ahead_s: float = 0.0  # the room's time less the clock's
 
     def __init_subclass__(cls) -> None:
         if "measure" in vars(cls) and cls.sweep is SimulatedPlatform.sweep:
@@ -73,7 +76,7 @@ class SimulatedPlatform(AntennaPlatform):
                 times_s = (row + _INSTANTS) * motion.capture_s
                 come, speeds = motion.progress(longest, speed_mm_s, times_s)
                 poses = start + come[:, None, None] * way
-                values = self.channel(poses.reshape(-1, 2), self._frequency_hz)
+                values = self._channel_now()(poses.reshape(-1, 2), self._frequency_hz)
                 taken = self._capture(values.reshape(3, len(start), -1).mean(axis=0), poses)
                 self._pose = poses[1]
                 yield poses[1].copy(), taken.in_motion(0.0, speeds[1] * way)
@@ -82,7 +85,17 @@ class SimulatedPlatform(AntennaPlatform):
             self._clock_s = began_s + float(motion.travel_s(longest, speed_mm_s))
 
     def measure(self) -> Measurement:
-        return self._capture(self.channel(self._pose, self._frequency_hz), self._pose[None])
+        return self._capture(self._channel_now()(self._pose, self._frequency_hz), self._pose[None])
+
+    def _channel_now(self) -> Channel:
+        """In the middle of the capture that is about to begin."""
+        if self.room and self.room.changes:
+            self.channel = self.room.at(self.room_time_s + self.motion.capture_s / 2)
+        return self.channel
+
+    @property
+    def room_time_s(self) -> float:
+        return self._clock_s + self.room_ahead_s
 
     def _capture(self, estimate: Complexes, poses: Floats) -> Measurement:
         """`estimate` is the mean channel of the `poses`."""
@@ -107,6 +120,7 @@ class SimulatedPlatform(AntennaPlatform):
             noise_power=self.noise_power,
             estimate_variance=variance,
             flags=flags,
+            details={"room_s": self.room_time_s} if self.room and self.room.changes else None,
             trace=trace,
         )
 
@@ -135,4 +149,8 @@ class SimulatedPlatform(AntennaPlatform):
 
     def restore(self, taken: int, positions_mm: Pose, last: Measurement | None) -> bool:
         self._taken, self._pose = taken, positions_mm.copy()
+        if last is not None:  # a virtual array's measurement has several captures
+            told = [each.get("room_s") for each in last.details.get("captures", [last.details])]
+            if None not in told:
+                self.room_ahead_s = max(told) - self._clock_s
         return True

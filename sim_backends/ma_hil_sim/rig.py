@@ -14,9 +14,10 @@ from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import LocalRig, Rig
 from ma_hil.rig.table import validate
-from ma_hil_sim.channel import band_for, channel_for
+from ma_hil_sim.channel import band_for, room_for
 from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
+from ma_hil_sim.room import Room
 from ma_hil_sim.samples import read_samples
 
 
@@ -30,17 +31,23 @@ class SimulatedRig(LocalRig):
         yield Finding("ok", "simulator", f"{self.open().users} user(s)")
 
 
-def stand_in_channel(rig: LocalRig, seed: int) -> PlaneWaves:
+def stand_in_room(rig: LocalRig, seed: int) -> Room:
     table = rig.stand_in()
-    channel = channel_for(table, seed, rig.geometry.frequency_hz)
-    if not rig.simulated and channel.users != table.users:
-        raise InputError(f"{table.paths_file} has {channel.users} user(s), the rig {table.users}")
-    return channel
+    room = room_for(table, seed, rig.geometry.frequency_hz)
+    if not rig.simulated and (users := room.paths.users) != table.users:
+        raise InputError(f"{table.paths_file} has {users} user(s), the rig {table.users}")
+    return room
+
+
+def stand_in_channel(rig: LocalRig, seed: int) -> PlaneWaves:
+    """The paths at time 0."""
+    return stand_in_room(rig, seed).paths
 
 
 def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
     """Any rig's limits and motion, around a simulated channel."""
-    table, channel = rig.stand_in(), stand_in_channel(rig, seed)
+    table, room = rig.stand_in(), stand_in_room(rig, seed)
+    channel = room.paths
     checksum = zlib.crc32(
         np.array([channel.gain, channel.along_x, channel.along_y], "c8").tobytes()
     )
@@ -55,8 +62,9 @@ def simulate(rig: LocalRig, seed: int) -> AntennaPlatform:
         phase_reference=table.phase_reference,
         pilots=table.pilots,
         may_overlap=rig.simulated,  # a dry run refuses what the real rig would
-        source={"paths": channel.gain.shape[1], "checksum": checksum},
+        source={"paths": channel.gain.shape[1], "checksum": checksum} | room.changes,
         trace_frequencies_hz=band_for(table),
+        room=room,
     )
     real.sweep_limit_mm_s = rig.sweep_limit_mm_s()
     if reason := rig.why_no_sweep():

@@ -10,7 +10,7 @@ from ma_hil.rig.model import LocalRig, SimulatorTable
 from ma_hil.rig.origin import opened_from
 from ma_hil.safety.sweeps import has_sweep
 from ma_hil.safety.virtual_array import VirtualArray, enclosing, with_antennas
-from ma_hil_sim.channel import channel_for
+from ma_hil_sim.channel import room_for
 from ma_hil_sim.platform import SimulatedPlatform
 from ma_hil_sim.rig import simulate
 
@@ -20,7 +20,10 @@ def stand_in(rig: LocalRig | AntennaPlatform, seed: int) -> AntennaPlatform:
     if isinstance(rig, LocalRig):
         return simulate(rig, seed)
     real = with_antennas(rig, 1)
-    twin = replace(real) if type(real) is SimulatedPlatform else _like(rig, real, seed)
+    if type(real) is SimulatedPlatform:
+        twin = replace(real, room_ahead_s=real.room_time_s)
+    else:
+        twin = _like(rig, real, seed)
     twin.restore(0, np.array(real.positions(), dtype=float)[: twin.geometry.antennas], None)
     if type(real).tune is AntennaPlatform.tune:  # it refuses other frequencies, and opens nothing
         vars(twin)["tune"] = partial(AntennaPlatform.tune, twin)
@@ -38,8 +41,9 @@ def _like(rig: AntennaPlatform, real: AntennaPlatform, seed: int) -> SimulatedPl
     table, opened = SimulatorTable(users=rig.users or 1), opened_from(rig)
     if opened and isinstance(opened.rig, LocalRig):
         table = opened.rig.stand_in()
+    room = room_for(table, seed, real.geometry.frequency_hz)
     return SimulatedPlatform(
-        channel_for(table, seed, real.geometry.frequency_hz),
+        room.paths,
         enclosing(real.geometry) if real.motion.in_turn else real.geometry,
         10 ** (table.noise_dbm / 10),
         seed,
@@ -48,4 +52,5 @@ def _like(rig: AntennaPlatform, real: AntennaPlatform, seed: int) -> SimulatedPl
         table.pilots,
         may_overlap=real.may_overlap,
         trace_frequencies_hz=real.trace_frequencies_hz,
+        room=room,
     )

@@ -8,6 +8,7 @@ from ma_hil.optimizers.field.optimizer import FieldOptions
 from ma_hil.optimizers.zo_adamm import ZoAdammOptions
 from ma_hil.remote.rig import RemoteTable
 from ma_hil.rig import model
+from ma_hil.rig.change_keys import ChangeKeys
 from ma_hil.rig.reading_keys import ReadingKeys
 from ma_hil_drivers.analysers.config import AnalyserTable
 from ma_hil_drivers.radios import config as radios
@@ -48,6 +49,7 @@ TABLES = {
     "[run.options] for field": FieldOptions,
     "[run.options] for csi": CsiOptions,
     "[simulator]": model.SimulatorTable,
+    "[simulator] for a room that changes": ChangeKeys,
     "[[stage]]": StageConfig,
     "[[stage]] for marlin": MarlinConfig,
     "[[radio]]": RadioConfig,

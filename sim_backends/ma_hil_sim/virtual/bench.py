@@ -5,7 +5,7 @@ from typing import Self
 
 from ma_hil.rig.loading import document_of
 from ma_hil.rig.model import LocalRig
-from ma_hil_sim.rig import stand_in_channel
+from ma_hil_sim.rig import stand_in_room
 from ma_hil_sim.virtual.analysers import VirtualAnalyser
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.radios import VirtualRadios
@@ -19,7 +19,9 @@ class VirtualBench:
         self, rig: LocalRig, time_scale: float = 1.0, socket: bool = False, seed: int = 0
     ) -> None:
         self.clock = Clock(time_scale)
-        self.channel = stand_in_channel(rig, seed)
+        self.room = stand_in_room(rig, seed)  # on the bench's clock
+        self.channel = self.room.paths
+        changing = self.room if self.room.changes else None
         self.document = document_of(rig)
         noise_power = 10 ** (rig.simulator.noise_dbm / 10)
         with ExitStack() as started:
@@ -28,9 +30,9 @@ class VirtualBench:
             wiring = self.document, self.clock, self.channel, self.stages.positions_mm
             instrument: VirtualAnalyser | VirtualRadios | None = None  # a lab's own has no stand-in
             if "analyser" in self.document:
-                instrument = self.analyser = VirtualAnalyser(*wiring, seed, socket)
+                instrument = self.analyser = VirtualAnalyser(*wiring, seed, socket, changing)
             elif "radio" in self.document:
-                instrument = self.radios = VirtualRadios(*wiring, noise_power, seed)
+                instrument = self.radios = VirtualRadios(*wiring, noise_power, seed, changing)
             if instrument:
                 started.callback(instrument.close)
                 instrument.rewrite(self.document)

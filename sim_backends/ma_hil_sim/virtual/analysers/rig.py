@@ -10,6 +10,7 @@ import numpy as np
 from ma_hil.channel.plane_waves import PlaneWaves
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats
+from ma_hil_sim.room import Room
 from ma_hil_sim.virtual.analysers import dialects
 from ma_hil_sim.virtual.analysers.device import Device
 from ma_hil_sim.virtual.analysers.lan import serve_hislip, serve_vxi11
@@ -36,7 +37,7 @@ _SERIAL: dict[str, Callable[[Sweeper], Device]] = {
     "litevna": LiteVna,
 }
 _OWN_SPAN, _OWN_POINTS = 0.04, 201  # of the rig's frequency, unless [simulator] has a band
-_LOOKS = 17  # at the carriages in one sweep; in between they are taken to go straight
+_LOOKS = 17  # at the carriages and the room in one sweep; carriages go straight in between
 
 
 class VirtualAnalyser:
@@ -50,9 +51,10 @@ class VirtualAnalyser:
         positions_mm: Callable[[float], Floats],
         seed: int = 0,
         socket: bool = False,
+        room: Room | None = None,  # in place of `channel`, if it changes
     ) -> None:
         table, simulator = document["analyser"], document["simulator"]
-        self._channel, self._positions_mm = channel, positions_mm
+        self._channel, self._positions_mm, self._room = channel, positions_mm, room
         self._names = [name.upper() for row in table["parameters"] for name in row]
         self._source = 10 ** (simulator["transmit_power_dbm"] / 20)
         hertz = document["geometry"]["frequency_hz"]
@@ -80,19 +82,30 @@ class VirtualAnalyser:
     def rewrite(self, document: dict[str, Any]) -> None:
         document["analyser"]["address"] = self.address
 
-    def truth(self, positions_mm: Floats, frequencies_hz: Floats) -> Complexes:
+    def truth(self, positions_mm: Floats, frequencies_hz: Floats, at_s: float = 0.0) -> Complexes:
         """(F, M, K)"""
-        return np.asarray(self._channel.over(positions_mm, frequencies_hz) / self._source)
+        return np.asarray(self._paths(at_s).over(positions_mm, frequencies_hz) / self._source)
+
+    def _paths(self, at_s: float) -> PlaneWaves:
+        return self._room.at(at_s) if self._room else self._channel
 
     def _world(self, times_s: Floats, frequencies_hz: Floats) -> dict[str, Complexes]:
         looks_s = np.linspace(times_s.min(), times_s.max(), _LOOKS)
         poses = np.array([self._positions_mm(at_s) for at_s in looks_s.tolist()])
         if (poses == poses[0]).all():
-            values = self.truth(poses[0], frequencies_hz)
+            parts = np.array_split(range(len(times_s)), _LOOKS if self._room else 1)
+            values = np.concatenate(
+                [
+                    self.truth(poses[0], frequencies_hz[p], times_s[p].mean())
+                    for p in parts
+                    if len(p)
+                ]
+            )
         else:
             way = [np.interp(times_s, looks_s, axis) for axis in poses.reshape(_LOOKS, -1).T]
             points = np.transpose(way).reshape(len(times_s), -1, 2)
-            values = np.array(list(map(self._channel, points, frequencies_hz))) / self._source
+            each = zip(times_s, points, frequencies_hz, strict=True)
+            values = np.array([self._paths(t)(at, hertz) for t, at, hertz in each]) / self._source
         return dict(zip(self._names, values.reshape(len(times_s), -1).T, strict=True))
 
 

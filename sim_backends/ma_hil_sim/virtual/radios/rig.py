@@ -10,6 +10,7 @@ import numpy as np
 from ma_hil.channel.pilots.plan import PilotPlan
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats
+from ma_hil_sim.room import Room
 from ma_hil_sim.virtual.clock import Clock
 from ma_hil_sim.virtual.radios.air import Air, Generator, Oscillator, Source
 from ma_hil_sim.virtual.radios.iiod import IiodServer
@@ -31,7 +32,9 @@ class VirtualRadios:
         positions_mm: Callable[[float], Floats],
         noise_power: float,
         seed: int,
+        room: Room | None = None,  # in place of `channel`, if it changes
     ) -> None:
+        self._room = room
         self._clock, self._channel, self._positions_mm = clock, channel, positions_mm
         self._rng = np.random.default_rng([seed, 3])
         pilot, senders = document["pilot"], document["transmitter"]
@@ -88,7 +91,8 @@ class VirtualRadios:
         # The narrowband channel of the rig's frequency, not of the oscillator just below it.
         if abs(hz - self._plan.frequency_hz) < self._plan.rate_hz:
             hz = self._plan.frequency_hz
-        return self._channel(np.vstack([points, self.reference_mm]) if reference else points, hz)
+        channel = self._room.at(at_s) if self._room else self._channel
+        return channel(np.vstack([points, self.reference_mm]) if reference else points, hz)
 
     def _reference_place(self) -> Floats:
         """As an operator would: try a few places, and keep the one that hears everybody best."""
