@@ -87,8 +87,8 @@ def test_memory_is_flat_over_a_day():
 
 
 def test_a_table_of_paths_keeps_each_paths_mean_power(tmp_path):
-    table = tmp_path / "paths.csv"
-    table.write_text("user,elevation_deg,azimuth_deg,gain_db\nA,0,90,-20\nB,90,0,0\nB,0,0,-10\n")
+    table, rows = tmp_path / "paths.csv", "A,0,90,-20,0\nB,90,0,0,0\nB,0,0,-10,0\n"
+    table.write_text("user,elevation_deg,azimuth_deg,gain_db,phase_deg\n" + rows)
     changing = room(paths_file=table, transmit_power_dbm=0, drift=True, drift_time_s=1)
     power = np.mean([abs(changing.at(32 * t).gain) ** 2 for t in range(400)], axis=0)
     assert power == pytest.approx(np.array([[0.01, 0], [1, 0.1]]), rel=0.2)
@@ -96,7 +96,7 @@ def test_a_table_of_paths_keeps_each_paths_mean_power(tmp_path):
 
 def test_sweeps_and_traces_meet_the_room_of_their_time():
     platform = simulator(step_times_s=[1], noise_dbm=-250, band_hz=(4.9e9, 5.1e9), points=3)
-    rows = [(at, m, platform.clock_s()) for at, m in platform.sweep(platform.positions() + 20, 10)]
+    rows = [(at, m, platform.clock_s()) for at, m in platform.sweep(platform.positions() * 2, 10)]
     assert rows[0][2] < 1 < rows[-1][2]
     for at, taken, time_s in rows[0], rows[-1]:
         true = platform.room.at(time_s).over(at, platform.trace_frequencies_hz)

@@ -93,13 +93,10 @@ class VirtualAnalyser:
         looks_s = np.linspace(times_s.min(), times_s.max(), _LOOKS)
         poses = np.array([self._positions_mm(at_s) for at_s in looks_s.tolist()])
         if (poses == poses[0]).all():
-            parts = np.array_split(range(len(times_s)), _LOOKS if self._room else 1)
+            count = min(_LOOKS if self._room else 1, len(times_s))
+            parts = np.array_split(range(len(times_s)), count)
             values = np.concatenate(
-                [
-                    self.truth(poses[0], frequencies_hz[p], times_s[p].mean())
-                    for p in parts
-                    if len(p)
-                ]
+                [self.truth(poses[0], frequencies_hz[p], times_s[p].mean()) for p in parts]
             )
         else:
             way = [np.interp(times_s, looks_s, axis) for axis in poses.reshape(_LOOKS, -1).T]
