@@ -42,6 +42,12 @@ Publish = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Publish measurements and events, as tcp://127.0.0.1:5556."),
 ]
+Workers = Annotated[
+    int | None, Option(min=1, max=256, metavar="N", help="Processes. Default: one per core.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+]
 FieldFile = Annotated[
     Path | None, Option("--field", metavar="MAP", help="Replay a scan, or what `import` reads.")
 ]

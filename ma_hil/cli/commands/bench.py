@@ -24,12 +24,8 @@ def bench(
     out: Annotated[
         Path, Option("--out", "-o", metavar="PATH", help="A new folder, or one to go on with.")
     ] = Path("bench-results"),
-    workers: Annotated[
-        int | None, Option(min=1, max=256, metavar="N", help="Default: one per core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run the draws on this Dask cluster.")
-    ] = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
     seed: shared.Seed = None,
     field: shared.FieldFile = None,
     frequency_hz: shared.Frequency = None,
@@ -49,11 +45,10 @@ def bench(
       ma-hil bench --only shares --methods field,zo-adamm
       ma-hil bench --field map.csv --frequency-hz 920MHz
     """
-    import os
-
     from ma_hil.api.progress import progress_bar
+    from ma_hil.api.workers import cores
     from ma_hil.cli.choices import choose_rig, names_in
-    from ma_hil.errors import InputError, Stopped
+    from ma_hil.errors import DeviceError, InputError, Stopped
     from ma_hil_sim.bench.runner import Bench
     from ma_hil_sim.rig import FieldRig
 
@@ -78,8 +73,8 @@ def bench(
             bar.update(task, completed=done, total=total, description=f"trials {done}/{total}")
 
         try:
-            tables = job.run(out, seed or 0, workers or os.cpu_count() or 1, scheduler, advance)
-        except Stopped as stop:
+            tables = job.run(out, seed or 0, workers or cores(), scheduler, advance)
+        except (Stopped, DeviceError) as stop:
             stop.add_note(f"Finished draws are kept in {out}; the same command goes on from there.")
             raise
     print(*tables, f"Figures and CSV files are in {out}", sep="\n\n")

@@ -1,15 +1,13 @@
 """From trials to rows of means with 95% intervals."""
 
 import csv
-import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import stdtrit
 
-from ma_hil.geometry import Floats
+from ma_hil.procedures.trials.statistics import interval
 from ma_hil_sim.bench.methods import METHODS, REFERENCES
 from ma_hil_sim.bench.studies import Study
 from ma_hil_sim.bench.sweep import Outcomes
@@ -69,22 +67,18 @@ def rows_of(study: Study, seeds: Sequence[int], outcomes: Outcomes) -> list[Row]
                     method=method,
                     draws=len(seeds),
                     rate=float(rate.mean()),
-                    rate_ci=_interval(rate),
+                    rate_ci=interval(rate),
                     share_percent=100 * share,
-                    share_ci=100 * _interval(gain - share * room) / scale,  # of a ratio of means
+                    share_ci=100 * interval(gain - share * room) / scale,  # of a ratio of means
                     measurements=float(taken.mean()),
                     rig_time_s=float(rig.mean()),
                     above_bound=int((rate > searched + 1e-9).sum()),
                     worst_rig_time_s=float(rig.max()),
                     cpu_s=float(cpu.mean()),
-                    cpu_ci=_interval(cpu),
+                    cpu_ci=interval(cpu),
                 )
             )
     return rows
-
-
-def _interval(values: Floats) -> float:
-    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
 
 
 def write_csv(path: Path, study: Study, rows: Sequence[Row], timing: bool = False) -> None:

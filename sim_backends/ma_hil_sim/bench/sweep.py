@@ -1,23 +1,13 @@
 """Run trials in parallel, and keep each as it finishes."""
 
 import json
-import logging
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from concurrent.futures.process import ProcessPoolExecutor
-from contextlib import contextmanager, suppress
-from functools import cache
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from functools import partial
 from importlib.metadata import version
-from itertools import islice
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from ma_hil.errors import DeviceError, InputError
+from ma_hil.api.workers import in_parallel
 from ma_hil_sim.bench.trial import Trial, run_trial
 from ma_hil_sim.samples import Samples
 
@@ -41,18 +31,12 @@ def sweep(
     on_progress(done, len(wanted))
     if not waiting:
         return outcomes
-    running: dict[Future[dict[str, float]], Trial] = {}
-    queue = iter(waiting)
-    with _executor(workers, scheduler) as (executor, slots), store.open("a") as file:
+    work = ((trial.key, partial(run_trial, trial, trial.own(samples))) for trial in waiting)
+    with closing(in_parallel(work, workers, scheduler)) as finished, store.open("a") as file:
         file.write("\n")  # ends a line that a killed sweep may have left unfinished
-        while done < len(wanted):
-            for trial in islice(queue, 4 * slots - len(running)):
-                running[executor.submit(_work, trial, trial.own(samples))] = trial
-            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                key = running.pop(future).key
-                outcomes[key] = future.result()
-                print(json.dumps([release, key, outcomes[key]]), file=file, flush=True)
-                done += 1
+        for key, outcome in finished:
+            outcomes[key], done = outcome, done + 1
+            print(json.dumps([release, key, outcome]), file=file, flush=True)
             on_progress(done, len(wanted))
     return outcomes
 
@@ -65,50 +49,3 @@ def _load(store: Path, release: str) -> Outcomes:
             if written_by == release:
                 outcomes[key] = outcome
     return outcomes
-
-
-def _work(trial: Trial, samples: Samples | None) -> dict[str, float]:
-    _prepare()
-    return run_trial(trial, samples)
-
-
-@cache
-def _prepare() -> None:
-    # Threaded linear algebra would round differently from one machine's load to another's.
-    threadpool_limits(1)
-    logging.getLogger("ma_hil").setLevel(logging.ERROR)  # a draw that ends badly is a result
-
-
-def _follow_parent() -> None:
-    """Workers leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _executor(workers: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
-    if scheduler is None:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
-        try:
-            yield pool, workers
-        except BrokenExecutor:
-            raise DeviceError("a worker was killed; run the same command to go on") from None
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask: in the clone, pip install ".[dask]"') from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise DeviceError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 8)

@@ -1,0 +1,1 @@
+"""Several optimizers, tried again and again under the same conditions."""
