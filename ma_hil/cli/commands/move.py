@@ -7,18 +7,21 @@ from ma_hil.cli.options import At, Json, Park, RigArgument
 
 def move(
     rig_file: RigArgument,
-    to: Annotated[str | None, Option(metavar="X,Y;X,Y", help="Go to this pose, in mm.")] = None,
+    to: Annotated[
+        str | None, Option(metavar="X,Y;X,Y", help="Go to these positions, in mm.")
+    ] = None,
     by: Annotated[
-        str | None, Option(metavar="X,Y;X,Y", help="Go this far from the pose in --at.")
+        str | None, Option(metavar="X,Y;X,Y", help="Go this far from the positions in --at.")
     ] = None,
     park: Park = False,
     at: At = None,
     json: Json = False,
 ) -> None:
-    """Move the antennas by hand, through the guard. Opens no radio.
+    """Move the antennas by hand, within the limits. Opens no radio.
 
     Like every command, it first homes, unless --at says where the antennas stand. With no
     target it stays connected and reads targets, one on a line: "50,60", "by 1,0" or "park".
+    Homing ends outside the region, so begin with a position, not with "by".
 
     \b
     Example:

@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pytest
@@ -35,6 +36,24 @@ def test_with_no_target_it_stays_connected_and_a_pipe_ends_at_a_refusal(cli, tmp
         assert outcome.code == 1 and "outside its region" in outcome.err
         assert bench.truth() == pytest.approx(np.array([[49, 62.5]]))
         assert bench.sent().count(b"$H") == 1
+
+
+@pytest.mark.parametrize("backlash_mm", [0, 0.333])
+def test_a_step_from_home_names_a_way_in(cli, tmp_path, monkeypatch, backlash_mm):
+    def typing(orders, terminal):
+        monkeypatch.setattr("sys.stdin", typed := io.StringIO(orders))
+        typed.isatty = lambda: terminal
+        return cli("move", rig)
+
+    with StageBench(backlash_mm=backlash_mm) as bench:
+        rig = rig_file(tmp_path, bench)
+        for terminal, code in (True, 0), (False, 1):
+            outcome = typing("by 10,0\n", terminal)
+            at_the_start, on_refusing = re.findall('such as "(.*)"', outcome.err)
+            assert (outcome.code, at_the_start) == (code, on_refusing)
+        outcome = typing(f"{on_refusing}\nby -10,0\nby 500,0\n", True)
+        assert outcome.err.count("refused") == outcome.err.count("such as") == 1
+        assert bench.truth() == pytest.approx(np.array([[100, 110]]), abs=0.4)
 
 
 @pytest.mark.parametrize(
