@@ -1,71 +1,71 @@
-"""Run the manual. Fenced sh and python blocks are run in order, in an empty folder per page."""
+"""Run the manual. following.py says how a page is read."""
 
+import os
 import re
+import select
 import shlex
-import signal
 import socket
-import subprocess
-import sys
-from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
-import tomli_w
 import typer.main
 
-from ma_hil import load_rig, open_campaign
 from ma_hil.cli.app import app
-from ma_hil_sim.virtual.bench import VirtualBench
-from tests.conftest import wait_for
+from tests.docs.fence import Fenced
+from tests.docs.following import SKIPPED, Reader, blocks_of, lines_of
 from tests.docs.test_reference import PAGES, ROOT
 
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LASTING = ("emulate", "serve", "watch")
-NAMES = "tutorial python building analysers campaigns motion maps importing optimizers remote"
-NAMES += " extending wideband"
-RUN = ["README.md"] + [f"docs/{name}.md" for name in NAMES.split()]
+WITH_BLOCKS = [page for page in PAGES if any(blocks_of(page.read_text()))]
 
 
-@pytest.mark.parametrize("name", RUN)
-def test_the_examples_run(name, cli, spawn, request):
-    text = (ROOT / name).read_text()
-    if "grbl-pluto" in text:
+@pytest.fixture
+def reader(cli, monkeypatch, request):
+    with Reader(cli, monkeypatch, lambda: request.getfixturevalue("libiio")) as reader:
+        yield reader
+
+
+@pytest.mark.parametrize("page", WITH_BLOCKS, ids=lambda page: str(page.relative_to(ROOT)))
+def test_a_page_can_be_followed(page, reader):
+    reader.follow(page.read_text(), page.parent)
+
+
+def test_each_reason_to_skip_is_needed():
+    blocks = [block for page in PAGES for block in blocks_of(page.read_text())]
+    lines = [line for language, code in blocks if language == "sh" for line in lines_of(code)]
+    assert [skip for skip in SKIPPED if not any(re.match(skip, line) for line in lines)] == []
+
+
+def test_a_command_that_fails_fails_its_page(reader):
+    with pytest.raises(AssertionError, match="outside its region"):
+        reader.follow(
+            "```sh\nma-hil init grbl-vna # then set port\nma-hil move rig.toml # then type\n```\n"
+            "```text\nby 10,0\n```\n",
+            ROOT,
+        )
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import serial; serial.serial_for_url('{terminal}').write(b'?')",
+        "import serial; serial.Serial('{terminal}').write(b'?')",
+        "import socket; socket.create_connection(('127.0.0.1', {port}))",
+        "import iio; iio.Context('ip:127.0.0.1:' + '{port}')",
+        "import ma_hil; ma_hil.RemotePlatform('tcp://127.0.0.1:' + '{port}')",
+        "import pyvisa as v; v.ResourceManager('@py').open_resource('TCPIP::{at}::SOCKET')",
+    ],
+)
+def test_a_page_reaches_nothing_but_the_bench(code, reader, request):
+    if "iio" in code:
         request.getfixturevalue("libiio")
-    with socket.create_server(("127.0.0.1", 0)) as probe:  # never the port in the text
-        text = text.replace(":5555", f":{probe.getsockname()[1]}")
-    blocks = []
-    for language, code in BLOCK.findall(text):
-        if language == "python" and blocks and blocks[-1][0] == "python":  # as cells of a notebook
-            code = blocks.pop()[1] + code
-        blocks.append((language, code))
-    with ExitStack() as stack:
-        for language, code in blocks:
-            if language == "python":
-                done = subprocess.run(
-                    [sys.executable, "-c", code], capture_output=True, timeout=200
-                )
-                assert (done.returncode, bool(done.stdout)) == (0, True), done.stderr.decode()
-                continue
-            for line in code.splitlines():
-                follow(line, cli, spawn)
-                if "then set port and" in line:
-                    bench = stack.enter_context(VirtualBench(load_rig("rig.toml"), time_scale=100))
-                    Path("rig.toml").write_text(tomli_w.dumps(bench.document))
-
-
-def follow(line, cli, spawn):
-    program, *arguments = shlex.split(line, comments=True)
-    assert program == "ma-hil"
-    if arguments[0] in LASTING:
-        assert "Ctrl-C" in spawn(*arguments).stderr.readline()
-    elif "press Ctrl-C" in line:
-        process, out = spawn(*arguments), arguments[-1]
-        wait_for(lambda: Path(f"{out}-wal").exists() and len(open_campaign(out)))
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
-    else:
-        outcome = cli(*arguments)
-        assert outcome.code == 0, f"{line}\n{outcome.err}"
+    ends = os.openpty()
+    for end in ends:
+        reader.callback(os.close, end)
+    server = reader.enter_context(socket.create_server(("127.0.0.1", 0)))
+    port = server.getsockname()[1]
+    code = code.format(terminal=os.ttyname(ends[1]), port=port, at=f"127.0.0.1::{port}")
+    with pytest.raises(Fenced):
+        reader.follow(f"```python\n{code}\n```\n", ROOT)
+    assert select.select([server, ends[0]], [], [], 0)[0] == []
 
 
 def test_every_command_line_in_the_manual_and_the_help_is_well_formed():

@@ -9,7 +9,9 @@ from ma_hil.rig.table import Table
 from tests.docs import reference
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("firmware_configs/**/*.md")]
+PAGES = sorted(
+    [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("firmware_configs/**/*.md")]
+)
 
 
 def test_the_reference_is_what_the_models_say():
