@@ -26,6 +26,8 @@ from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
 from ma_hil_drivers.instrument import Timed
 
 _NOISE_POINTS = 101  # around the rig's frequency
+_NOISE_SAMPLES = 200  # differences between opening sweeps, over the whole band
+_WILD = 6.0  # times the mean square: noise passes that once in 400 times
 _LEAST_NOISE = 1e-20
 
 
@@ -177,7 +179,7 @@ class Analyser:
 
     def _get_acquainted(self) -> None:
         taken, lasted_s = [], []
-        for _ in range(1 + math.ceil(64 / self.state.points)):
+        for _ in range(1 + math.ceil(_NOISE_SAMPLES / self.state.points)):
             began_s = time.monotonic()
             taken.append(self.sweeps.take())
             lasted_s.append(time.monotonic() - began_s)
@@ -199,7 +201,13 @@ class Analyser:
             self.measure_timed = self._measure
 
     def _variance_at(self, point: Point) -> float:
-        """Of one point in one sweep. A spur or a burst of Wi-Fi does not move the median."""
+        """Of one point in one sweep. The median tells what is a spur or a burst of Wi-Fi.
+
+        The mean of the rest is as sure as the median of twice as many.
+        """
         low = max(min(point.index - _NOISE_POINTS // 2, self.state.points - _NOISE_POINTS), 0)
-        each = np.median(self._squares[:, low : low + _NOISE_POINTS], axis=(0, 1))
-        return max(float(each.mean()) / (2 * math.log(2)), _LEAST_NOISE)
+        squares = self._squares[:, low : low + _NOISE_POINTS]
+        tame = squares <= _WILD * np.median(squares, axis=(0, 1)) / math.log(2)
+        each = (squares * tame).sum(axis=(0, 1)) / tame.sum(axis=(0, 1))
+        kept = 1 - _WILD / math.expm1(_WILD)  # of the mean, when noise is cut off there
+        return max(float(each.mean()) / (2 * kept), _LEAST_NOISE)

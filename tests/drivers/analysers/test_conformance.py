@@ -44,7 +44,7 @@ def test_the_trials_find_an_analyser_out(fault, trial):
         begin = bench.device.begin_sweep
 
         def begin_sweep():
-            if fault != "hasty" and bench.sweeper.sweeps == 6:
+            if fault != "hasty" and bench.sweeper.sweeps == 9:
                 bench.sweeper.sweeps += 1
                 bench.device.inject(fault)
             begin()
