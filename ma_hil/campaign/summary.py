@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from ma_hil.campaign import provenance
+from ma_hil.campaign.changes import changes
 from ma_hil.campaign.counts import counts
 from ma_hil.campaign.rates import verified_gain
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_in_words
 from ma_hil.channel.band import band_text
-from ma_hil.channel.change import Change, change
+from ma_hil.channel.change import Change, change, rows_named
 from ma_hil.files.text import printable
 from ma_hil.files.units import format_duration, format_frequency
 
 _TALLY = re.compile(r"\d+ of \d+ measurements are flagged|\d+ gap\(s\) in the rows")  # a scan's end
+_MOST_CHANGES = 10  # lines
 _OBJECTIVES = {
     "carrier": "at the carrier, and so is any gain below",
     "band": "the mean rate over the band; any gain below is a mean over it too",
@@ -69,6 +71,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "gain": verified_gain(campaign),
             "largest_drift_db": max((abs(c.power_db) for _, c in drift), default=None),
             "drifted": any(c.moved for _, c in drift),
+            "changes": changes(campaign),
             "lags": [event.text for event in campaign.events if event.kind == "lag"],
             "warnings": warnings(campaign),
             "format_version": campaign.format_version,
@@ -102,7 +105,7 @@ def warnings(campaign: Record) -> list[str]:
     for event in campaign.events:
         if event.kind == "resumed":  # which may have made up for them
             told = [text for text in told if not _TALLY.match(text)]
-        elif event.kind in kinds:
+        elif event.kind in kinds and not (rows_named(event.text) and event.text in told):
             told.append(kinds[event.kind].format(event.measurements) + event.text)
     return [*told, campaign.caution] if campaign.caution else told
 
@@ -180,6 +183,10 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         verdict = "" if s["drifted"] else ", which is within the noise or about 1 dB"
         lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB{verdict}"))
     lines += [("Lag", text) for text in s.get("lags", ())]
+    untold = [each["text"] for each in s.get("changes", ()) if each["text"] not in s["warnings"]]
+    lines += [("Change", text) for text in untold[:_MOST_CHANGES]]
+    if len(untold) > _MOST_CHANGES:
+        lines.append(("Change", f"and {len(untold) - _MOST_CHANGES} more, which --json lists"))
     return lines + [("Warning", text) for text in s["warnings"]]
 
 

@@ -1,5 +1,6 @@
 """Whether two measurements of one pose tell of the same channel."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ma_hil.platform import Measurement
 
 _TOLERATED = 0.12  # of the amplitude, which is about 1 dB or 7 degrees
+_BETWEEN = re.compile(r"between measurements (\d+) and (\d+)")
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,13 @@ def change(then: Measurement, now: Measurement, coherent: bool) -> Change:
     ratio = (np.sum(after**2) + 1e-300) / (np.sum(before**2) + 1e-300)
     moved = difference > _TOLERATED * np.linalg.norm(before) + noise
     return Change(float(10 * np.log10(ratio)), phase, bool(moved))
+
+
+def between(last_before: int, first_after: int) -> str:
+    """How the text of a "change" event names two rows. An event has no other place for them."""
+    return f"between measurements {last_before + 1} and {first_after + 1}"
+
+
+def rows_named(text: str) -> list[int]:
+    named = _BETWEEN.search(text)
+    return [int(number) - 1 for number in named.groups()] if named else []
