@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
 from ma_hil.errors import InputError
 from ma_hil.files.text import read_text
 from ma_hil.files.writing import new_file, require_new
+from ma_hil.remote.gate import Gate
 
 Socket = zmq.Socket[bytes]
 
@@ -75,11 +75,7 @@ class Listening:
         self.socket.ipv6 = "[" in address
         # Far past any limit of ours, ZeroMQ drops the sender instead of filling the memory.
         self.socket.maxmsgsize, self.socket.rcvhwm = 32 << 20, 16
-        self._gate = ThreadAuthenticator(self.context) if secret else None
-        if self._gate and secret:
-            self._gate.start()
-            self._gate.configure_curve_callback(credentials_provider=self)
-            self.socket.curve_secretkey, self.socket.curve_server = secret, True
+        self._gate = Gate(self.socket, secret, self.callback) if secret else None
         try:
             self.socket.bind(address)
         except zmq.ZMQError as error:
@@ -88,11 +84,12 @@ class Listening:
         self.address = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """The gatekeeper asks this about each client."""
+        """Whether the holder of this public key may connect."""
         return key in self._allowed
 
     def close(self) -> None:
-        self.socket.close(linger=200)
         if self._gate:
-            self._gate.stop()
+            self._gate.close()
+            self._gate = None
+        self.socket.close(linger=200)
         self.context.term()
