@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ma_hil.campaign.record import Record
 from ma_hil.loop.doubts import RETAKEN
@@ -17,19 +18,27 @@ def counts(campaign: Record) -> dict[str, Any]:
     taken, planned = int(rows.sum()), planned_count(campaign)
     by_points = about["kind"] == "scan" and not about.get("in_motion")
     retaken = max(taken - (planned or taken), 0) * by_points
-    sweeps = campaign.sweep[rows & (campaign.sweep > 0)]
     found = {
         "measurements": taken - retaken,
         "planned": planned,
         "good": int((campaign.good & rows).sum()),
         "retaken": retaken,
-        "in_motion": len(sweeps),
-        "sweeps": len(np.unique(sweeps)),
+        "in_motion": int(np.count_nonzero(campaign.sweep[rows])),
+        "sweeps": _sweeps(campaign, rows & (campaign.sweep > 0)),
     }
     if about.get("in_motion") and "plan_spans_mm" in campaign.arrays:
         gaps, share = _left_open(campaign, good(()))
         return found | {"gaps": gaps, "covered": max(1 - share, 0.0)}
     return found
+
+
+def _sweeps(campaign: Record, rows: NDArray[np.bool_]) -> int:
+    """A virtual array's real antenna sweeps once for each antenna that moves."""
+    numbers = campaign.sweep[rows]
+    if not (len(numbers) and campaign.metadata["motion"].get("in_turn")):
+        return len(np.unique(numbers))
+    moving = (campaign.velocity_mm_s[rows] != 0).any(axis=2)
+    return sum(len(np.unique(numbers[antenna])) for antenna in moving.T)
 
 
 def _left_open(campaign: Record, which: Counts) -> tuple[int, float]:

@@ -56,7 +56,19 @@ def cost(poses: Floats, limits: Limits, start: Pose) -> Cost:
         if motion.in_turn:
             seconds = limits.duration_s(starts[index], goals[index])
         total += times[index] * np.array([len(legs), travel_mm, seconds])
+    if motion.in_turn:
+        total[:2] = _tours(poses, start[0])
     return Cost(round(total[0]), float(total[1]), float(total[2] + len(poses) * motion.capture_s))
+
+
+def _tours(poses: Floats, here_mm: Floats) -> tuple[int, float]:
+    """The moves and travel of a virtual array's real antenna, which goes to the nearest first."""
+    here, travel_mm = complex(*here_mm), 0.0
+    for waiting in (poses @ [1, 1j]).tolist():
+        while waiting:
+            ways = [abs(point - here) for point in waiting]
+            here, travel_mm = waiting.pop(ways.index(min(ways))), travel_mm + min(ways)
+    return poses.size // 2, travel_mm
 
 
 def _in_the_open(starts: Floats, goals: Floats, limits: Limits) -> NDArray[np.bool_]:

@@ -203,6 +203,7 @@ class RemotePlatform(AntennaPlatform):
             raise
         self._positions, self._clock_s = result["positions_mm"], float(result["clock_s"])
         self._heard_s = time.monotonic()
+        self.odometer = result.get("odometer")  # of a virtual array
         return result
 
     def _keep_in_touch(self) -> None:

@@ -72,6 +72,8 @@ class Service:
             result: Message = getattr(self, f"_{request['op']}")(request)
             if "positions_mm" not in result:
                 result = result | {"positions_mm": self._guard.positions().tolist()}
+            if odometer := getattr(self._platform, "odometer", None):
+                result = result | {"odometer": odometer}
             return result | {"clock_s": self._platform.clock_s()}
         except (InputError, MoveRefused):
             raise

@@ -48,8 +48,29 @@ class Guard:
         self.limits = Limits(geometry, platform.motion, passes)
         self.geometry = self.limits.geometry
         self.taken_up = False  # whether every axis last moved upwards, past its backlash
-        self.moves = 0
-        self.travel_mm = 0.0
+        self._moves, self._travel_mm = 0, 0.0  # of the legs that were asked for
+        self._offset = 0, 0.0
+        self.moves, self.travel_mm = 0, 0.0
+
+    @property
+    def moves(self) -> int:
+        return self._odometer()[0] + self._offset[0]
+
+    @moves.setter
+    def moves(self, moves: int) -> None:
+        self._offset = moves - self._odometer()[0], self._offset[1]
+
+    @property
+    def travel_mm(self) -> float:
+        return self._odometer()[1] + self._offset[1]
+
+    @travel_mm.setter
+    def travel_mm(self, travel_mm: float) -> None:
+        self._offset = self._offset[0], travel_mm - self._odometer()[1]
+
+    def _odometer(self) -> tuple[int, float]:
+        """A virtual array's poses do not tell how far its real antenna goes, so it has its own."""
+        return getattr(self._platform, "odometer", None) or (self._moves, self._travel_mm)
 
     def positions(self) -> Pose:
         return self._pose(self._platform.positions())
@@ -98,7 +119,7 @@ class Guard:
     def _sweep(self, goal: Pose, speed_mm_s: float) -> Rows:
         start, platform = self._at_rest(), cast(Any, self._platform)
         self.limits.straight(start, goal)  # it may have moved since it was asked
-        self.taken_up, self.moves, before_mm = False, self.moves + 1, self.travel_mm
+        self.taken_up, self._moves, before_mm = False, self._moves + 1, self._travel_mm
         with self._clearing(goal):
             if not isinstance(given := platform.sweep(goal.copy(), speed_mm_s), Iterable):
                 raise DeviceError(f"sweep() must yield its rows, but it returned {given!r:.80}")
@@ -113,12 +134,12 @@ class Guard:
                 if not (pair and isinstance(row[1], Measurement)):
                     raise DeviceError(f"sweep() must yield (positions, Measurement): {row!r:.80}")
                 here = self._pose(row[0])
-                self.travel_mm = max(self.travel_mm, before_mm + _length_mm(start, here))
+                self._travel_mm = max(self._travel_mm, before_mm + _length_mm(start, here))
                 yield here, row[1]
         finally:
             with self._clearing(goal):
                 getattr(rows, "close", tuple)()
-        self.travel_mm = before_mm + _length_mm(start, goal)
+        self._travel_mm = before_mm + _length_mm(start, goal)
         self._confirm(goal)
 
     @contextmanager
@@ -134,8 +155,8 @@ class Guard:
         # A server has a guard of its own, which would refuse a waypoint in the margins as a goal.
         served = getattr(self._platform, "has_own_guard", False)
         for leg in legs:
-            self.moves += 1
-            self.travel_mm += _length_mm(here, leg)
+            self._moves += 1
+            self._travel_mm += _length_mm(here, leg)
             with self._clearing(leg):
                 if leg is legs[-1]:
                     (self._platform.move if settle else self._platform.pass_through)(leg.copy())

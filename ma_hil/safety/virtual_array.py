@@ -48,6 +48,11 @@ class VirtualArray(AntennaPlatform):
         if has_sweep(real):
             self.sweep = self._sweep
 
+    @property
+    def odometer(self) -> tuple[int, float]:
+        """The moves and the travel in mm of the real antenna."""
+        return self._guard.moves, self._guard.travel_mm
+
     def positions(self) -> Pose:
         return self._pose.copy()
 

@@ -14,9 +14,11 @@ from ma_hil.loop.loop import Loop
 from ma_hil.procedures.lag import calibrate
 from ma_hil.remote.sockets import endpoint
 from ma_hil.rig.loading import rig_from
+from ma_hil.safety.virtual_array import VirtualArray
 from ma_hil_sim.virtual.bench import VirtualBench
 from tests.conftest import wait_for
 from tests.core.procedures.lagging import Lagging
+from tests.rigs import LabRig, square
 
 APART = np.array([[-50.0, 0], [50, 0]])
 
@@ -168,3 +170,11 @@ def test_a_served_rig_keeps_the_lag_that_a_client_found(serve):
     assert rig.lag.lag_s == pytest.approx([0.03], abs=0.003)
     with RemotePlatform(address) as platform:
         assert platform.lag.as_dict() == rig.lag.as_dict()
+
+
+def test_a_served_virtual_array_tells_its_real_travel(serve):
+    real = LabRig(square(1))
+    with RemotePlatform(serve(lambda at_mm: VirtualArray(real, square(2)))) as platform:
+        told = optimize(platform, budget=4).campaign.summary()
+    ways = np.diff(np.array(real.path)[:, 0], axis=0)
+    assert told["travel_mm"] == pytest.approx(np.hypot(*ways.T).sum())
