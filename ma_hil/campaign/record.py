@@ -65,6 +65,12 @@ class Record:
         return self.path.name if self.path else str(self.metadata["kind"])
 
     @property
+    def paused(self) -> bool:
+        """Its `status` is then still running."""
+        last = [e.kind for e in self.events if e.kind in ("paused", "continued", "resumed")][-1:]
+        return self.status == "running" and last == ["paused"]
+
+    @property
     def source(self) -> DataSource:
         about = self.metadata
         stated: DataSource | None = about.get("source")

@@ -16,7 +16,7 @@ from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_in_words
 from ma_hil.channel.band import band_text
 from ma_hil.channel.change import Change, change, rows_named
 from ma_hil.files.text import printable
-from ma_hil.files.units import format_duration, format_frequency
+from ma_hil.files.units import format_duration, format_frequency, plus_minus
 
 _TALLY = re.compile(r"\d+ of \d+ measurements are flagged|\d+ gap\(s\) in the rows")  # a scan's end
 _MOST_CHANGES = 10  # lines
@@ -44,6 +44,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "file": campaign.path and str(campaign.path),
             "kind": about["kind"],
             "status": campaign.status,
+            "paused": campaign.paused,
             "name": (about.get("rig") or {}).get("name", ""),
             "source": campaign.source,
             "simulated": campaign.source in SIMULATED,
@@ -134,7 +135,7 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         size += f"; traces of {band_text(np.linspace(low, high, s['trace_points']))}"
     sweeps = f", {s['sweeps']} of them sweeps" if s.get("sweeps") else ""
     lines = [
-        ("Status", f"{s['status']}: {what}"),
+        ("Status", f"{'paused' if s.get('paused') else s['status']}: {what}"),
         ("Rig", "; ".join(filter(None, [s["name"], size]))),
         ("Source", source_in_words(s["source"], s.get("interpolated", False))),
         ("Measurements", count),
@@ -162,8 +163,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Optimized", _OBJECTIVES[s["objective"]]))
     if gain := s["gain"]:
         start, final, unit = gain["start"], gain["final"], s["power_unit"]
-        power = _with_error(gain["power_db"], gain["power_error_db"])
-        rate = _with_error(gain["sum_rate"], gain["sum_rate_error"])
+        power = f"{gain['power_db']:+.2f}{plus_minus(gain['power_error_db'])}"
+        rate = f"{gain['sum_rate']:+.2f}{plus_minus(gain['sum_rate_error'])}"
         lines += [
             (
                 "Power gain",
@@ -210,7 +211,3 @@ def as_lines(summary: dict[str, Any]) -> str:
 
 def labelled(lines: list[tuple[str, str]]) -> str:
     return "\n".join(f"{label:<14}{printable(text)}" for label, text in lines)
-
-
-def _with_error(value: float, error: float | None) -> str:
-    return f"{value:+.2f}" + ("" if error is None or error < 1e-9 else f" +/- {error:.2f}")

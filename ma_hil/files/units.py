@@ -48,6 +48,13 @@ def format_duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
+def plus_minus(error: float | None, digits: int = 2) -> str:
+    """To follow a value. An error too small for the digits is rounded up, and none is left out."""
+    if error is None or not error > 1e-9:
+        return ""
+    return f" +/- {max(error, 10.0**-digits):.{digits}f}"
+
+
 def pose_text(pose: Pose) -> str:
     return ";".join(",".join(f"{round(value, 4) + 0.0:.10g}" for value in p) for p in pose.tolist())
 

@@ -11,6 +11,7 @@ from dataclasses import astuple
 import numpy as np
 
 from ma_hil.errors import MoveRefused
+from ma_hil.files.units import plus_minus
 from ma_hil.geometry import LIGHT_MM_S
 from ma_hil.loop.loop import Loop
 from ma_hil.motion import Lag, Sweep
@@ -136,7 +137,8 @@ def _with(lag: Lag, found: Fitted, antenna: int) -> Lag:
 
 def _tell(loop: Loop, lag: Lag, antenna: int, why_not: str) -> None:
     name, size = f"stage {antenna + 1}", f"{1e3 * lag.lag_s[antenna]:.1f} ms"
-    size += f" +/- {1e3 * lag.std_s[antenna]:.1f} ms"
+    if error := plus_minus(1e3 * lag.std_s[antenna], 1):
+        size += f"{error} ms"
     if not lag.known[antenna]:
         text = f"the lag of {name} is not calibrated, as {why_not}. It is taken as {size}"
         return loop.announce("warning", f"{text}; if you know it, give its lag_s in the rig file")

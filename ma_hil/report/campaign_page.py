@@ -16,6 +16,7 @@ from ma_hil.report.page import Page
 from ma_hil.report.picture import Picture
 
 _MOST_ROWS, _MOST_MAPS = 200, 16
+_STATES = {"running": "is still running", "interrupted": "was interrupted", "failed": "has failed"}
 
 
 def write_report(
@@ -69,7 +70,8 @@ def _section(page: Page, campaign: Record, prefix: str, frequencies_hz: Sequence
     about, summary = campaign.metadata, summarize(campaign)
     page.text("h1", _title(campaign))
     if campaign.status != "complete":
-        page.notice(f"This campaign is {campaign.status}; below is what it has so far.")
+        state = "is paused" if campaign.paused else _STATES.get(campaign.status, "is unfinished")
+        page.notice(f"This campaign {state}; below is what it has so far.")
     notes = (about.get("rig") or {}).get("notes")
     page.table(
         [

@@ -33,8 +33,6 @@ def news(path: Path, skip: int) -> dict[str, Any]:
     """The campaign's state, and its measurements after the first `skip`."""
     campaign = read_campaign(path, skip)
     about, (label, values) = campaign.metadata, objective(campaign)
-    pauses = [e.kind for e in campaign.events if e.kind in ("paused", "continued", "resumed")]
-    paused = campaign.status == "running" and pauses[-1:] == ["paused"]
     power = decibels(campaign.power).round(2).tolist()
     columns = campaign.planned, campaign.good, values.round(3), campaign.time_s, campaign.rig_time_s
     names = "planned", "good", "objective", "time_s", "rig_time_s", "frequency_hz", "positions_mm"
@@ -53,7 +51,7 @@ def news(path: Path, skip: int) -> dict[str, Any]:
     return {
         "created_s": about["created_s"],
         "title": (about.get("rig") or {}).get("name") or path.name,
-        "status": "paused" if paused else campaign.status,
+        "status": "paused" if campaign.paused else campaign.status,
         "geometry": about["geometry"],
         "power_unit": about["power_unit"],
         "is_run": about["kind"] == "run",

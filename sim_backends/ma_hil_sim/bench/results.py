@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ma_hil.files.units import plus_minus
 from ma_hil.procedures.trials.statistics import interval
 from ma_hil_sim.bench.methods import METHODS, REFERENCES
 from ma_hil_sim.bench.studies import Study
@@ -111,4 +112,4 @@ def share_table(study: Study, rows: Sequence[Row]) -> str:
 
 def _cell(row: Row, timed: bool) -> str:
     cost = f"{row.worst_rig_time_s:.1f} s, {row.cpu_s:.2f}" if timed else f"{row.rig_time_s:.0f}"
-    return f"{row.share_percent:.1f} +/- {row.share_ci:.1f}, {cost} s"
+    return f"{row.share_percent:.1f}{plus_minus(row.share_ci, 1)}, {cost} s"

@@ -56,7 +56,13 @@ def test_a_run_that_was_cut_off_is_reported_and_exported(cli, taken):
         optimize(Failing(square(1)), out="a")
     assert cli("report", "a").code == 0
     page = Path("a.html").read_text("utf-8")
-    assert "This campaign is failed" in page
+    assert "This campaign has failed" in page
     assert "the radio is gone" in page
     assert ("clipped" in page) == (taken > 0)
     assert [cli("export", "a", "--format", kind).code for kind in ("csv", "mat", "npz")] == [0] * 3
+
+
+def test_a_small_error_is_never_shown_as_none():
+    campaign = optimize(LabRig(snr_db=80), budget=3, verify=5).campaign
+    assert 0 < campaign.gain["power_error_db"] < 0.005
+    assert re.findall(r"\+/- (\S+)", str(campaign)) == ["0.01", "0.01"]

@@ -84,6 +84,9 @@ def test_the_page_follows_pauses_survives_a_reload_and_stops(watch, running, pag
     assert page.inner_text("#warnings") == "<img src=x onerror=alert(1)>"
     page.click("#pause")
     page.wait_for_selector("#status.paused")
+    assert page.inner_text("#summary td").startswith("paused: run with")
+    campaign = open_campaign(path)
+    assert "This campaign is paused" in campaign.report()[0].read_text("utf-8")
     taken = rig.measured
     page.reload()
     page.get_by_text(f"{taken} of 100000 measurements").wait_for()
