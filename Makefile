@@ -4,8 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint system-packages
 
 demo: .venv/product
-	$(BIN)/ma-hil run
-	$(BIN)/ma-hil run --optimizer field
+	$(BIN)/ma-hil compare --optimizers random,zo-adamm,field --trials 12 --report
 
 test: .venv/tools system-packages
 	$(BIN)/pytest -n auto

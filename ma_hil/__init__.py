@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from ma_hil import old_names
 
 if TYPE_CHECKING:
-    from ma_hil.api.campaign import Campaign, open_campaign
+    from ma_hil.api.campaign import Campaign, Comparison, open_campaign
+    from ma_hil.api.comparing.jobs import compare
     from ma_hil.api.importing import import_campaign
     from ma_hil.api.optimizing import Result, optimize
     from ma_hil.api.resuming import resume
@@ -24,6 +25,7 @@ old_names.install()
 _MODULES = {
     "AntennaPlatform": "platform",
     "Campaign": "api.campaign",
+    "Comparison": "api.campaign",
     "DeviceError": "errors",
     "Geometry": "geometry",
     "InputError": "errors",
@@ -33,6 +35,7 @@ _MODULES = {
     "RemotePlatform": "remote.client",
     "Result": "api.optimizing",
     "Stopped": "errors",
+    "compare": "api.comparing.jobs",
     "import_campaign": "api.importing",
     "load_rig": "rig.loading",
     "open_campaign": "api.campaign",
@@ -44,6 +47,7 @@ _MODULES = {
 __all__ = [
     "AntennaPlatform",
     "Campaign",
+    "Comparison",
     "DeviceError",
     "Geometry",
     "InputError",
@@ -53,6 +57,7 @@ __all__ = [
     "RemotePlatform",
     "Result",
     "Stopped",
+    "compare",
     "import_campaign",
     "load_rig",
     "open_campaign",

@@ -11,6 +11,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ma_hil.campaign import summary
+from ma_hil.campaign.comparison.folder import campaign_at
+from ma_hil.campaign.comparison.summary import summarize_comparison
+from ma_hil.campaign.comparison.table import as_dataset, export_table, table_of, usual_file
+from ma_hil.campaign.comparison.words import as_text
 from ma_hil.campaign.dataset import to_dataset
 from ma_hil.campaign.export import export
 from ma_hil.campaign.rates import verified_gain
@@ -34,7 +38,9 @@ class Campaign(Record):
 
     @classmethod
     def of(cls, record: Record) -> Self:
-        return cls(**{field.name: getattr(record, field.name) for field in fields(record)})
+        kind: Any = Comparison if record.metadata["kind"] == "compare" else cls
+        made: Self = kind(**{field.name: getattr(record, field.name) for field in fields(record)})
+        return made
 
     def __repr__(self) -> str:
         return summary.as_lines(self.summary())
@@ -101,13 +107,21 @@ class Campaign(Record):
 
         if figures not in (None, "png", "pdf"):
             raise InputError(f"figures is {figures!r}. Allowed: png, pdf")
+        opened = [each if isinstance(each, Record) else open_campaign(each) for each in others]
+        if isinstance(self, Comparison) and not (others or frequencies):
+            from ma_hil.report.comparison_page import write_comparison
+            from ma_hil.report.style import Style
+
+            path = Path(out) if out else usual_file(self, "report.html")
+            return write_comparison(self, path, figures, Style())
+        if any(isinstance(each, Comparison) for each in (self, *opened)):
+            raise InputError("a comparison has a report of its own, with no maps and no others")
         usual = Path("comparison") if others else self.path or Path(self.label)
         path = Path(out) if out else unused(usual.with_suffix(".html"))
         if path.suffix.lower() in (".pdf", ".png"):
             logging.getLogger(__name__).warning(
                 "%s will hold HTML; --figures saves pdf or png", path
             )
-        opened = (each if isinstance(each, Record) else open_campaign(each) for each in others)
         chosen = [parse_frequency_hz(each) for each in several(frequencies)]
         return write_report([self, *opened], path, figures, chosen)
 
@@ -116,7 +130,12 @@ class Campaign(Record):
         from ma_hil.report.charts import charts
         from ma_hil.report.maps import map_at
 
-        if what == "map":
+        if isinstance(self, Comparison):
+            from ma_hil.report.comparison_charts import chart
+            from ma_hil.report.style import Style
+
+            figure: Figure = chart(self, "gain" if what == "map" else what, Style())
+        elif what == "map":
             figure = map_at(
                 self, None if frequency_hz is None else parse_frequency_hz(frequency_hz)
             )
@@ -132,12 +151,52 @@ class Campaign(Record):
         return figure
 
 
+class Comparison(Campaign):
+    """The trials of `compare`. Their measurements are in the campaigns that `table` names.
+
+    Its plots are `gain`, `differences`, `trials` and `baseline`.
+    """
+
+    def __repr__(self) -> str:
+        return as_text(self.summary())
+
+    def summary(self) -> dict[str, Any]:
+        return summarize_comparison(self)
+
+    @property
+    def label(self) -> str:
+        return str(self.path.parent) if self.path else "comparison"
+
+    @property
+    def winner(self) -> str | None:
+        """The optimizer that is significantly ahead of every other, if there is one."""
+        found: str | None = self.summary()["winner"]
+        return found
+
+    @property
+    def duration_s(self) -> float:
+        return float((self.metadata.get("expected") or self.summary())["rig_time_s"])
+
+    def table(self) -> dict[str, Any]:
+        """Arrays by name, with an entry for each search of each finished trial."""
+        return table_of(self)
+
+    def to_xarray(self, grid: bool = False, step: Quantity | None = None) -> "Dataset":
+        if grid or step is not None:
+            raise InputError("a comparison is a table of trials, and has no grid")
+        return as_dataset(self.table())
+
+    def export(self, out: Path | str | None = None, format: str | None = None) -> list[Path]:
+        """Write the table as csv, mat, npz or netcdf. Returns the new files."""
+        return export_table(self, Path(out) if out else None, format)
+
+
 def open_campaign(path: Path | str, skip: int = 0) -> Campaign:
     """Read a campaign, which is never changed by that and may be being written.
 
     To follow a running one, `skip` the measurements already read.
     """
-    campaign = Campaign.of(read_campaign(path, skip))
+    campaign = Campaign.of(read_campaign(campaign_at(path), skip))
     if campaign.caution:
         logging.getLogger(__name__).warning("%s", campaign.caution)
     return campaign

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ma_hil.api.campaign import Campaign
+from ma_hil.api.campaign import Campaign, Comparison
+from ma_hil.campaign.comparison.folder import finished
 from ma_hil.campaign.resuming import names_its_rig
 from ma_hil.campaign.session import Session
 from ma_hil.campaign.sources import COMPUTED
@@ -227,9 +228,11 @@ class _Caller:
 def _tell_what_is_left(error: BaseException, campaign: Campaign) -> None:
     vars(error)["campaign"] = campaign
     if campaign.path and campaign.status != "complete":
-        command = f"ma-hil resume {shlex.quote(str(campaign.path))}"
-        call = f"resume({str(campaign.path)!r}, platform)"
+        path, safe = campaign.path, f"{campaign.planned.sum()} measurement(s)"
+        if isinstance(campaign, Comparison):
+            path, safe = path.parent, f"{len(finished(campaign))} finished trial(s)"
+        command = f"ma-hil resume {shlex.quote(str(path))}"
+        call = f"resume({str(path)!r}, platform)"
         error.add_note(
-            f"{campaign.planned.sum()} measurement(s) are safe in {campaign.path}. "
-            f"To go on: {command if names_its_rig(campaign) else call}"
+            f"{safe} are safe in {path}. To go on: {command if names_its_rig(campaign) else call}"
         )

@@ -1,13 +1,16 @@
 """Continue a search or a scan that was cut off."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from ma_hil.api.campaign import Campaign
+from ma_hil.api.comparing.jobs import resume_comparison
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.scanning import conduct
+from ma_hil.campaign.comparison.folder import campaign_at
 from ma_hil.campaign.counts import planned_count, retakes_due, time_budget_s
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
@@ -27,23 +30,35 @@ def resume(
     path: Path | str,
     platform: AntennaPlatform | Rig | None = None,
     *,
-    optimizer: type[Optimizer] | None = None,
+    optimizer: type[Optimizer] | Sequence[type[Optimizer]] | None = None,
     dry_run: bool = False,
     progress: bool = False,
     callback: Callback | None = None,
     publish: str | None = None,
     at_mm: Any = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> Campaign:
     """Go on in the same file, on the rig that it names or on the platform or rig given.
 
     `optimizer` is needed only for a class that was passed to `optimize`. A dry run tells, as
     `duration_s`, the time still to go. A complete campaign is returned as it is, unless it is a
-    scan with flagged rows that may be good another time.
+    scan with flagged rows that may be good another time. A comparison is named by its folder;
+    `optimizer` then lists its classes, and `workers` and `scheduler` are as for `compare`.
     """
-    path = Path(path)
+    path = campaign_at(path)
     if (campaign := read_campaign(path)).status == "complete" and not retakes_due(campaign):
         logging.getLogger(__name__).warning("%s is complete already", path)
         return Campaign.of(campaign)
+    if campaign.metadata["kind"] == "compare":
+        how = {"dry_run": dry_run, "progress": progress, "callback": callback, "publish": publish}
+        return resume_comparison(
+            campaign, platform, optimizer, workers, scheduler, **how, at_mm=at_mm
+        )
+    if "trial" in campaign.metadata:
+        raise InputError(f"{path} is part of a comparison; resume the folder of that")
+    if workers or scheduler:
+        raise InputError("workers and a scheduler are only for a comparison")
     with nullcontext((campaign, None)) if dry_run else claimed(path) as (campaign, lock):
         about, antennas = campaign.metadata, campaign.geometry.antennas
         target = rig_of(campaign, None) if platform is None else platform
@@ -70,7 +85,7 @@ def resume(
     return Campaign.of(session.log.record())
 
 
-def _search(campaign: Record, run: RunTable, kind: type[Optimizer] | None) -> Search | None:
+def _search(campaign: Record, run: RunTable, kind: Any) -> Search | None:
     if campaign.metadata["kind"] != "run":
         return None
     if kind and not (isinstance(kind, type) and kind.__name__ == run.optimizer):

@@ -67,20 +67,21 @@ def _packed(function: Callable[[], object]) -> bytes:
         raise Unsendable(f"the work cannot be sent to a worker: {error}") from None
 
 
-def _do(packed: bytes) -> Any:
+def _do(packed: bytes, sender: int = 0) -> Any:
     try:
         function = pickle.loads(packed)
     except Exception as error:
         raise Unsendable(f"a worker cannot load its work: {error}") from None
-    _prepare()
+    _one_thread()
+    if os.getpid() != sender:  # a cluster may live in the program's own process
+        logging.getLogger("ma_hil").setLevel(logging.ERROR)  # a run that ends badly is a result
     return function()
 
 
 @cache
-def _prepare() -> None:
+def _one_thread() -> None:
     # Threaded linear algebra would round differently from one machine's load to another's.
     threadpool_limits(1)
-    logging.getLogger("ma_hil").setLevel(logging.ERROR)  # a run that ends badly is a result
 
 
 @contextmanager
@@ -162,5 +163,5 @@ def _cluster(scheduler: str) -> Iterator[tuple[_Submit, int]]:
     except (OSError, ValueError) as error:
         raise DeviceError(f"no Dask scheduler answers at {scheduler}: {error}") from None
     with client:
-        executor = client.get_executor(pure=False)
-        yield (lambda packed: executor.submit(_do, packed)), max(sum(client.nthreads().values()), 8)
+        executor, slots = client.get_executor(pure=False), max(sum(client.nthreads().values()), 8)
+        yield (lambda packed: executor.submit(_do, packed, os.getpid())), slots

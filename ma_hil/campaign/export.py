@@ -215,7 +215,7 @@ FORMATS: dict[str, Callable[[Record, Path], list[Path]]] = {
 }
 
 
-def export(campaign: Record, path: Path | None, kind: str | None) -> list[Path]:
+def format_of(path: Path | None, kind: str | None) -> str:
     """The format is the one given, else the one that the name ends in, else CSV."""
     ending = path.suffix[1:] if path else ""
     kind, implied = (
@@ -228,6 +228,11 @@ def export(campaign: Record, path: Path | None, kind: str | None) -> list[Path]:
         raise InputError(f"unknown format {kind!r}. {suggest(kind, FORMATS)}")
     if implied in FORMATS.keys() - {kind}:
         raise InputError(f"the format is {kind}, but {path} ends in .{ending}")
+    return kind
+
+
+def export(campaign: Record, path: Path | None, kind: str | None) -> list[Path]:
+    kind = format_of(path, kind)
     usual = (campaign.path or Path(campaign.label)).with_suffix(
         ".nc" if kind == "netcdf" else f".{kind}"
     )

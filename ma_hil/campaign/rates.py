@@ -51,7 +51,7 @@ def verified_gain(campaign: Record) -> dict[str, Any] | None:
     start, final = (campaign.good & (campaign.purpose == which) for which in ("start", "final"))
     if not (start.any() and final.any()):
         return None
-    before, after = _at_pose(campaign, start), _at_pose(campaign, final)
+    before, after = at_pose(campaign, start), at_pose(campaign, final)
     gain: dict[str, Any] = {"start": before, "final": after}
     gain["objective"] = "band" if campaign.over_band else "carrier"
     for key, error in ("power_db", "power_error_db"), ("sum_rate", "sum_rate_error"):
@@ -61,7 +61,7 @@ def verified_gain(campaign: Record) -> dict[str, Any] | None:
     return gain
 
 
-def _at_pose(campaign: Record, rows: Rows) -> dict[str, Any]:
+def at_pose(campaign: Record, rows: Rows) -> dict[str, Any]:
     if campaign.over_band:
         power, rate, ratios = over_band(campaign, rows)
     else:

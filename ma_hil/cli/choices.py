@@ -47,6 +47,11 @@ def choose_rig(
 
 def with_run(rig: Rig, option: list[str] | None = None, **keys: Any) -> Rig:
     """The rig with keys of its [run] table replaced, and NAME=VALUE options added."""
+    run = rig.run.changed("command line", options_in(option), **keys).model_dump(mode="json")
+    return edited(rig, document_of(rig) | {"run": run}, "command line")
+
+
+def options_in(option: list[str] | None) -> dict[str, Any]:
     options = {}
     for text in option or ():
         name, equals, value = text.partition("=")
@@ -56,13 +61,12 @@ def with_run(rig: Rig, option: list[str] | None = None, **keys: Any) -> Rig:
             options[name.strip()] = tomllib.loads(f"value = {value}")["value"]
         except tomllib.TOMLDecodeError:
             options[name.strip()] = value.strip()
-    run = rig.run.changed("command line", options, **keys).model_dump(mode="json")
-    return edited(rig, document_of(rig) | {"run": run}, "command line")
+    return options
 
 
-def usual_path(kind: str) -> Path:
+def usual_path(kind: str, suffix: str = ".sqlite") -> Path:
     """Where a command logs without --out."""
-    return unused(Path(f"campaigns/{kind}-{time.strftime('%Y%m%d-%H%M%S')}.sqlite"))
+    return unused(Path(f"campaigns/{kind}-{time.strftime('%Y%m%d-%H%M%S')}{suffix}"))
 
 
 def _given(**values: Any) -> dict[str, Any]:

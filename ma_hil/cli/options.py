@@ -42,6 +42,13 @@ Publish = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Publish measurements and events, as tcp://127.0.0.1:5556."),
 ]
+Objective = Annotated[
+    str | None,
+    Option(metavar="carrier|band", help="band is the mean rate over an analyser's traces."),
+]
+MinSpacing = Annotated[
+    str | None, Option(metavar="LENGTH", help="Least distance between antennas on the map.")
+]
 Workers = Annotated[
     int | None, Option(min=1, max=256, metavar="N", help="Processes. Default: one per core.")
 ]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ma_hil.api.campaign import Campaign
+from ma_hil.campaign.comparison.words import as_text
 from ma_hil.campaign.summary import as_lines
 from ma_hil.errors import MaHilError
 from ma_hil.files.text import printable
@@ -17,7 +18,8 @@ from ma_hil.rig.findings import Finding
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
-    print(json.dumps(summary) if as_json else as_lines(summary))
+    in_words = as_text if summary.get("kind") == "compare" else as_lines
+    print(json.dumps(summary) if as_json else in_words(summary))
 
 
 def print_ending(campaign: Campaign, as_json: bool, at: str | None) -> None:

@@ -13,7 +13,7 @@ from ma_hil.geometry import Pose
 from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
 from ma_hil.optimizers import FieldMap, Optimizer, Task
-from ma_hil.platform import AntennaPlatform, PhaseReference
+from ma_hil.platform import AntennaPlatform, Measurement, PhaseReference
 from ma_hil.procedures.exploration import Exploration
 from ma_hil.procedures.setback import setback
 from ma_hil.procedures.steps import StepWatch
@@ -56,8 +56,8 @@ class Search:
             self._kind = self._kind.over_band
         self._relaxed = getattr(self._options, "relax_spacing", False)
 
-    def require(self, platform: AntennaPlatform) -> None:
-        """Refuse a platform that cannot support this search, as far as it tells unmeasured."""
+    def require(self, platform: AntennaPlatform, first: Measurement | None = None) -> None:
+        """Refuse a platform that cannot support this search, by its word and one measurement."""
         if self._relaxed and not platform.may_overlap:
             raise InputError(
                 "relax_spacing would let these antennas collide; "
@@ -69,6 +69,9 @@ class Search:
                 "analyser, or from a simulator with band_hz; a replayed map has one frequency"
             )
         self._require(platform.phase_reference, platform.geometry.antennas, platform.users or 1)
+        if first is not None:
+            phase = "none" if first.channel is None else platform.phase_reference
+            self._require(phase, *first.power.shape)
 
     def _require(self, phase: PhaseReference, antennas: int, users: int) -> None:
         if phase not in Optimizer.phase_references:

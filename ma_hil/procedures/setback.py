@@ -10,6 +10,8 @@ from ma_hil.files.units import pose_text
 from ma_hil.geometry import Floats, Pose
 from ma_hil.loop.observation import Observation
 
+ENDED_WORSE = "the search ended worse than it began"
+
 
 def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: float) -> str | None:
     """In words, by the fresh measurements of both poses or, without those, by the search's own."""
@@ -37,7 +39,7 @@ def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: floa
     error = np.sqrt(sum(r.var(ddof=1) / len(r) for r in (then, now) if len(r) > 1))
     remark += ", though that is within the noise" if then.mean() - now.mean() < 2 * error else ""
     return (
-        f"the search ended worse than it began, at {now.mean():.2f} against {then.mean():.2f} "
+        f"{ENDED_WORSE}, at {now.mean():.2f} against {then.mean():.2f} "
         f"bit/s/Hz{remark}. The better pose is `better_mm`; to go back with a rig file: "
         f'ma-hil move RIG --to "{pose_text(start)}"'
     )

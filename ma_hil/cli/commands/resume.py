@@ -15,8 +15,10 @@ def resume(
     json: shared.Json = False,
     publish: shared.Publish = None,
     dry_run: shared.DryRun = False,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
 ) -> None:
-    """Continue a run or a scan that was cut off.
+    """Continue a run, a scan or a comparison that was cut off.
 
     \b
     Example:
@@ -28,6 +30,13 @@ def resume(
     rig = ma_hil.load_rig(rig_file) if rig_file else None
     with summing_up_failure(json):
         campaign = ma_hil.resume(
-            file, rig, dry_run=dry_run, progress=True, publish=publish, at_mm=at
+            file,
+            rig,
+            dry_run=dry_run,
+            progress=True,
+            publish=publish,
+            at_mm=at,
+            workers=workers,
+            scheduler=scheduler,
         )
     print_ending(campaign, json, at)

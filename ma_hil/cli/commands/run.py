@@ -17,10 +17,7 @@ def run(
     time_budget: Annotated[
         str | None, Option(metavar="TIME", help="Rig time for the optimizer, as 90s or 15min.")
     ] = None,
-    objective: Annotated[
-        str | None,
-        Option(metavar="carrier|band", help="band is the mean rate over an analyser's traces."),
-    ] = None,
+    objective: shared.Objective = None,
     option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="A setting of the optimizer.")
     ] = None,
@@ -39,9 +36,7 @@ def run(
     antennas: shared.Antennas = None,
     users: shared.Users = None,
     snr_db: shared.Snr = None,
-    min_spacing_mm: Annotated[
-        str | None, Option(metavar="LENGTH", help="Least distance between antennas on the map.")
-    ] = None,
+    min_spacing_mm: shared.MinSpacing = None,
     check_steps: shared.CheckSteps = None,
     **reading: Any,
 ) -> None:

@@ -1,0 +1,1 @@
+"""A comparison on disk, and what it found."""

@@ -1,0 +1,93 @@
+"""The object that `--json` prints for a comparison."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from ma_hil.campaign.comparison import results
+from ma_hil.campaign.comparison.changes import changes
+from ma_hil.campaign.comparison.folder import Trial, finished, unfinished
+from ma_hil.campaign.record import Record
+from ma_hil.campaign.sources import COMPUTED, SIMULATED
+from ma_hil.campaign.summary import warnings
+from ma_hil.rig.model import RunTable
+
+
+def labels_of(head: Record) -> list[str]:
+    return [entry["label"] for entry in head.metadata["plan"]["entries"]]
+
+
+def summarize_comparison(head: Record) -> dict[str, Any]:
+    about, trials, labels = head.metadata, finished(head), labels_of(head)
+    plan, counted = about["plan"], results.verified(trials)
+    run = RunTable(**plan["entries"][0]["run"])
+    pairs = results.differences(counted, labels)
+    winner, verdict = results.verdict(pairs, len(counted))
+    baseline = {
+        key: results.estimate(results.baselines(counted, labels, key))
+        for key in ("sum_rate", "power_db")
+    }
+    # A simulator has repeated exactly what was cut off, so that is of no more account.
+    cut = (0, 0) if head.status == "complete" and head.source in COMPUTED else unfinished(head)
+    summary = {
+        "file": head.path and str(head.path.parent),
+        "kind": "compare",
+        "status": head.status,
+        "name": (about.get("rig") or {}).get("name", ""),
+        "source": head.source,
+        "simulated": head.source in SIMULATED,
+        "interpolated": head.interpolated,
+        "optimizers": labels,
+        "objective": run.objective,
+        "seed": plan["seed"],
+        "rooms": about["rooms"],
+        "budget": run.planned,
+        "time_budget_s": run.time_budget_s,
+        "verify": run.verify,
+        "frequency_hz": about["geometry"]["frequency_hz"],
+        "antennas": head.power.shape[1],
+        "users": head.power.shape[2],
+        "power_unit": about["power_unit"],
+        "positions_mm": results.best_pose(trials[-1]) if trials else about["start_mm"],
+        "planned_trials": plan["trials"],
+        "trials": len(trials),
+        "counted_trials": len(counted),
+        "measurements": int(results.column(trials, labels, "measurements").sum()),
+        "unfinished_trials": cut[0],
+        "unfinished_measurements": cut[1],
+        "rig_time_s": round(sum(trial["rig_time_s"] for trial in trials), 6),
+        "winner": winner,
+        "verdict": verdict,
+        "baseline": {"positions_mm": about["baseline_mm"], **baseline},
+        "means": results.means(counted, labels),
+        "differences": pairs,
+        "changes": changes(trials, about["rooms"] == "one"),
+        "warnings": warnings(head) + _warnings(trials),
+        "format_version": head.format_version,
+        "versions": about["versions"],
+    }
+    if expected := about.get("expected"):
+        summary |= {"dry_run": True, "expected_duration_s": expected["rig_time_s"]}
+        summary |= {"measurements": expected["measurements"]}
+    return summary
+
+
+def _warnings(trials: Sequence[Trial]) -> list[str]:
+    """Each text once, with the trials that it is true of."""
+    where: dict[str, dict[int, None]] = defaultdict(dict)
+    for trial in trials:
+        for search in trial["searches"]:
+            label, texts = search["optimizer"], []
+            if search["sum_rate"] is None:
+                texts.append(f"left out, as the final pose of {label} has no good measurement")
+            elif search["baseline_sum_rate"] is None:
+                texts.append("the baseline has no good measurement, so drift is not taken off")
+            for text in texts + [f"{label}: {text}" for text in search["warnings"]]:
+                where[text][trial["trial"]] = None
+    return [f"{_trials_named(list(numbers))}: {text}" for text, numbers in where.items()]
+
+
+def _trials_named(numbers: list[int]) -> str:
+    if len(numbers) > 5:
+        return f"{len(numbers)} trials"
+    return f"trial{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"

@@ -1,0 +1,126 @@
+"""A comparison's summary, for people."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ma_hil.campaign.sources import COMPUTED, source_in_words
+from ma_hil.campaign.summary import labelled
+from ma_hil.files.text import printable
+from ma_hil.files.units import format_duration, format_frequency
+
+Lines = list[tuple[str, str]]
+Table = list[list[str]]  # the header first
+_MOST_LINES = 5  # of changes, and of warnings
+_ROOMS = {
+    "new": "a new simulated room for each trial",
+    "copies": "the same room in each trial, which begins it anew with other noise",
+    "one": "one room for all trials",
+}
+
+
+def as_text(s: dict[str, Any]) -> str:
+    if s.get("dry_run"):
+        lines = [line for line in setting(s) if line[0] in ("Rig", "Rooms", "Budget")]
+        left = s["planned_trials"] - s["trials"]
+        return labelled(
+            [
+                ("Dry run", "nothing was moved, measured or written"),
+                *lines,
+                ("Trials", f"{left} to do, each with {', '.join(s['optimizers'])}"),
+                ("Measurements", f"about {s['measurements']} in the searches"),
+                ("Expected time", format_duration(s["expected_duration_s"])),
+            ]
+        )
+    tables = [means(s), differences(s)] if s["counted_trials"] else []
+    ending = [*remarks(s, _MOST_LINES), ("Verdict", verdict(s))]
+    ending += [("Campaigns", s["file"])] * bool(s["file"])
+    return "\n\n".join([labelled(setting(s)), *map(_aligned, tables), labelled(ending)])
+
+
+def verdict(s: dict[str, Any]) -> str:
+    return str(s["verdict"] + " (so far)" * (s["status"] != "complete"))
+
+
+def setting(s: dict[str, Any]) -> Lines:
+    size = (
+        f"{s['antennas']} antenna(s), {s['users']} user(s), {format_frequency(s['frequency_hz'])}"
+    )
+    budgets = [f"{s['budget']} measurements"] * bool(s["budget"])
+    budgets += [format_duration(s["time_budget_s"])] if s["time_budget_s"] else []
+    what = "the rate" if s["users"] == 1 else "the users' sum rate behind an MMSE combiner"
+    what += ", as a mean over the band" * (s["objective"] == "band")
+    count = f"{s['measurements']} in the searches"
+    if s["unfinished_trials"]:
+        count += f", and {s['unfinished_measurements']} in {s['unfinished_trials']} trial(s) that "
+        count += "are under way or " * (s["status"] == "running") + "were cut off"
+    done = f"{s['trials']} of {s['planned_trials']} trials"
+    return [
+        ("Status", f"{s['status']}: comparison, {done}, seed {s['seed']}"),
+        ("Rig", "; ".join(filter(None, [s["name"], size]))),
+        ("Source", source_in_words(s["source"], s["interpolated"])),
+        ("Rooms", _ROOMS[s["rooms"]]),
+        ("Budget", f"{' or '.join(budgets)} for each search, from the trial's random start"),
+        ("Objective", f"{what}, measured afresh; a gain is over the fixed array"),
+        ("Measurements", count),
+        ("Rig time", format_duration(s["rig_time_s"]) + " (simulated)" * (s["source"] in COMPUTED)),
+    ]
+
+
+def means(s: dict[str, Any]) -> Table:
+    header = ["Mean +/- 95%", "gain (bit/s/Hz)", "rate (bit/s/Hz)", f"power ({s['power_unit']})"]
+    rows = [
+        [
+            each["optimizer"],
+            _estimate(each["gain"], "+"),
+            *(_estimate(each[key]) for key in ("sum_rate", "power_db")),
+            f"{each['measurements']['mean']:.0f}",
+            format_duration(each["search_time_s"]["mean"]),
+        ]
+        for each in s["means"]
+    ]
+    levels = (_estimate(s["baseline"][key]) for key in ("sum_rate", "power_db"))
+    return [[*header, "measured", "time"], *rows, ["(baseline)", "", *levels, "", ""]]
+
+
+def differences(s: dict[str, Any]) -> Table:
+    rows = [
+        [
+            f"{pair['first']} over {pair['second']}",
+            _estimate(pair, "+"),
+            f"{pair['wins']}/{pair['ties']}/{pair['losses']}",
+            _chance(pair["p_value"]),
+            "yes" if pair["significant"] else "no",
+        ]
+        for pair in s["differences"]
+    ]
+    header = ["Paired difference", "bit/s/Hz", "won/tied/lost", "p", "significant"]
+    header[3] += f" (for {len(rows)} pairs)" * (len(rows) > 1)
+    return [header, *rows]
+
+
+def remarks(s: dict[str, Any], most: int) -> Lines:
+    lines: Lines = []
+    for label, texts in ("Change", [c["text"] for c in s["changes"]]), ("Warning", s["warnings"]):
+        lines += [(label, text) for text in texts[:most]]
+        lines += [(label, f"and {len(texts) - most} more, which --json lists")] * (
+            len(texts) > most
+        )
+    return lines
+
+
+def _estimate(found: dict[str, Any], sign: str = "") -> str:
+    mean, half = found["mean"], found["interval"]
+    if mean is None:
+        return "unknown"
+    if half is None or half < 1e-9:
+        return f"{mean:{sign}z.2f}" + " each time" * (half is not None)
+    return f"{mean:{sign}z.2f} +/- {half:.{'2f' if half >= 0.005 else '1g'}}"
+
+
+def _chance(p: float | None) -> str:
+    return "too few trials" if p is None else "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _aligned(table: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(printable("  ".join(map(str.ljust, row, widths)).rstrip()) for row in table)
