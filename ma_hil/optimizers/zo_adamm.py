@@ -31,11 +31,11 @@ class ZoAdammOptions(Table):
     beta2: float = Field(default=0.99, ge=0, lt=1)
     """Memory of the second moment."""
     candidate_share: float = Field(default=0.4, ge=0, le=1)
-    """Share of the budget spent on random starting candidates."""
+    """Fraction of the budget spent on random starting candidates."""
     directions: Literal["sphere", "coordinate"] = "sphere"
     """Probe along a random unit vector, or along one coordinate of one antenna."""
     keep_best: bool = True
-    """End at the best measured pose if it clearly beats the last iterate, unlike the paper."""
+    """Unlike the paper, end at the best positions measured if clearly above the last iterate."""
     relax_spacing: bool = False
     """As published: ignore the spacing, then repair on a grid. Only where nothing can collide."""
     stop_wavelengths: float | None = Field(default=None, gt=0)

@@ -1,1 +1,1 @@
-"""Any platform, offered over ZeroMQ. docs/remote.md is the protocol."""
+"""Any platform, offered over ZeroMQ. docs/protocol.md is the protocol."""

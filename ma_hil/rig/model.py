@@ -73,11 +73,11 @@ class MotionTable(Table):
     settle_s: float = Field(default=0.2, ge=0, le=600)
     """Wait after arrival, for the mast to stop swaying."""
     backlash_mm: float = Field(default=0.0, ge=0)
-    """Slack of an axis. Every pose is then approached from this far below in x and y."""
+    """Slack of an axis. Every position is then approached from this far below in x and y."""
     park_mm: tuple[Point, ...] | None = None
     """One `[x, y]` per real antenna: where `--park` leaves them."""
     virtual_array: bool = False
-    """One antenna on one stage visits all the positions of a pose in turn."""
+    """One antenna on one stage visits the positions of all antennas in turn."""
 
 
 class SimulatorTable(ChangeKeys, ReadingKeys):
@@ -143,7 +143,7 @@ class RunTable(Table):
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Seeds the optimizer and the simulator."""
     verify: int = Field(default=5, ge=0, le=1000)
-    """Fresh measurements of the start and of the final pose, apart from the budget."""
+    """Fresh measurements of the start and of the result, apart from the budget."""
     drift_every: int = Field(default=0, ge=0)
     """Return to the start after this many measurements to measure drift. 0 is never."""
     check_steps_every: int | None = Field(default=None, ge=0)

@@ -68,6 +68,8 @@ class Reader(ExitStack):
         self._cli, self._monkeypatch, self._need_libiio = cli, monkeypatch, need_libiio
         self.fence = fence.Fence(monkeypatch)
         self._names = {"__name__": "__main__"}
+        # Now, and not by the collector, which may wait for ever on a ZeroMQ context.
+        self.callback(self._names.clear)
 
     def follow(self, text, folder):
         """`folder` is the page's own, where its scripts are."""

@@ -37,7 +37,8 @@ and the command line overrides `[run]`. A length may be text with a unit: `"10wl
 | `remote` | `[remote]` |
 
 On a hardware rig, `[simulator]` describes the channel for dry runs and the virtual bench. This page
-is made from the code by `python -m tests.docs.reference`.
+is made from the code by `python -m tests.docs.reference`. The [glossary](glossary.md) explains
+[pilot](glossary.md#pilot), [phase reference](glossary.md#phase-reference) and other words.
 """
 TABLES = {
     "Top level": model.Rig,
