@@ -37,6 +37,7 @@ MOVED = {
     "ma_hil.pilots.tracker": "ma_hil.channel.pilots.tracker",
     "ma_hil.plugins": "ma_hil.rig.plugins",
     "ma_hil.poses": "ma_hil.geometry.poses",
+    "ma_hil.report.charts": "ma_hil.report.several",
     "ma_hil.report.page": "ma_hil.report.campaign_page",
     "ma_hil.routing": "ma_hil.safety.routing",
     "ma_hil.scan": "ma_hil.procedures.scan ma_hil.procedures.shapes",

@@ -29,8 +29,9 @@ from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_lengt
 from ma_hil.optimizers import FieldMap
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from xarray import Dataset
+
+    from ma_hil.report.picture import Picture
 
 
 class Campaign(Record):
@@ -95,56 +96,64 @@ class Campaign(Record):
     def report(
         self,
         out: Path | str | None = None,
-        figures: str | None = None,
+        figures: str | Sequence[str] | None = None,
         others: Sequence[Record | Path | str] = (),
         frequencies: Quantity | Sequence[Quantity] = (),
+        *,
+        width: int | None = None,
+        axes: str = "mm",
+        levels: str | Sequence[float] | None = None,
     ) -> list[Path]:
-        """Write one HTML page, comparing with any `others`. `figures` saves each as png or pdf.
+        """Write one HTML page, comparing with any `others`.
 
-        `frequencies` are those to map; by default, those measured and a scan's band edges.
+        `figures` saves each as pdf, svg or png, with its data as CSV. `frequencies` are those to
+        map; by default, those measured and a scan's band edges. `width` is 1 or 2 journal columns,
+        `axes` are in "mm" or "wl", and `levels` are the ends of the scale of powers.
         """
         from ma_hil.report.campaign_page import write_report  # matplotlib is slow to import
+        from ma_hil.report.style import Style
 
-        if figures not in (None, "png", "pdf"):
-            raise InputError(f"figures is {figures!r}. Allowed: png, pdf")
+        style = Style.of(width, axes, levels)
         opened = [each if isinstance(each, Record) else open_campaign(each) for each in others]
         if isinstance(self, Comparison) and not (others or frequencies):
             from ma_hil.report.comparison_page import write_comparison
-            from ma_hil.report.style import Style
 
             path = Path(out) if out else usual_file(self, "report.html")
-            return write_comparison(self, path, figures, Style())
+            return write_comparison(self, path, figures, style)
         if any(isinstance(each, Comparison) for each in (self, *opened)):
             raise InputError("a comparison has a report of its own, with no maps and no others")
         usual = Path("comparison") if others else self.path or Path(self.label)
         path = Path(out) if out else unused(usual.with_suffix(".html"))
-        if path.suffix.lower() in (".pdf", ".png"):
+        if path.suffix.lower() in (".pdf", ".png", ".svg"):
             logging.getLogger(__name__).warning(
-                "%s will hold HTML; --figures saves pdf or png", path
+                "%s will hold HTML; --figures saves pdf, svg or png", path
             )
         chosen = [parse_frequency_hz(each) for each in several(frequencies)]
-        return write_report([self, *opened], path, figures, chosen)
+        return write_report([self, *opened], path, figures, chosen, style)
 
-    def plot(self, what: str = "map", frequency_hz: Quantity | None = None) -> "Figure":
-        """A figure of the report: `map`, `response`, `convergence`, `gain` or `drift`."""
-        from ma_hil.report.charts import charts
-        from ma_hil.report.maps import map_at
+    def plot(
+        self,
+        what: str = "map",
+        frequency_hz: Quantity | None = None,
+        *,
+        width: int | None = None,
+        axes: str = "mm",
+        levels: str | Sequence[float] | None = None,
+    ) -> "Picture":
+        """A figure of the report: `map`, `phase`, `response`, `paths`, `convergence`, `gain` or
+        `drift`. It is a matplotlib figure, whose `save` also writes its data.
+        """
+        from ma_hil.report.charts import plot
+        from ma_hil.report.style import Style
 
+        style = Style.of(width, axes, levels)
         if isinstance(self, Comparison):
             from ma_hil.report.comparison_charts import chart
-            from ma_hil.report.style import Style
 
-            figure: Figure = chart(self, "gain" if what == "map" else what, Style())
-        elif what == "map":
-            figure = map_at(
-                self, None if frequency_hz is None else parse_frequency_hz(frequency_hz)
-            )
-        elif what in (found := dict(charts(self))):
-            figure = found[what]
+            figure = chart(self, "gain" if what == "map" else what, style)
         else:
-            raise InputError(
-                f"{self.label} has no plot {what!r}, only {', '.join(['map', *found])}"
-            )
+            hertz = None if frequency_hz is None else parse_frequency_hz(frequency_hz)
+            figure = plot(self, what, hertz, style)
         if pyplot := sys.modules.get("matplotlib.pyplot"):  # so that its `show` shows this too
             with suppress(ValueError):  # an older matplotlib adopts no figure
                 pyplot.figure(figure)

@@ -1,19 +1,21 @@
 """The report of one campaign, or of several."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import in_words, summarize
 from ma_hil.campaign.wideband import tuned_to
 from ma_hil.errors import InputError
-from ma_hil.report.charts import charts, comparison
+from ma_hil.report.charts import charts
+from ma_hil.report.differences import flat
 from ma_hil.report.maps import MOST_FREQUENCIES, MOST_USERS, map_figures
 from ma_hil.report.page import Page
 from ma_hil.report.picture import Picture
+from ma_hil.report.several import compare_on
+from ma_hil.report.style import USUAL, Style
 
 _MOST_ROWS, _MOST_MAPS = 200, 16
 _STATES = {"running": "is still running", "interrupted": "was interrupted", "failed": "has failed"}
@@ -22,8 +24,9 @@ _STATES = {"running": "is still running", "interrupted": "was interrupted", "fai
 def write_report(
     campaigns: Sequence[Record],
     path: Path,
-    figure_format: str | None,
+    figure_format: str | Sequence[str] | None,
     frequencies_hz: Sequence[float] = (),
+    style: Style = USUAL,
 ) -> list[Path]:
     """Write the page and, if a format is given, a folder of figures beside it."""
     page, several = Page(path, figure_format), len(campaigns) > 1
@@ -34,25 +37,10 @@ def write_report(
     title = "Comparison" if several else _title(campaigns[0])
     if several:
         page.text("h1", title)
-        lines = [dict(in_words(summarize(campaign))) for campaign in campaigns]
-        keys: tuple[str, ...] = (
-            "Status",
-            "Source",
-            "Measurements",
-            "Rig time",
-            "Power gain",
-            "Rate gain",
-        )
-        if any("Optimized" in said for said in lines):
-            keys += ("Optimized",)
-        rows = [
-            (f"{n}: {c.label}", *(said.get(key, "") for key in keys))
-            for n, (c, said) in enumerate(zip(campaigns, lines, strict=True), 1)
-        ]
-        page.table(rows, ("Campaign", *keys))
-        _figures(page, comparison(campaigns), "comparison-")
+        compare_on(page, campaigns, frequencies_hz[0] if frequencies_hz else None, style)
     for number, campaign in enumerate(campaigns, 1):
-        _section(page, campaign, f"{number}-" if several else "", frequencies_hz)
+        page.text("h1", f"{number}: " * several + _title(campaign))
+        _section(page, campaign, f"{number}-" * several, frequencies_hz, style)
     return page.write(title)
 
 
@@ -66,16 +54,17 @@ def _title(campaign: Record) -> str:
     return f"{name} ({campaign.label})" if name else campaign.label
 
 
-def _section(page: Page, campaign: Record, prefix: str, frequencies_hz: Sequence[float]) -> None:
+def _section(
+    page: Page, campaign: Record, prefix: str, frequencies_hz: Sequence[float], style: Style
+) -> None:
     about, summary = campaign.metadata, summarize(campaign)
-    page.text("h1", _title(campaign))
     if campaign.status != "complete":
         state = "is paused" if campaign.paused else _STATES.get(campaign.status, "is unfinished")
         page.notice(f"This campaign {state}; below is what it has so far.")
     notes = (about.get("rig") or {}).get("notes")
     page.table(
         [
-            ("Started", _moment(about["created_s"])),
+            ("Made" if campaign.source == "import" else "Started", _moment(about["created_s"])),
             *in_words(summary),
             *[("Notes", notes)] * bool(notes),
         ]
@@ -91,8 +80,8 @@ def _section(page: Page, campaign: Record, prefix: str, frequencies_hz: Sequence
             "Measurements in motion are drawn where they were taken. The map beside them is "
             "interpolated (band-limited), and blank where they are too far apart for that.",
         )
-    _figures(page, map_figures(campaign, frequencies_hz), prefix)
-    _figures(page, charts(campaign), prefix)
+    _figures(page, map_figures(campaign, frequencies_hz, style), prefix)
+    _figures(page, charts(campaign, style), prefix)
     flagged = [
         (row + 1, ", ".join(flags), campaign.positions_mm[row].round(2).tolist())
         for row, flags in enumerate(campaign.flags)
@@ -112,19 +101,8 @@ def _section(page: Page, campaign: Record, prefix: str, frequencies_hz: Sequence
         ("Devices", about["settings"]),
         ("Versions", about["versions"]),
     ):
-        page.folded_table(title, _flat(settings))
+        page.folded_table(title, flat(settings))
 
 
 def _moment(time_s: float) -> str:
     return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-
-
-def _flat(value: Any, key: str = "") -> Iterator[tuple[str, object]]:
-    if isinstance(value, dict):
-        for name, inner in value.items():
-            yield from _flat(inner, f"{key}.{name}".lstrip("."))
-    elif isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
-        for number, inner in enumerate(value, 1):
-            yield from _flat(inner, f"{key}[{number}]")
-    else:
-        yield key, value

@@ -1,148 +1,154 @@
-"""Figures of how a campaign went: response, convergence, gain, SINR and drift."""
+"""Figures of how a campaign went: response, paths, convergence, gain, SINR and drift."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from scipy.special import stdtrit
 
 from ma_hil.campaign.rates import objective, verified_gain
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts
+from ma_hil.errors import InputError
+from ma_hil.report.maps import map_figure, paths_figure, phase_figure
 from ma_hil.report.picture import Picture
+from ma_hil.report.planes import MOST_VECTORS
 from ma_hil.report.response import response_figure
-from ma_hil.report.style import plain, sources
+from ma_hil.report.samples import Samples
+from ma_hil.report.style import (
+    COLOURS,
+    USUAL,
+    Style,
+    legend,
+    look,
+    plain,
+    power_column,
+    sources,
+    styled,
+)
 
 
-def charts(campaign: Record) -> Iterator[tuple[str, Picture]]:
-    if campaign.traces is not None and (campaign.good & campaign.planned).any():
-        yield "response", response_figure(campaign)
-    if campaign.metadata["kind"] == "run" and (campaign.good & campaign.planned).any():
-        yield "convergence", _convergence([campaign], ["best so far"])
+def charts(campaign: Record, style: Style = USUAL) -> Iterator[tuple[str, Picture]]:
+    for name, draw in _available(campaign).items():
+        yield name, draw(style)
+
+
+def plot(campaign: Record, what: str, frequency_hz: float | None, style: Style) -> Picture:
+    """One figure, by its name in the report."""
+    if what in ("map", "phase"):
+        samples = Samples.of(campaign, frequency_hz)
+        if what == "map":
+            return map_figure(samples, style)
+        if samples.phase_rows is None:
+            raise InputError(f"{campaign.label} has no phase that compares across positions")
+        return phase_figure(samples, style)
+    if what not in (found := _available(campaign)):
+        names = ", ".join(["map", "phase", *found])
+        raise InputError(f"{campaign.label} has no plot {what!r}, only {names}")
+    return found[what](style)
+
+
+def _available(campaign: Record) -> dict[str, Callable[[Style], Picture]]:
+    """What can be drawn, beside the maps."""
+    found: dict[str, Callable[[Style], Picture]] = {}
+    measured = (campaign.good & campaign.planned).any()
+    if campaign.traces is not None and measured:
+        found["response"] = partial(response_figure, campaign)
+    if campaign.metadata["kind"] == "run" and measured:
+        if not (samples := Samples.of(campaign)).line:
+            found["paths"] = partial(paths_figure, samples)
+        found["convergence"] = partial(convergence_figure, [campaign], ["best so far"])
     if verified_gain(campaign):
-        yield "gain", _gain(campaign)
+        found["gain"] = partial(_gain, campaign)
     if len(drifts(campaign)) > 1:
-        yield "drift", _drift(campaign)
+        found["drift"] = partial(_drift, campaign)
+    return found
 
 
-def comparison(campaigns: Sequence[Record]) -> Iterator[tuple[str, Picture]]:
-    names = [
-        f"{number}: {c.path.stem if c.path else c.label}" for number, c in enumerate(campaigns, 1)
-    ]
-    yield "convergence", _convergence(campaigns, names)
-    gains = {
-        name: gain for name, c in zip(names, campaigns, strict=True) if (gain := verified_gain(c))
-    }
-    if gains:
-        figure, (axes,) = _panels(1, campaigns)
-        for name, gain in gains.items():
-            error = _interval(gain["sum_rate_error"], gain["final"]["measurements"])
-            axes.barh(
-                plain(name) + ", over the band" * (gain["objective"] == "band"),
-                gain["sum_rate"],
-                0.6,
-                xerr=error,
-                color=f"C{names.index(name) % 10}",
-                capsize=4,
-            )
-        axes.set(xlabel="verified gain in sum rate (bit/s/Hz), with 95% interval")
-        axes.invert_yaxis()
-        yield "gain", figure
+def interval(error: float | None, count: int) -> float:
+    """Half the width of the 95% interval, from a standard error. NaN if that is unknown."""
+    return np.nan if error is None else float(stdtrit(count - 1, 0.975) * error)
 
 
-def _panels(count: int, campaigns: Sequence[Record]) -> tuple[Picture, list[Axes]]:
-    figure = Picture(figsize=(9, 3.7), layout="constrained")
-    figure.suptitle(sources(campaigns), x=0.99, ha="right", size="small")
-    panels = list(figure.subplots(1, count, squeeze=False)[0])
-    for axes in panels:
-        axes.grid(alpha=0.3)
-        axes.set_axisbelow(True)
-    return figure, panels
-
-
-def _interval(error: float | None, count: int) -> float:
-    return float(stdtrit(count - 1, 0.975) * error) if error else 0.0
-
-
-def _convergence(campaigns: Sequence[Record], names: Sequence[str]) -> Picture:
-    figure, panels = _panels(2, campaigns)
+@styled
+def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style: Style) -> Picture:
+    figure, panels = style.panels(2, sources(campaigns), shape=0.62, sharey=True)
     series = [objective(campaign) for campaign in campaigns]
-    labels = {label for label, _ in series}
-    for number, (campaign, name, (label, values)) in enumerate(
-        zip(campaigns, names, series, strict=True)
-    ):
-        rows, colour = campaign.good & campaign.planned, f"C{number % 10}"
-        name = plain(name if len(labels) == 1 else f"{name}, {label}")
-        for axes, x in zip(panels, (np.cumsum(campaign.planned), campaign.rig_time_s), strict=True):
-            if len(campaigns) == 1:
-                axes.plot(
-                    x[rows],
-                    values[rows],
-                    ".",
-                    color="0.6",
-                    markersize=3,
-                    rasterized=True,
-                    label="measured",
-                )
-            axes.plot(
-                x[rows],
-                np.maximum.accumulate(values[rows]),
-                colour,
-                drawstyle="steps-post",
-                label=name,
+    labels, alone = {label for label, _ in series}, len(campaigns) == 1
+    for number, (campaign, name) in enumerate(zip(campaigns, names, strict=True)):
+        rows, (label, values) = campaign.good & campaign.planned, series[number]
+        counts, times = np.cumsum(campaign.planned)[rows], campaign.rig_time_s[rows]
+        final, values = values[campaign.good & (campaign.purpose == "final")], values[rows]
+        best, line = np.maximum.accumulate(values), look(number, marks=False)
+        shown = plain(name) + f", {plain(label)}" * (len(labels) > 1)
+        for axes, x in zip(panels, (counts, times), strict=True):
+            if alone:
+                dots: dict[str, Any] = {"mew": 0, "rasterized": len(x) > MOST_VECTORS}
+                axes.plot(x, values, ".", color="0.6", label="each pose", **dots)
+            axes.plot(x, best, drawstyle="steps-post", label=shown, **line)
+            if len(final) and len(x):
+                star: dict[str, Any] = {"color": line["color"], "ms": 9, "mec": "k", "mew": 0.5}
+                axes.plot(x[-1], final.mean(), "*", label="final pose, verified", **star)
+        data: dict[str, Any] = {"measurement": counts, "rig_time_s": times, "value": values}
+        figure.record("search" if alone else name, quantity=label, **data, best_so_far=best)
+        if len(final):
+            figure.record(
+                "final" if alone else f"{name}, final", quantity=label, value=final.mean()
             )
-            if len(final := values[campaign.good & (campaign.purpose == "final")]):
-                mark = None if number else "final pose, measured afresh"
-                axes.plot(
-                    x[rows][-1:],
-                    [final.mean()],
-                    "*",
-                    color=colour,
-                    markersize=13,
-                    markeredgecolor="black",
-                    label=mark,
-                )
-    panels[0].set(xlabel="measurements", ylabel=labels.pop() if len(labels) == 1 else "see legend")
-    panels[1].set(xlabel="rig time (s)")
-    figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    label = plain(labels.pop(), 60) if len(labels) == 1 else "see legend"
+    for axes, across in zip(panels, ("measurements", "rig time (s)"), strict=True):
+        axes.set(xlabel=across, ylabel=label.replace("band (", "band\n("))
+    panels[0].xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    if style.columns != 1:
+        panels[1].set_ylabel("")
+    legend(figure)
     return figure
 
 
-def _gain(campaign: Record) -> Picture:
-    gain, (figure, panels) = verified_gain(campaign) or {}, _panels(3, [campaign])
-    for place, (name, colour) in enumerate((("start", "0.5"), ("final", "C0"))):
-        pose = gain[name]
+@styled
+def _gain(campaign: Record, style: Style) -> Picture:
+    gain, unit = verified_gain(campaign) or {}, campaign.metadata["power_unit"]
+    note = "means over the band; " * campaign.over_band + f"95% intervals; {sources([campaign])}"
+    figure = style.figure(2, 2.0, note)
+    panels = figure.subplots(1, 3)
+    for place, name in enumerate(("start", "final")):
+        pose, colour = gain[name], ("white", COLOURS[0])[place]
+        data = {}
         for axes, key, error in (
             (panels[0], "power_db", "power_error_db"),
             (panels[1], "sum_rate", "sum_rate_error"),
         ):
-            axes.errorbar(
-                name,
-                pose[key],
-                _interval(pose[error], pose["measurements"]),
-                fmt="o",
-                color=colour,
-                capsize=5,
-            )
-            axes.margins(0.5, 0.1)
+            half = interval(pose[error], pose["measurements"])
+            axes.errorbar(name, pose[key], half, fmt="o", ms=5, color=COLOURS[0], mfc=colour)
+            axes.margins(0.6, 0.1)
+            column = "sum_rate_bit_s_hz" if key == "sum_rate" else power_column(unit)
+            data |= {column: pose[key], f"{column}_ci95": half}
         users = np.arange(len(pose["sinr_db"])) + 1
-        panels[2].bar(users + 0.4 * place - 0.2, pose["sinr_db"], 0.38, color=colour, label=name)
-    title = "mean over the band,\n" * campaign.over_band + "95% intervals"
-    panels[0].set(ylabel=f"total power ({campaign.metadata['power_unit']})", title=title)
-    panels[1].set(ylabel="sum rate (bit/s/Hz)", title=title)
-    panels[2].set(xlabel="user", ylabel="SINR (dB)", xticks=users[:: len(users) // 12 + 1])
-    panels[2].legend(ncols=2, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.98))
+        bars: dict[str, Any] = {"color": colour, "edgecolor": COLOURS[0], "label": name}
+        panels[2].bar(users + 0.4 * place - 0.2, pose["sinr_db"], 0.36, **bars)
+        figure.record(name, **data)
+        figure.record(name, user=campaign.user_names, sinr_db=pose["sinr_db"])
+    panels[0].set(ylabel=f"total power ({plain(unit)})")
+    panels[1].set(ylabel="sum rate (bit/s/Hz)")
+    panels[2].set(xlabel="user", ylabel="SINR (dB)", xticks=users[:: len(users) // 5 + 1])
+    panels[2].set_xlim(0.3, len(users) + 0.7)
+    legend(figure)
     return figure
 
 
-def _drift(campaign: Record) -> Picture:
+@styled
+def _drift(campaign: Record, style: Style) -> Picture:
     times, changes = zip(*drifts(campaign), strict=True)
-    figure, panels = _panels(1 if changes[0].phase_deg is None else 2, [campaign])
+    count = 1 if changes[0].phase_deg is None else 2
+    figure, panels = style.panels(count, sources([campaign]), shape=0.55)
+    data = {}
     for axes, key, label in zip(
         panels, ("power_db", "phase_deg"), ("power (dB)", "phase (degrees)"), strict=False
     ):
-        axes.plot(times, [getattr(change, key) for change in changes], ".-")
+        data[f"change_in_{key}"] = values = [getattr(change, key) for change in changes]
+        axes.plot(times, values, **look(0, marks=len(times) <= 100))
         axes.set(xlabel="rig time (s)", ylabel=f"change in {label}")
+    figure.record("drift", rig_time_s=times, **data)
     return figure

@@ -6,15 +6,16 @@ from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import traces_of
 from ma_hil.geometry import Floats
-from ma_hil.report.maps import MOST_USERS
 from ma_hil.report.picture import Picture
-from ma_hil.report.style import plain, sources
+from ma_hil.report.samples import MOST_USERS
+from ma_hil.report.style import Style, legend, look, plain, power_column, sources, styled
 
 _MOST_VALUES = 4_000_000  # that the spread over positions is taken from
 _RANGE_DB = 70
 
 
-def response_figure(campaign: Record) -> Picture:
+@styled
+def response_figure(campaign: Record, style: Style) -> Picture:
     """For each user, the spread over all positions, and the poses that matter most."""
     band, traces = traces_of(campaign)
     rows = np.flatnonzero(campaign.good & campaign.planned)
@@ -25,32 +26,34 @@ def response_figure(campaign: Record) -> Picture:
     power = np.abs(traces[sample, :, :, :users]) ** 2
     low, middle, high = decibels(np.nanquantile(power, [0.1, 0.5, 0.9], axis=(0, 2)))
     unit, scale = ("GHz", 1e9) if band[-1] >= 1e9 else ("MHz", 1e6)
-    figure = Picture(figsize=(9, 1.2 + 2.6 * users), layout="constrained")
-    figure.suptitle(sources([campaign]), x=0.99, ha="right", size="small")
-    panels = figure.subplots(users, 1, sharex=True, squeeze=False)[:, 0]
+    shape = 0.6 if users == 1 else 0.36 if style.columns == 1 else 0.2
+    figure, panels = style.panels(users, sources([campaign]), 1, shape, sharex=True)
+    power_unit = campaign.metadata["power_unit"]
     poses, x = _poses(campaign), band / scale
     counted = "all positions" if len(sample) == len(rows) else f"{len(sample):,} measurements"
     for user, axes in enumerate(panels):
         spread = f"10% to 90% of {counted}"
         axes.fill_between(x, low[:, user], high[:, user], color="0.85", lw=0, label=spread)
-        axes.plot(x, middle[:, user], color="0.5", linewidth=1, label="their median")
-        for (name, values), colour in zip(poses.items(), ("C3", "C0"), strict=False):
+        axes.plot(x, middle[:, user], color="0.55", linewidth=0.7, label="their median")
+        drawn = {"10%": low, "median": middle, "90%": high}
+        for number, (name, values) in enumerate(poses.items()):
             label = name + ", mean of antennas" * (antennas > 1)
-            axes.plot(x, decibels(values[:, user]), colour, linewidth=1, label=label)
+            drawn[label] = decibels(values)
+            axes.plot(x, drawn[label][:, user], label=label, **look(number, marks=False))
+        for name, levels in drawn.items():
+            data = {"frequency_hz": band, power_column(power_unit): levels[:, user]}
+            figure.record(name, user=campaign.user_names[user], **data)
         if band[0] <= (carrier := campaign.geometry.frequency_hz) <= band[-1]:
             axes.axvline(carrier / scale, color="black", ls=":", lw=1, label="carrier")
         bottom, top = axes.get_ylim()
-        axes.set(ylabel=f"power ({campaign.metadata['power_unit']})")
         axes.set(
-            ylim=(max(bottom, top - _RANGE_DB), top),
+            ylabel=f"power ({plain(power_unit)})",
+            ylim=style.levels_db or (max(bottom, top - _RANGE_DB), top),
             title=f"user {plain(campaign.user_names[user])}" * (users > 1),
         )
-        axes.ticklabel_format(useOffset=False)
         axes.margins(x=0)
-        axes.grid(alpha=0.3)
     panels[-1].set(xlabel=f"frequency ({unit})")
-    labels = panels[0].get_legend_handles_labels()
-    figure.legend(*labels, loc="outside lower center", ncols=3, frameon=False)
+    legend(figure)
     return figure
 
 

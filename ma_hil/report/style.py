@@ -1,10 +1,11 @@
 """The one print style. Draw inside `@styled`, on `Style.panels`, and `record` what is drawn."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import matplotlib.style
 import numpy as np
@@ -42,17 +43,30 @@ styled = _settings()
 
 @dataclass(frozen=True)
 class Style:
-    """What a user chooses: the width in journal columns, and the unit of positions."""
+    """What a user chooses: the width in journal columns, the unit of positions, and a scale."""
 
     columns: int | None = None  # by default one for a single panel, and two for several
     unit: str = "mm"
+    levels_db: tuple[float, float] | None = None  # the ends of the scale of powers
 
     def __post_init__(self) -> None:
         if self.columns not in (None, *WIDTHS_IN):
-            raise InputError(f"columns is {self.columns!r}. Allowed: 1, 2")
+            raise InputError(f"the width is {self.columns!r} journal columns. Allowed: 1, 2")
         if not isinstance(self.unit, str) or self.unit not in _UNITS:
             raise InputError(f"the unit of the axes is {self.unit!r}. Allowed: mm, wl")
         object.__setattr__(self, "unit", _UNITS[self.unit])
+
+    @classmethod
+    def of(cls, width: int | None, axes: str, levels: str | Sequence[float] | None = None) -> Self:
+        """From the arguments of a command or a function."""
+        style = cls(width, axes)
+        if levels is None:
+            return style
+        with suppress(ValueError, TypeError):
+            low, high = map(float, levels.split(",") if isinstance(levels, str) else levels)
+            if -1000 < low < high < 1000:
+                return cls(width, axes, (low, high))
+        raise InputError(f"levels is {levels!r:.80}; give the lowest and the highest, as -100,-70")
 
     def panels(
         self, count: int = 1, note: str = "", across: int = 2, shape: float = 0.7, **shared: Any
@@ -88,6 +102,9 @@ class Style:
         return f"{name} ({'wavelengths' if self.unit == 'wl' else 'mm'})"
 
 
+USUAL = Style()
+
+
 def look(number: int, line: bool = True, marks: bool = True) -> dict[str, Any]:
     """For `plot` and `errorbar`: the colour, dashes and marker of a series, counted from 0."""
     return {
@@ -118,6 +135,11 @@ def plain(text: str, most: int = 40) -> str:
     if len(text := printable(text)) > most:
         text = f"{text[: most // 2]}…{text[1 - most // 2 :]}"
     return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def power_column(unit: str) -> str:
+    """Its name in a figure's data."""
+    return "power_" + re.sub(r"\W+", "_", unit.lower()).strip("_")
 
 
 def sources(campaigns: Sequence[Record]) -> str:

@@ -12,21 +12,33 @@ def report(
     ],
     out: Out = None,
     figures: Annotated[
-        str | None, Option(metavar="png|pdf", help="Also save each figure, for a paper.")
+        str | None,
+        Option(metavar="pdf,svg,png", help="Also save each figure, with its data as CSV."),
     ] = None,
     frequencies: Annotated[
         str | None,
         Option(metavar="F,F", help="Map these. Default: those measured, and a scan's band edges."),
+    ] = None,
+    width: Annotated[
+        int | None, Option(metavar="1|2", help="In journal columns. Default: as each figure needs.")
+    ] = None,
+    axes: Annotated[str, Option(metavar="mm|wl", help="Positions in mm or in wavelengths.")] = "mm",
+    levels: Annotated[
+        str | None,
+        Option(metavar="LOW,HIGH", help="The ends of the scale of powers, in dB or dBm."),
     ] = None,
 ) -> None:
     """Make one self-contained HTML page of a campaign.
 
     \b
     Example:
-      ma-hil report room.sqlite --figures pdf
+      ma-hil report room.sqlite --figures pdf --width 1 --axes wl
       ma-hil report zo.sqlite field.sqlite --out comparison.html
     """
     from ma_hil import open_campaign
 
     first, *others = map(open_campaign, files)
-    print("Wrote", *first.report(out, figures, others, frequencies or ()))
+    written = first.report(
+        out, figures, others, frequencies or (), width=width, axes=axes, levels=levels
+    )
+    print("Wrote", *written)

@@ -1,0 +1,204 @@
+"""What there is to draw of a campaign at one frequency: its samples, and the field between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ma_hil.campaign.interpolated import between, grid_axes
+from ma_hil.campaign.rates import decibels
+from ma_hil.campaign.record import Record
+from ma_hil.campaign.wideband import tuned_to
+from ma_hil.files.units import format_frequency
+from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Pose
+from ma_hil.motion import MotionModel
+from ma_hil.report.style import Style, plain, power_column, sources
+from ma_hil.safety.margins import Limits
+
+MOST_USERS = 4
+_MOST_CELLS = 160_000  # of an interpolated map: about as many as it has pixels
+_ORIGINS = {"import": "imported", "simulator": "simulated", "replayed map": "replayed"}
+
+
+class Line(NamedTuple):
+    """A place on it is `point @ direction - offset_mm`."""
+
+    direction: Floats
+    offset_mm: float
+    name: str
+    shared: bool  # by all antennas; else each has its own, in parallel
+
+    def along(self, points_mm: Floats) -> Floats:
+        return np.asarray(points_mm @ self.direction - self.offset_mm)
+
+
+class Model(NamedTuple):
+    """The field between the samples, on a grid (y, x) or a line. The user is the last axis."""
+
+    name: str
+    points_mm: Floats
+    power: Floats
+    std: Floats
+    channel: Complexes | None = None
+
+
+@dataclass(frozen=True)
+class Samples:
+    campaign: Record
+    frequency_hz: float
+
+    @classmethod
+    def of(cls, campaign: Record, frequency_hz: float | None = None) -> "Samples":
+        """By default at the lowest frequency that was measured."""
+        lowest = campaign.frequency_hz[campaign.good & campaign.planned].min(initial=np.inf)
+        return cls(*tuned_to(campaign, lowest if frequency_hz is None else frequency_hz))
+
+    @cached_property
+    def rows(self) -> NDArray[np.bool_]:
+        campaign = self.campaign
+        return np.asarray(
+            campaign.good & campaign.planned & (campaign.frequency_hz == self.frequency_hz)
+        )
+
+    @cached_property
+    def phase_rows(self) -> NDArray[np.bool_] | None:
+        """The most rows whose phases can be compared."""
+        segments = self.campaign.phase_segment
+        rows = self.rows & (segments == np.bincount(segments[self.rows]).argmax())
+        return rows if self.campaign.coherent(rows) else None
+
+    @property
+    def users(self) -> range:
+        return range(min(self.campaign.power.shape[2], MOST_USERS))
+
+    @property
+    def wavelength_mm(self) -> float:
+        return LIGHT_MM_S / self.frequency_hz
+
+    @property
+    def is_run(self) -> bool:
+        return bool(self.campaign.metadata["kind"] != "scan")
+
+    @property
+    def swept(self) -> bool:
+        return bool(self.campaign.sweep[self.rows].any())
+
+    @property
+    def origin(self) -> str:
+        """What to call the samples. An import may well come from a solver."""
+        return _ORIGINS.get(self.campaign.source, "measured")
+
+    @property
+    def note(self) -> str:
+        return f"{format_frequency(self.frequency_hz)}, {sources([self.campaign])}"
+
+    @property
+    def unit(self) -> str:
+        return str(self.campaign.metadata["power_unit"])
+
+    @property
+    def power_column(self) -> str:
+        return power_column(self.unit)
+
+    def who(self, user: int) -> str:
+        """Nothing, if there is only one."""
+        several = self.campaign.power.shape[2] > 1
+        return f"user {plain(self.campaign.user_names[user], 16)}" * several
+
+    def levels(self, user: int, antenna: int | slice = slice(None)) -> tuple[Floats, Floats]:
+        """Points (N, 2), and their powers in dB."""
+        return self._there(self.rows, antenna, decibels(self.campaign.power[self.rows, :, user]))
+
+    def phases(self, user: int, antenna: int | slice = slice(None)) -> tuple[Floats, Complexes]:
+        """Points (N, 2), and their channels."""
+        rows = self.phase_rows
+        return self._there(rows, antenna, self.campaign.channel[rows, :, user])
+
+    def _there(self, rows: Any, antenna: int | slice, values: Any) -> tuple[Floats, Any]:
+        points, values = self.campaign.positions_mm[rows, antenna], values[:, antenna]
+        there = ~np.isnan(values)  # an import may lack a user at some positions
+        return points[there], values[there]
+
+    def columns(self, points_mm: Floats, style: Style) -> dict[str, Floats]:
+        """Of a figure's data."""
+        places = np.moveaxis(style.length(points_mm, self.wavelength_mm), -1, 0)
+        names = (f"{axis}_{style.unit}" for axis in self.campaign.plane)
+        return dict(zip(names, places, strict=True))
+
+    @cached_property
+    def marks(self) -> dict[str, Floats]:
+        """A search's start and its final pose."""
+        campaign, about = self.campaign, self.campaign.metadata
+        if about["kind"] != "run":
+            return {}
+        final = {"final": np.array(about["final_mm"])} if "final_mm" in about else {}
+        return {"start": start_of(campaign)} | final
+
+    @cached_property
+    def line(self) -> Line | None:
+        """If a scan's antennas each keep to a line, or a search's to one slide."""
+        poses, limits = self.campaign.positions_mm[self.rows], self.campaign.geometry
+        if self.is_run and not (limits.low_mm.min(axis=0) == limits.high_mm.max(axis=0)).any():
+            return None
+        direction = self._direction(poses - poses.mean(axis=(0, 1)))
+        shared = direction is not None
+        if not shared and np.ptp(poses, axis=0).any():
+            direction = self._direction(poses - poses.mean(axis=0))
+        if direction is None:
+            return None
+        if abs(direction[axis := int(abs(direction).argmax())]) > 0.9999:
+            return Line(np.eye(2)[axis], 0.0, self.campaign.plane[axis], shared)
+        along = poses[:, 0] @ direction
+        sign = 1 if along[0] <= along.mean() else -1  # from where it began
+        return Line(sign * direction, (sign * along).min(), "distance along the line", shared)
+
+    def _direction(self, offsets_mm: Floats) -> Floats | None:
+        points = offsets_mm.reshape(-1, 2)
+        spreads, directions = np.linalg.eigh(points.T @ points / len(points))
+        across, along = np.sqrt(spreads.clip(0))
+        wobble_mm = max(min(along / 50, self.wavelength_mm / 40), 0.05)
+        return np.asarray(directions[:, 1]) if across <= wobble_mm else None
+
+    @cached_property
+    def model(self) -> Model | None:
+        """An optimizer's own map; else, for rows taken in motion, their interpolation."""
+        campaign, line = self.campaign, self.line
+        if "predicted_power" in campaign.arrays:
+            names = "x_mm", "y_mm", "power", "power_std"
+            x, y, power, std = (campaign.arrays[f"predicted_{name}"] for name in names)
+            return Model("predicted", np.stack(np.meshgrid(x, y), axis=-1), power, std)
+        if not self.swept or (line and not line.shared):
+            return None
+        if line:
+            places = campaign.positions_mm[self.rows].reshape(-1, 2)
+            along = line.along(places)
+            points = np.linspace(places[along.argmin()], places[along.argmax()], 2000)
+        else:
+            axes = grid_axes(campaign, self.frequency_hz, None, _MOST_CELLS)
+            points = np.stack(np.meshgrid(*axes), axis=-1)
+        found = between(campaign, self.rows, points.reshape(-1, 2), MOST_USERS)
+        shape = *points.shape[:-1], -1
+        power, std = found.power.reshape(shape), found.power_std.reshape(shape)
+        channel = None if found.channel is None else found.channel.reshape(shape)
+        return Model("interpolated", points, power, std, channel)
+
+
+def start_of(run: Record) -> Pose:
+    """The pose from which a search's gain is counted."""
+    if len(verified := run.positions_mm[run.purpose == "start"]):
+        return np.asarray(verified[0])
+    # The antennas may have stood outside their regions, as at a home switch.
+    limits = Limits(run.geometry, MotionModel(**run.metadata["motion"]))
+    return limits.entry(np.array(run.metadata["start_mm"]))
+
+
+def averaged(points_mm: Floats, values: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
+    """The distinct points, with the mean of the repeats: of channels, or of dB as powers."""
+    distinct, which = np.unique(points_mm.round(3) @ [1, 1j], return_inverse=True)
+    linear = values if np.iscomplexobj(values) else 10 ** (values / 10)
+    sums = np.zeros(len(distinct), linear.dtype)
+    np.add.at(sums, which, linear)
+    mean = sums / np.bincount(which, minlength=len(distinct))
+    return distinct.view(float).reshape(-1, 2), mean if np.iscomplexobj(values) else decibels(mean)
