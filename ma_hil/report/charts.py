@@ -90,13 +90,23 @@ def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style:
             axes.plot(x, best, drawstyle="steps-post", label=shown, **line)
             if len(final) and len(x):
                 star: dict[str, Any] = {"color": line["color"], "ms": 9, "mec": "k", "mew": 0.5}
-                axes.plot(x[-1], final.mean(), "*", label="final pose, verified", **star)
+                axes.plot(x[-1], final.mean(), "*", **star)
         data: dict[str, Any] = {"measurement": counts, "rig_time_s": times, "value": values}
         figure.record("search" if alone else name, quantity=label, **data, best_so_far=best)
         if len(final):
             figure.record(
                 "final" if alone else f"{name}, final", quantity=label, value=final.mean()
             )
+    if any("final" in campaign.purpose for campaign in campaigns):
+        panels[0].plot(
+            [],
+            "*",
+            color=COLOURS[0] if alone else "white",
+            ms=9,
+            mec="k",
+            mew=0.5,
+            label="final pose, verified",
+        )
     label = plain(labels.pop(), 60) if len(labels) == 1 else "see legend"
     for axes, across in zip(panels, ("measurements", "rig time (s)"), strict=True):
         axes.set(xlabel=across, ylabel=label.replace("band (", "band\n("))
@@ -115,7 +125,7 @@ def _gain(campaign: Record, style: Style) -> Picture:
     panels = figure.subplots(1, 3)
     for place, name in enumerate(("start", "final")):
         pose, colour = gain[name], ("white", COLOURS[0])[place]
-        data = {}
+        data: dict[str, float] = {}
         for axes, key, error in (
             (panels[0], "power_db", "power_error_db"),
             (panels[1], "sum_rate", "sum_rate_error"),

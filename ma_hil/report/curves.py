@@ -1,6 +1,7 @@
 """Figures of the power and the phase along a line."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,14 @@ def level_curves(samples: Samples, style: Style) -> Picture:
         if samples.is_run or model:
             x = _x(samples, style, points)
             size = 2.5 if len(x) <= 200 else 1.2
-            dots = look(number, line=False) | {"ms": size, "rasterized": len(x) > _MOST_VECTORS}
+            dots = look(number, line=False)
+            dots.update(markersize=size, rasterized=len(x) > _MOST_VECTORS)
             axes.plot(x, levels, label=label or samples.origin, mew=0, alpha=0.7, **dots)
         else:
             points, levels = averaged(points, levels)
             curve(axes, _x(samples, style, points), levels, number, label)
         figure.record(samples.origin, **who, **_where(samples, style, points), **{column: levels})
-        if model and antenna in (0, slice(None)):
+        if model and number == 0:
             points = model.points_mm.reshape(-1, 2)
             x = _x(samples, style, points)
             mean, std = model.power[..., user].ravel(), model.std[..., user].ravel()
@@ -90,13 +92,18 @@ def _antennas(samples: Samples) -> list[int | slice]:
     return [slice(None)] if samples.is_run else list(range(count))
 
 
+def _by_antenna(samples: Samples) -> bool:
+    """Whether each antenna has a panel; else each user has."""
+    return len(samples.users) == 1 and len(_antennas(samples)) > 1
+
+
 def _panels(samples: Samples, style: Style, note: str, label: str) -> tuple[Picture, list[Axes]]:
-    """One for each user."""
-    count = len(samples.users)
-    shape = 0.6 if count == 1 else 0.36 if style.columns == 1 else 0.2
-    figure, panels = style.panels(count, note, 1, shape, sharex=True, sharey=True)
-    for user, axes in enumerate(panels):
-        axes.set(ylabel=label, title=samples.who(user))
+    titles = [samples.who(user) for user in samples.users]
+    if _by_antenna(samples):
+        titles = [f"antenna {number + 1}" for number in range(len(_antennas(samples)))]
+    figure, panels = style.stack(len(titles), note, sharey=True)
+    for title, axes in zip(titles, panels, strict=True):
+        axes.set(ylabel=label, title=title)
     panels[-1].set(xlabel=style.label(_line(samples).name))
     return figure, panels
 
@@ -104,12 +111,16 @@ def _panels(samples: Samples, style: Style, note: str, label: str) -> tuple[Pict
 def _series(
     samples: Samples, panels: list[Axes]
 ) -> Iterator[tuple[Axes, int, int | slice, int, str, dict[str, Any]]]:
+    """The panel, user and antenna; the number of its look, its label, and its cells in the data."""
     antennas = _antennas(samples)
-    for user, axes in enumerate(panels):
-        for number, antenna in enumerate(antennas):
-            who: dict[str, Any] = {"user": samples.campaign.user_names[user]}
-            who |= {} if samples.is_run else {"antenna": number + 1}
-            yield axes, user, antenna, number, f"antenna {number + 1}" * (len(antennas) > 1), who
+    for user, (number, antenna) in product(samples.users, enumerate(antennas)):
+        who: dict[str, Any] = {"user": samples.campaign.user_names[user]}
+        who |= {} if samples.is_run else {"antenna": number + 1}
+        if _by_antenna(samples):
+            yield panels[number], user, antenna, 0, "", who
+        else:
+            label = f"antenna {number + 1}" * (len(antennas) > 1)
+            yield panels[user], user, antenna, number, label, who
 
 
 def _finished(figure: Picture, samples: Samples, style: Style) -> Picture:

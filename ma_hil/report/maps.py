@@ -1,6 +1,6 @@
 """Figures of where the power and the phase were, and of the antennas' paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -99,6 +99,7 @@ def phase_figure(samples: Samples, style: Style) -> Picture:
     note += "; interpolated" * smooth
     planes = Planes(samples, style, note, box_mm(samples), len(samples.users))
     for user, axes in zip(samples.users, planes.panels, strict=True):
+        draw: Callable[..., None]
         if model and model.channel is not None:
             points, channel, draw = model.points_mm, model.channel[..., user], planes.grid
         elif samples.is_run or samples.swept:

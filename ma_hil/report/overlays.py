@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ma_hil.campaign.rates import decibels
 from ma_hil.geometry import Floats
 from ma_hil.report.curves import curve
 from ma_hil.report.maps import box_mm
 from ma_hil.report.pairs import Pair, levels_at
 from ma_hil.report.picture import Picture
 from ma_hil.report.planes import Planes, Scale, level_scale
-from ma_hil.report.samples import Line, Samples, averaged
+from ma_hil.report.samples import MOST_USERS, Line, Samples, averaged
 from ma_hil.report.style import DIFFERENCE_MAP, Style, legend, look, plain, styled
 
 _MOST_ANTENNAS = 4
@@ -34,8 +35,11 @@ def side_by_side(layers: Sequence[Layer], style: Style, note: str) -> Picture:
     scale = level_scale([levels for _, levels in maps], _unit(layers), style)
     planes = Planes(first, style, note, np.vstack([box_mm(e.scan) for e in layers]), len(layers))
     for layer, axes, (points, levels) in zip(layers, planes.panels, maps, strict=True):
-        (planes.dots if layer.scan.line else planes.cells)(axes, points, levels, scale)
-        axes.set_title(plain(layer.name, 20))
+        if model := None if layer.scan.line or layer.user >= MOST_USERS else layer.scan.model:
+            points, levels = model.points_mm, decibels(model.power[..., layer.user])
+        draw = planes.grid if model else planes.dots if layer.scan.line else planes.cells
+        draw(axes, points, levels, scale)
+        axes.set_title(plain(layer.name, 20) + ", interpolated" * bool(model))
         data = first.columns(points, style) | {layer.scan.power_column: levels}
         planes.figure.record(layer.name, **data)
     return planes.finish()
@@ -134,7 +138,7 @@ def _cuts(layers: Sequence[Layer], style: Style) -> tuple[Line, list[tuple[str, 
     xs = np.hstack(
         [layer.scan.campaign.positions_mm[layer.scan.rows, :, 0].ravel() for layer in layers]
     )
-    (across, up), at = first.campaign.plane, f"{style.length(y, first.wavelength_mm):.4g}"
+    (across, up), at = tuple(first.campaign.plane), f"{style.length(y, first.wavelength_mm):.4g}"
     title = f"interpolated along {up} = {at} {'mm' if style.unit == 'mm' else 'wavelengths'}"
     return Line(np.eye(2)[0], 0.0, across, True), [
         (title, np.linspace((xs.min(), y), (xs.max(), y), 300))

@@ -80,7 +80,6 @@ def levels_at(
         BAND_LIMITED: decibels(fitted[:, 0]),
         LINEAR: decibels(_linear(points_mm, scan, places_mm, power)),
     }
-    found = {name: np.where(np.isnan(same), each, same) for name, each in found.items()}
     reached = {name: np.count_nonzero(~np.isnan(each)) for name, each in found.items()}
     method = next(name for name in found if reached[name] >= 0.6 * max(reached.values()))
     return found[method], method

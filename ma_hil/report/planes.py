@@ -37,8 +37,8 @@ class Scale(NamedTuple):
 
 
 def level_scale(levels: Iterable[Floats], unit: str, style: Style) -> Scale:
-    """One for all these maps. It reaches 30 dB below the peak of each, but for the deepest fades."""
-    ranges = [np.quantile(each, [0, 0.02, 1]) for each in levels if len(each)] or [[0, 0, 1]]
+    """One for all these maps: down to 30 dB below each peak, less the deepest 2% of fades."""
+    ranges = [np.quantile(each, [0, 0.02, 1]) for each in levels if len(each)] or [np.zeros(3)]
     (least, faded, weakest), most = np.min(ranges, axis=0), np.max(ranges)
     usual = min(max(faded, weakest - _RANGE_DB), most - 0.1), most
     low, high = style.levels_db or usual
@@ -61,7 +61,7 @@ class Planes:
         self._shape = float(np.clip(high / wide, *_SHAPES))
         self._to_scale = self._shape == high / wide
         columns = style.columns or (1 if count == 1 and self._shape > 0.4 else 2)
-        if self._shape < 0.4:
+        if self._shape < 0.4 and count <= 6:
             across = 1
         across = across or (min(count, 2) if columns == 1 else count if count <= 4 else 3)
         self._down, self._across = math.ceil(count / across), across
@@ -178,7 +178,9 @@ class Planes:
                 location="bottom" if below else "right",
                 aspect=long_in / 0.1,
                 pad=0.06 / (tall_in if below else self._width_in * self._across * share),
+                fraction=0.4 if below else 0.15,
                 extend=scale.extend,
+                extendfrac=0.08 / long_in,
                 ticks=scale.ticks or _ticks(long_in, 0.5 if below else 0.35),
                 label=scale.label,
             )

@@ -26,8 +26,7 @@ def response_figure(campaign: Record, style: Style) -> Picture:
     power = np.abs(traces[sample, :, :, :users]) ** 2
     low, middle, high = decibels(np.nanquantile(power, [0.1, 0.5, 0.9], axis=(0, 2)))
     unit, scale = ("GHz", 1e9) if band[-1] >= 1e9 else ("MHz", 1e6)
-    shape = 0.6 if users == 1 else 0.36 if style.columns == 1 else 0.2
-    figure, panels = style.panels(users, sources([campaign]), 1, shape, sharex=True)
+    figure, panels = style.stack(users, sources([campaign]))
     power_unit = campaign.metadata["power_unit"]
     poses, x = _poses(campaign), band / scale
     counted = "all positions" if len(sample) == len(rows) else f"{len(sample):,} measurements"

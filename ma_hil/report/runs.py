@@ -86,7 +86,8 @@ def levels_figure(runs: dict[str, Record], style: Style) -> Picture:
     for place, (name, run) in enumerate(runs.items()):
         gain = verified_gain(run) or {}
         for which, face in ("start", "white"), ("final", COLOURS[0]):
-            pose, data = gain[which], {}
+            pose = gain[which]
+            data: dict[str, float] = {}
             for axes, key in zip(panels, _ERRORS, strict=True):
                 half = interval(pose[_ERRORS[key]], pose["measurements"])
                 look: dict[str, Any] = {"fmt": "o", "color": COLOURS[0], "mfc": face, "ms": 5}

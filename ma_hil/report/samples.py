@@ -104,8 +104,8 @@ class Samples:
 
     def who(self, user: int) -> str:
         """Nothing, if there is only one."""
-        several = self.campaign.power.shape[2] > 1
-        return f"user {plain(self.campaign.user_names[user], 16)}" * several
+        names = self.campaign.user_names
+        return f"user {plain(names[user], 16)}" if len(names) > 1 else ""
 
     def levels(self, user: int, antenna: int | slice = slice(None)) -> tuple[Floats, Floats]:
         """Points (N, 2), and their powers in dB."""

@@ -86,6 +86,11 @@ class Style:
             spare.remove()
         return figure, panels[:count]
 
+    def stack(self, count: int, note: str, **shared: Any) -> tuple[Picture, list[Axes]]:
+        """Panels below each other, with one x axis."""
+        shape = 0.65 if count == 1 else 0.36 if self.columns == 1 else 0.19
+        return self.panels(count, note, 1, shape, sharex=True, **shared)
+
     def figure(self, usual_columns: int, height_in: float, note: str = "") -> Picture:
         """An empty figure, for a layout that `panels` does not give."""
         size = WIDTHS_IN[self.columns or usual_columns], min(height_in, TALLEST_IN)

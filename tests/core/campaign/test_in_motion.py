@@ -87,7 +87,7 @@ def test_a_keep_out_stays_blank_and_a_line_stays_a_line():
     assert np.argwhere(np.isnan(grid.power.values)).tolist() == [[9, 9]]
     line = run_scan(SweepingRig(ROOM), 5, line="0,7;100,7", in_motion=True)
     assert line.to_xarray(grid=True).power.dropna("x").shape == (1, 21)
-    assert "interpolated 1" in line.plot().axes[0].get_legend_handles_labels()[1]
+    assert "interpolated" in line.plot().axes[0].get_legend_handles_labels()[1]
 
 
 def test_exports_add_what_a_row_carries(cli, tmp_path):
@@ -122,7 +122,7 @@ def test_a_search_in_motion_is_counted_and_mapped_too():
     assert swept > 1900 and f"{swept + 1} of 5000, {swept} in motion, and 4 to" in repr(found)
     assert "21 of them sweeps" in repr(found) and "Covered" not in repr(found)
     assert found.to_xarray(grid=True).power.notnull().all()
-    (path,) = found.plot().axes[0].lines
+    path = found.plot("paths").axes[0].lines[0]
     assert len(path.get_xdata()) == 1 + 42  # the first row, at rest, and the ends of the sweeps
 
 

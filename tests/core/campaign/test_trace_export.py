@@ -145,7 +145,7 @@ def test_the_report_shows_the_response_and_the_chosen_maps(cli, room):
     assert "21 points from 4.9 GHz to 5.1 GHz" in cli("show", "room.sqlite").out
     assert cli("report", "room.sqlite", "--frequencies", "4.95GHz", "--out", "a.html").code == 0
     page = Path("a.html").read_text()
-    assert ("<h2>Response" in page, "at 4950MHz" in page, page.count("<img")) == (True, True, 2)
+    assert ("<h2>Response" in page, "at 4950MHz" in page, page.count("<img")) == (True, True, 3)
     assert cli("report", "room.sqlite", "--frequencies", "6GHz").code == 2
     assert room.plot("map", "5.1GHz").get_suptitle().startswith("5.1 GHz")
     strongest = room.plot("response").axes[1].lines[1].get_ydata()

@@ -19,7 +19,7 @@ def test_a_run_has_every_figure_and_names_stay_text(cli):
     Path("rig.toml").write_text(text.replace('name = "Simulated paper scenario"', hostile))
     cli("run", "rig.toml", "--optimizer", "field", "--users", 2, "--budget", 6, "--out", "a.sqlite")
     assert cli("report", "a.sqlite", "--figures", "pdf").code == 0
-    assert pictures("a.html") == ["map", "convergence", "gain", "drift"]
+    assert pictures("a.html") == ["map", "phase", "paths", "convergence", "gain", "drift"]
     page = Path("a.html").read_text("utf-8")
     assert "&lt;script&gt;" in page
     assert not re.search(r"<script|<img src|href=", page)
@@ -32,7 +32,7 @@ def test_several_files_are_compared(cli):
     cli("scan", "--step", 60, "--frequencies", "4e9,5e9", "--out", "b.sqlite")
     assert cli("report", "$a_{$.sqlite", "b.sqlite").code == 0
     found = pictures("comparison.html")
-    assert found[:2] + found[-2:] == ["convergence", "gain", "map-4000MHz", "map-5000MHz"]
+    assert found[:2] + found[-4::2] == ["convergence", "gain", "map-4000MHz", "map-5000MHz"]
 
 
 def test_a_slide_and_a_single_point_are_drawn_along_their_line(cli):
