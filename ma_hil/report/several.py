@@ -40,7 +40,7 @@ def compare_on(
         page.text(
             "p",
             "The standard errors are those of measuring the same pose again. One run of each does "
-            "not tell which optimizer is better: `ma-hil compare` repeats the trial.",
+            "not tell which optimizer is better: the command ma-hil compare repeats the trial.",
         )
     for name, figure in _of_runs(searched, style):
         page.figure(name, figure, "Verified levels" if name == "gain" else "Convergence", _PREFIX)
