@@ -116,10 +116,11 @@ def reopen(campaign: Record, lock: WriterLock | None, platform: AntennaPlatform)
     return Session(loop, log)
 
 
-def rejoin(session: Session, campaign: Record, rig: Rig | None) -> None:
+def rejoin(session: Session, campaign: Record, rig: Rig | None, done: str = "") -> None:
     """Note what has changed and, on a real rig, measure a known pose again."""
     loop, about = session.loop, campaign.metadata
-    loop.announce("resumed", f"resumed after {campaign.planned.sum()} measurement(s)")
+    done = done or f"{campaign.planned.sum()} measurement(s)"
+    loop.announce("resumed", f"resumed after {done}")
     if campaign.caution:
         loop.announce("warning", campaign.caution)
     # As read back, since an analyser's own settings are in no rig file.

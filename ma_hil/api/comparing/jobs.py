@@ -13,7 +13,7 @@ from ma_hil.api.comparing.series import Series
 from ma_hil.api.comparing.trial import Trials, opened_again
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.workers import cores
-from ma_hil.campaign.comparison.folder import HEAD, require_free
+from ma_hil.campaign.comparison.folder import HEAD, finished, require_free
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
 from ma_hil.campaign.session import Session
@@ -140,7 +140,7 @@ def resume_comparison(
             head = reopen(campaign, lock, opened)
             with job.conducting(head, about, (0, None, None)):
                 if about["rooms"] == "one" and not job.dry_run:
-                    rejoin(head, campaign, job.rig)
+                    rejoin(head, campaign, job.rig, f"{len(finished(campaign))} trial(s)")
                 _go_on(job, head, plan, about, workers, scheduler)
     return Comparison.of(head.log.record())
 

@@ -17,6 +17,7 @@ from ma_hil.platform import Measurement
 
 Check: TypeAlias = dict[str, Any]
 _OF_A_SEARCH, _ALLOWED = 0.01, 0.003  # false alarms; the second is for each of the two rules
+_ASTRAY = 0.02  # of the usual amplitude: what an error of a 200th of a wavelength does
 
 
 def timeline(trials: Sequence[Trial], one_room: bool) -> list[list[Check]]:
@@ -51,9 +52,11 @@ def _changes(checks: list[Check], doubt: float) -> Iterator[dict[str, Any]]:
     """
     # All are of one pose. Its scatter tells the noise where the rig does not, or tells too little.
     scatter = float(np.mean([check["scatter"] for check in checks]))
+    # In a fade, a stage that does not quite return changes much of the little that is there.
+    astray = _ASTRAY**2 * max(float(np.mean([check["usual_power"] for check in checks])), 0.0)
 
     def merged(check: Check) -> Measurement:
-        variance = max(scatter, check["estimate_variance"]) / check["count"]
+        variance = max(scatter, check["estimate_variance"]) / check["count"] + astray
         channel = check["channel"] and np.array(check["channel"]) @ [1, 1j]
         return Measurement(channel, power=check["power"], noise_power=0, estimate_variance=variance)
 
@@ -88,7 +91,7 @@ def _chance(then: Measurement, now: Measurement) -> float:
     from scipy.special import chdtrc
 
     apart = np.sqrt(abs(now.power)) - np.sqrt(abs(then.power))
-    variance = (then.estimate_variance + now.estimate_variance) / 2 + 1e-12 * abs(now.power).mean()
+    variance = (then.estimate_variance + now.estimate_variance) / 2
     return float(chdtrc(apart.size, (apart**2).sum() / (variance or 1.0)))
 
 

@@ -55,6 +55,7 @@ def baseline_check(campaign: Record, since_s: float) -> dict[str, Any] | None:
         "time_s": None if campaign.source in COMPUTED else float(campaign.time_s[rows][0]),
         "count": count,
         "power": campaign.power[rows].mean(axis=0).tolist(),
+        "usual_power": float(campaign.power[campaign.good].mean()),
         "scatter": float(scatter.mean()),
         "estimate_variance": float(campaign.estimate_variance[rows].mean()),
     }

@@ -74,6 +74,17 @@ def test_a_still_room_raises_no_alarm(snr_db):
         assert compare(rig, "fixed,fixed", 6, verify=1 + seed).summary()["changes"] == []
 
 
+def test_a_stage_that_strays_in_a_fade_raises_no_alarm():
+    class Faded(Eventful):
+        """The field is nothing at the baseline, and the stage is off by about 0.2 mm."""
+
+        def truth(self, points):
+            off_mm = np.random.default_rng(len(self.path)).normal(0, 0.2, 2)
+            return super().truth(points + off_mm) - super().truth(0 * points)
+
+    assert compare(Faded(1, snr_db=60), "random,random", 6, **SMALL).summary()["changes"] == []
+
+
 def test_a_rig_that_one_optimizer_cannot_use_is_refused_before_it_moves(tmp_path):
     rig = LabRig(phase="per_capture")
     with pytest.raises(InputError, match="csi needs phase_reference absolute"):
