@@ -6,6 +6,7 @@ each finished trial. Each trial has a folder, with a scan of the baseline and a 
 
 import re
 from contextlib import suppress
+from glob import glob
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -64,7 +65,7 @@ def unfinished(head: Record) -> tuple[int, int]:
     done = {trial_folder(trial["trial"]) for trial in finished(head)}
     folders = [f for f in head.path.parent.glob("trial-*") if f.is_dir() and f.name not in done]
     count = 0
-    for file in (file for folder in folders for file in folder.glob("*.sqlite")):
+    for file in (folder / name for folder in folders for name in glob("*.sqlite", root_dir=folder)):
         with suppress(InputError, OSError):  # it is just being made, or set aside
             count += int((read_campaign(file).purpose == "search").sum())
     return len(folders), count

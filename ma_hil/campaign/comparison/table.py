@@ -39,7 +39,8 @@ def table_of(head: Record) -> dict[str, Any]:
             table[f"{name}_{'xy'[axis]}{antenna + 1}_mm"] = poses[:, antenna, axis]
     if head.metadata["rooms"] != "one":
         table["room_seed"] = np.array([trial["room_seed"] for trial, _ in lines], dtype=int)
-    return table | {"file": np.array([search["file"] or "" for _, search in lines], dtype=str)}
+    files = [search["file"] or "" for _, search in lines]
+    return table | {"campaign": np.array(files, dtype=str)}
 
 
 def as_dataset(table: dict[str, Any]) -> "Dataset":

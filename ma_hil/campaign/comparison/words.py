@@ -13,7 +13,7 @@ Table = list[list[str]]  # the header first
 _MOST_LINES = 5  # of changes, and of warnings
 _ROOMS = {
     "new": "a new simulated room for each trial",
-    "copies": "the same room in each trial, which begins it anew with other noise",
+    "copies": "a copy of the same room for each trial",
     "one": "one room for all trials",
 }
 

@@ -20,9 +20,12 @@ def watch(
     import sys
     from contextlib import suppress
 
-    from ma_hil.errors import Stopped
+    from ma_hil.campaign.comparison.folder import campaign_at
+    from ma_hil.errors import InputError, Stopped
     from ma_hil.watch.server import WatchServer
 
+    if campaign_at(file) != file:
+        raise InputError("a comparison has no live page. Use `show`, or watch one of its searches")
     with WatchServer(file, port) as server, suppress(Stopped):
         print(server.url, flush=True)
         print("Open that in a browser. Ctrl-C ends the page, not the campaign.", file=sys.stderr)

@@ -16,7 +16,7 @@ def test_each_trial_has_one_start_one_budget_and_a_balanced_order(tmp_path):
     rig = Eventful()
     found = compare(rig, ["random", "zo-adamm", "random"], 6, out=tmp_path / "night", **SMALL)
     table = found.table()
-    runs = [open_campaign(tmp_path / "night" / name) for name in table["file"]]
+    runs = [open_campaign(tmp_path / "night" / name) for name in table["campaign"]]
     starts = np.reshape([run.metadata["start_mm"] for run in runs], (6, 3, -1))
     assert (starts == starts[:, :1]).all() and len(np.unique(starts[:, 0], axis=0)) == 6
     assert {int(run.planned.sum()) for run in runs} == {12}

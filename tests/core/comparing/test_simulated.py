@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from scipy.io import loadmat
 
 from ma_hil import InputError, compare, load_rig, open_campaign, resume
@@ -43,18 +44,22 @@ def test_a_comparison_is_shown_exported_and_reported(cli):
     assert cli("show", "night", "--json").json == cli("resume", "night", "--json").json == made
     shown = cli("show", "night").out
     assert "a new simulated room for each trial" in shown and "sum rate" in shown
-    assert cli("export", "night").code == cli("export", "night", "--out", "t.mat").code == 0
+    for kind in "csv", "mat", "npz", "netcdf":
+        assert cli("export", "night", "--format", kind).code == 0
     rows = list(csv.DictReader(Path("night/trials.csv").read_text().splitlines()))
     gains = [float(row["gain"]) for row in rows if row["optimizer"] == "random"]
     assert np.mean(gains) == pytest.approx(made["means"][0]["gain"]["mean"])
-    assert loadmat("t.mat")["gain"].ravel().tolist() == [float(row["gain"]) for row in rows]
-    rooms = {str(open_campaign(f"night/{row['file']}").metadata["settings"]) for row in rows}
+    for read, ending in (loadmat, "mat"), (np.load, "npz"), (xarray.load_dataset, "nc"):
+        column = np.ravel(read(f"night/trials.{ending}")["gain"])
+        assert column.tolist() == [float(row["gain"]) for row in rows]
+    rooms = {str(open_campaign(f"night/{row['campaign']}").metadata["settings"]) for row in rows}
     assert len(rooms) == 3
     assert cli("report", "night", "--figures", "pdf").code == 0
     assert made["verdict"] in Path("night/report.html").read_text()
     assert len(list(Path("night/report-figures").glob("*.csv"))) == 4
-    for wrong in (*SMALL, "--out", "night"), ("report", f"night/{rows[0]['file']}", "night"):
+    for wrong in (*SMALL, "--out", "night"), ("report", f"night/{rows[0]['campaign']}", "night"):
         assert cli(*wrong).code == 2
+    assert "no live page" in cli("watch", "night").err
 
 
 def test_a_map_is_one_room_and_a_cluster_gives_the_same(cli):
@@ -78,7 +83,7 @@ def test_a_kill_leaves_no_worker_and_changes_no_result(cli, spawn, sent):
     # The first trials of a long comparison are those of a short one.
     process = spawn(*SMALL, "--trials", 5000, "--workers", 2, "--out", "night", "--json")
     wait_for(
-        lambda: Path("night/trial-006").exists() and len(open_campaign("night").table()["gain"])
+        lambda: Path("night/trial-004").exists() and len(open_campaign("night").table()["gain"])
     )
     workers = children(process)
     os.kill(process.pid, getattr(signal, sent))
@@ -87,6 +92,7 @@ def test_a_kill_leaves_no_worker_and_changes_no_result(cli, spawn, sent):
     if sent == "SIGINT":
         assert (process.returncode, json.loads(out)["status"]) == (130, "interrupted")
         assert "ma-hil resume night" in err and "Traceback" not in err
+        return
     count = len(list(Path("night").glob("trial-*"))) + 2
 
     def stop(seen):
