@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from ma_hil.api.campaign import Campaign
-from ma_hil.api.comparing.jobs import resume_comparison
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.scanning import conduct
 from ma_hil.campaign.comparison.folder import campaign_at
@@ -51,6 +50,8 @@ def resume(
         logging.getLogger(__name__).warning("%s is complete already", path)
         return Campaign.of(campaign)
     if campaign.metadata["kind"] == "compare":
+        from ma_hil.api.comparing.jobs import resume_comparison  # Rich is slow to import
+
         how = {"dry_run": dry_run, "progress": progress, "callback": callback, "publish": publish}
         return resume_comparison(
             campaign, platform, optimizer, workers, scheduler, **how, at_mm=at_mm

@@ -17,11 +17,13 @@ from ma_hil.campaign.comparison.outcome import is_news
 from ma_hil.campaign.comparison.results import best_pose
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.session import Session
+from ma_hil.errors import MoveRefused
 from ma_hil.files.writing import new_file
 from ma_hil.loop.controls import Listener
 from ma_hil.loop.observation import Observation
 from ma_hil.procedures.lag import calibrate
 from ma_hil.rig.model import Rig, RunTable
+from ma_hil.safety.guard import Guard
 from ma_hil.safety.sweeps import why_no_sweep
 
 _REHEARSED = 3  # trials of a dry run
@@ -76,8 +78,16 @@ class Series:
         for number in self.waiting:
             self._keep(self._here(number))
         if self.rooms is None:
-            self.head.loop.guard.taken_up = False  # other guards have moved it since
-            self.head.loop.guard.move(best_pose(self.done[max(self.done)]))
+            self._leave()
+
+    def _leave(self) -> None:
+        """At the last trial's best pose. Its search found a way there from the trial's start."""
+        guard, last = Guard(self.head.loop.platform), self.done[max(self.done)]
+        try:
+            guard.move(best_pose(last))
+        except MoveRefused:
+            guard.move(last["start_mm"])
+            guard.move(best_pose(last))
 
     def _prepare(self) -> None:
         """What no optimizer is to pay for, and what must be known before anything moves."""
@@ -104,12 +114,8 @@ class Series:
 
         def work(number: int) -> Callable[[], tuple[Trial, dict[str, bytes]]]:
             if scheduler:
-                return partial(
-                    trials.far_away,
-                    number,
-                    opened_again(rig, trials.plan.room_seed(number)),
-                    bool(folder),
-                )
+                room = opened_again(rig, trials.plan.room_seed(number))
+                return partial(trials.far_away, number, room, bool(folder))
             return lambda: (trials.in_own_room(number, rig, folder), {})
 
         pieces = ((number, work(number)) for number in self.waiting)
