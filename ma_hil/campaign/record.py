@@ -71,6 +71,12 @@ class Record:
         return self.status == "running" and last == ["paused"]
 
     @property
+    def status_in_words(self) -> str:
+        """To follow "the campaign"."""
+        phrases = {"interrupted": "was interrupted", "failed": "has failed"}
+        return "is paused" if self.paused else phrases.get(self.status, f"is {self.status}")
+
+    @property
     def source(self) -> DataSource:
         about = self.metadata
         stated: DataSource | None = about.get("source")

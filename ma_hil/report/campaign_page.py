@@ -18,7 +18,6 @@ from ma_hil.report.several import compare_on
 from ma_hil.report.style import USUAL, Style
 
 _MOST_ROWS, _MOST_MAPS = 200, 16
-_STATES = {"running": "is still running", "interrupted": "was interrupted", "failed": "has failed"}
 
 
 def write_report(
@@ -59,8 +58,7 @@ def _section(
 ) -> None:
     about, summary = campaign.metadata, summarize(campaign)
     if campaign.status != "complete":
-        state = "is paused" if campaign.paused else _STATES.get(campaign.status, "is unfinished")
-        page.notice(f"This campaign {state}; below is what it has so far.")
+        page.notice(f"This campaign {campaign.status_in_words}; below is what it has so far.")
     notes = (about.get("rig") or {}).get("notes")
     page.table(
         [

@@ -29,6 +29,8 @@ from ma_hil.report.style import (
     styled,
 )
 
+_STAR: dict[str, Any] = {"marker": "*", "linestyle": "", "ms": 9, "mec": "black", "mew": 0.5}
+
 
 def charts(campaign: Record, style: Style = USUAL) -> Iterator[tuple[str, Picture]]:
     for name, draw in _available(campaign).items():
@@ -80,7 +82,8 @@ def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style:
     for number, (campaign, name) in enumerate(zip(campaigns, names, strict=True)):
         rows, (label, values) = campaign.good & campaign.planned, series[number]
         counts, times = np.cumsum(campaign.planned)[rows], campaign.rig_time_s[rows]
-        final, values = values[campaign.good & (campaign.purpose == "final")], values[rows]
+        gain, values = verified_gain(campaign), values[rows]
+        final = gain["final"]["sum_rate" if "rate" in label else "power_db"] if gain else np.nan
         best, line = np.maximum.accumulate(values), look(number, marks=False)
         shown = plain(name) + f", {plain(label)}" * (len(labels) > 1)
         for axes, x in zip(panels, (counts, times), strict=True):
@@ -88,25 +91,14 @@ def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style:
                 dots: dict[str, Any] = {"mew": 0, "rasterized": len(x) > MOST_VECTORS}
                 axes.plot(x, values, ".", color="0.6", label="each pose", **dots)
             axes.plot(x, best, drawstyle="steps-post", label=shown, **line)
-            if len(final) and len(x):
-                star: dict[str, Any] = {"color": line["color"], "ms": 9, "mec": "k", "mew": 0.5}
-                axes.plot(x[-1], final.mean(), "*", **star)
+            axes.plot(x[-1:], [final] * len(x[-1:]), color=line["color"], **_STAR)
         data: dict[str, Any] = {"measurement": counts, "rig_time_s": times, "value": values}
         figure.record("search" if alone else name, quantity=label, **data, best_so_far=best)
-        if len(final):
-            figure.record(
-                "final" if alone else f"{name}, final", quantity=label, value=final.mean()
-            )
-    if any("final" in campaign.purpose for campaign in campaigns):
-        panels[0].plot(
-            [],
-            "*",
-            color=COLOURS[0] if alone else "white",
-            ms=9,
-            mec="k",
-            mew=0.5,
-            label="final pose, verified",
-        )
+        if gain:
+            figure.record("final" if alone else f"{name}, final", quantity=label, value=final)
+    if any(map(verified_gain, campaigns)):
+        colour = COLOURS[0] if alone else "white"
+        panels[0].plot([], color=colour, label="final pose, verified", **_STAR)
     label = plain(labels.pop(), 60) if len(labels) == 1 else "see legend"
     for axes, across in zip(panels, ("measurements", "rig time (s)"), strict=True):
         axes.set(xlabel=across, ylabel=label.replace("band (", "band\n("))

@@ -61,8 +61,8 @@ def verdict(runs: dict[str, Record]) -> str:
         return f"No significant winner: {names} ended within the errors of each other.{moved}"
     lead, margin = leads[others[0]]
     return (
-        f"{best} ended highest, {lead:.3g} {unit} above {others[0]}, where "
-        f"{margin + drift:.2g} {unit} would be significant.{moved}"
+        f"{best} ended highest, {lead:.3g} {unit} above {others[0]}. "
+        f"Anything over {margin + drift:.2g} {unit} is significant.{moved}"
     )
 
 

@@ -53,6 +53,14 @@ function axes(canvas, xs, ys, xLabel, yLabel, right) {
   return { pen, x, y };
 }
 
+// The median distance between a scan's first points, in mm.
+function usualStep(scanned) {
+  const places = scanned.slice(0, 200).map((row) => row.positions_mm[0]);
+  const steps = places.slice(1).map(([x, y], i) => Math.hypot(x - places[i][0], y - places[i][1]));
+  const sorted = steps.filter((step) => step > 0).sort((a, b) => a - b);
+  return sorted[sorted.length >> 1] ?? Infinity;
+}
+
 function drawMap(good) {
   const { regions_mm: regions, keep_out_mm: keepOut } = state.geometry;
   const spans = [0, 2].map((i) => padded(range(regions.flatMap((box) => box.slice(i, i + 2)))));
@@ -68,7 +76,9 @@ function drawMap(good) {
   let [low, high] = range(shown.flatMap((row) => row.power_db.map((users) => users[user])));
   low = Math.max(low, high - 30);
   const points = Math.max(state.planned || 0, shown.length) * regions.length;
-  const size = Math.min(Math.max(880 / Math.sqrt(points + 1), 3), state.is_run ? 16 : 40);
+  // Squares that overlap would hide the fades, as the strongest are drawn last.
+  const step = state.is_run || state.estimated ? Infinity : x(usualStep(shown)) - x(0) + 1;
+  const size = Math.max(Math.min(880 / Math.sqrt(points + 1), step, state.is_run ? 16 : 40), 3);
   const byShade = SHADES.map(() => []); // one change of colour per shade keeps drawing quick
   for (const row of shown) {
     row.positions_mm.forEach((point, antenna) => {

@@ -6,7 +6,7 @@ from typing import Any
 from ma_hil.campaign.sources import COMPUTED, source_in_words
 from ma_hil.campaign.summary import labelled
 from ma_hil.files.text import printable
-from ma_hil.files.units import format_duration, format_frequency
+from ma_hil.files.units import format_duration, format_frequency, plus_minus
 
 Lines = list[tuple[str, str]]
 Table = list[list[str]]  # the header first
@@ -114,7 +114,7 @@ def _estimate(found: dict[str, Any], sign: str = "") -> str:
         return "unknown"
     if half is None or half < 1e-9:
         return f"{mean:{sign}z.2f}" + " each time" * (half is not None)
-    return f"{mean:{sign}z.2f} +/- {half:.{'2f' if half >= 0.005 else '1g'}}"
+    return f"{mean:{sign}z.2f}{plus_minus(half)}"
 
 
 def _chance(p: float | None) -> str:

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from ma_hil import DeviceError, Geometry, Measurement, optimize
-from tests.rigs import LabRig, square
+from ma_hil import DeviceError, Geometry, Measurement, optimize, run_scan
+from tests.rigs import LabRig, after, square
 
 
 def pictures(path):
@@ -66,3 +66,10 @@ def test_a_small_error_is_never_shown_as_none():
     campaign = optimize(LabRig(snr_db=80), budget=3, verify=5).campaign
     assert 0 < campaign.gain["power_error_db"] < 0.005
     assert re.findall(r"\+/- (\S+)", str(campaign)) == ["0.01", "0.01"]
+
+
+def test_an_interrupted_campaign_is_called_so(tmp_path):
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run_scan(LabRig(phase="none"), 60, callback=after(1))
+    (page,) = caught.value.campaign.report(tmp_path / "a.html")
+    assert "This campaign was interrupted" in page.read_text("utf-8")

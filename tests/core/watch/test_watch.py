@@ -109,6 +109,17 @@ def test_a_finished_scan_fills_the_map(cli, watch, page):
     assert page.is_disabled("#stop")
 
 
+def test_strong_points_do_not_cover_the_fades(cli, watch, page):
+    rows = (f"{x},{y},{-20 * (x % 20 > 0)}" for y in (0, 10, 20) for x in range(0, 1000, 10))
+    Path("comb.csv").write_text("\n".join(["x_mm,y_mm,power_db", *rows]))
+    cli("import", "comb.csv", "--frequency-hz", 5e9, "--out", "a")
+    page.goto(watch("a").url)
+    page.wait_for_selector("#summary tr")
+    dark = """document.getElementById("map").getContext("2d").getImageData(200, 460, 600, 1)
+        .data.filter((value, i) => i % 4 == 1 && value < 50).length / 600"""
+    assert 0.3 < page.evaluate(dark) < 0.6
+
+
 def test_another_web_page_cannot_use_the_controls(watch, running):
     path, rig = running
     server = watch(path)
