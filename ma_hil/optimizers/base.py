@@ -1,7 +1,7 @@
 """What an optimizer is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
@@ -40,6 +40,8 @@ class Task:
     limits: Limits | None = None  # tells how long the guard's way to a pose takes
     band_hz: Floats | None = None  # the traces' points, if the score is the mean rate over them
     remarks: list[str] = field(default_factory=list)  # for the user; the loop passes them on
+    stale: list[Observation] = field(default_factory=list)  # good, but of the room as it once was
+    lost: float = 0.0  # the share of the budget that had been used when the room changed
 
     def record(self, seen: Observation, usable: bool = True) -> None:
         self.taken += 1
@@ -54,13 +56,33 @@ class Task:
     def forget(self, wrong: Callable[[Observation], bool]) -> bool:
         """Drop rows from the history. Returns whether there were any."""
         before = len(self.history)
+        self.stale[:] = [seen for seen in self.stale if not wrong(seen)]
         self.history[:] = [seen for seen in self.history if not wrong(seen)]
         self.leader = max(self.history, key=lambda seen: seen.score, default=None)
         return len(self.history) < before
 
+    def set_aside(self, spans: Sequence[range], remade: bool) -> None:
+        """The rows in these spans, and no others, are stale: none of them leads. For an optimizer
+        that is `remade`, they also leave the history.
+        """
+        rows = sorted(self.history + self.stale, key=lambda seen: seen.index)
+        fresh = [seen for seen in rows if not any(seen.index in span for span in spans)] or rows
+        self.leader = max(fresh, key=lambda seen: seen.score, default=None)
+        if remade and rows:
+            if fresh[:1] != self.history[:1]:
+                self.lost = 0.0 if fresh[0] is rows[0] else min(self._used, 0.999)
+            kept = set(fresh)
+            self.history[:], self.stale[:] = fresh, [seen for seen in rows if seen not in kept]
+
     @property
     def spent(self) -> float:
-        """The share used, 0 to 1, of whichever budget runs out first."""
+        """The share used, 0 to 1, of whichever budget runs out first; after a change of the room,
+        of what was left then.
+        """
+        return (self._used - self.lost) / (1 - self.lost)
+
+    @property
+    def _used(self) -> float:
         by_time = self.elapsed_s / self.time_budget_s if self.time_budget_s else 0.0
         return max(self.taken / self.budget, by_time)
 

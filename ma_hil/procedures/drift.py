@@ -1,19 +1,37 @@
-"""Measure one pose again, to see whether the channel has moved."""
+"""Notice when the room changes: in the rows that a job takes, and on returns to one pose."""
 
-from ma_hil.channel.change import change
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from ma_hil.channel.change import between, change
+from ma_hil.channel.noticing.detector import Detector, Found
 from ma_hil.errors import MoveRefused
-from ma_hil.geometry import Pose
+from ma_hil.geometry import LIGHT_MM_S, Pose
 from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
+from ma_hil.platform import Measurement
+
+_SHADOW_S, _SHADOW_ROWS = 15.0, 20  # a weak signal that lasts longer, or more rows at rest, stays
+_MOST_TOLD = 20  # changes; a room that never rests is not worth a warning for each
 
 
 class DriftWatch:
-    """Returns to a reference pose at intervals, and warns when the channel first moves."""
+    """Is shown each row, and tells of changes. With `every`, it also returns to a reference pose
+    at intervals, and warns when the channel there first moves.
+    """
 
     def __init__(self, loop: Loop, every: int, pose: Pose, frequency_hz: float | None = None):
         self._loop, self._every, self._pose, self._frequency_hz = loop, every, pose, frequency_hz
-        self._first: Observation | None = None
+        self._returns: list[Observation] = []
         self._next, self._warned = 0, False
+        self._detectors: dict[float, tuple[Detector, int]] = {}  # with the first phase segment
+        self._times_s: dict[int, float] = {}  # by row
+        self._found: dict[int, tuple[Found, int]] = {}  # by likeliest row, with the latest by then
+        self._told: list[tuple[int, int, float | None]] = []  # two rows, and a frequency
+        self._shadow: Found | None = None  # one that may still pass
+        self._latest = -1
 
     def due(self, taken: int) -> list[Pose]:
         """The pose that `before` would visit, if any."""
@@ -32,11 +50,112 @@ class DriftWatch:
         """Take in a measurement of the reference pose."""
         self._next = taken + self._every
         if seen.good:
-            if self._first is None or self._first.index in self._loop.late:
-                self._first = seen
-            coherent = self._loop.platform.phase_reference == "absolute"
-            coherent &= self._first.phase_segment == seen.phase_segment
-            drift = change(self._first.measurement, seen.measurement, coherent)
+            self._returns.append(seen)
+            first = next((s for s in self._returns if s.index not in self._loop.late), seen)
+            drift = change(first.measurement, seen.measurement, self._coherent(first, seen))
             if drift.moved and not self._warned:
                 self._warned = True
                 self._loop.event("warning", f"the channel has drifted by {drift} since the start")
+        self.see([seen])
+
+    def see(self, rows: Iterable[Observation]) -> None:
+        """Take in any other rows, in order."""
+        loop = self._loop
+        for seen in rows:
+            if not seen.good:
+                continue
+            if (hertz := seen.frequency_hz) not in self._detectors:
+                coherent = loop.platform.phase_reference == "absolute"
+                made = Detector(LIGHT_MM_S / hertz, coherent, loop.late)
+                self._detectors[hertz] = made, seen.phase_segment
+            detector, segment = self._detectors[hertz]
+            if seen.phase_segment != segment:
+                detector.lose_phase()
+            self._latest, self._times_s[seen.index] = seen.index, seen.rig_time_s
+            if found := detector.add(seen.index, seen.positions_mm, seen.measurement, seen.sweep):
+                self._record(found, hertz)
+            if (shadow := self._shadow) and (
+                seen.rig_time_s > self._times_s[shadow.likeliest] + _SHADOW_S
+                or (not seen.sweep and seen.index > shadow.likeliest + _SHADOW_ROWS)
+            ):
+                self._shadow = None
+
+    def conclude(self) -> None:
+        """Judge what is left to judge. Call when no more rows are to come, or none that matter."""
+        for hertz, (detector, _) in self._detectors.items():
+            if found := detector.finish():
+                self._record(found, hertz)
+        for then, now in self._steps_between_returns():
+            self._tell(then.index, now.index, None, "the room changed")
+
+    def stale(self, ending: bool = False) -> tuple[range, ...]:
+        """The rows that are not of the room as it is to be expected from now on."""
+        spans = []
+        for found, latest in self._found.values():
+            if found.back:
+                spans.append(range(found.last_before + 1, found.back[1]))
+            elif found is self._shadow:
+                spans += [range(found.last_before + 1, self._latest + 1)] * ending
+            else:  # after a slight change, old rows are better than too few
+                spans.append(
+                    range(min(found.likeliest, 2 * latest // 3 if found.slight else latest))
+                )
+        return tuple(spans)
+
+    def _record(self, found: Found, hertz: float) -> None:
+        if found.likeliest not in self._found:
+            how = "the signal fell into a shadow" if found.dim else "the room changed"
+            how = "the room changed a little, or slowly," if found.slight and not found.dim else how
+            self._tell(found.last_before, found.first_after, hertz, how)
+        if found.back:
+            self._tell(*found.back, hertz, "the room became as it was", "")
+        self._found[found.likeliest] = found, self._latest
+        self._shadow = found if found.dim and not found.back else None
+
+    def _tell(
+        self,
+        first: int,
+        last: int,
+        hertz: float | None,
+        what: str,
+        so: str = "; measurements before and after that may not agree",
+    ) -> None:
+        """Unless another frequency has told of it. The returns, with none, only fill in."""
+        if any(a < last and first < b and not (hertz and at == hertz) for a, b, at in self._told):
+            return
+        self._told.append((first, last, hertz))
+        times = f"{self._times_s[first]:.1f} to {self._times_s[last]:.1f} s of rig time"
+        self._loop.event("change", text := f"{what} {between(first, last)} ({times}){so}")
+        if len(self._told) <= _MOST_TOLD:
+            self._loop.event("warning", text)
+
+    def _steps_between_returns(self) -> Iterable[tuple[Observation, Observation]]:
+        """A return counts if it and the next have moved from the last one that counted."""
+        returns = [seen for seen in self._returns if seen.index not in self._loop.late]
+        if len(returns) < 2:
+            return
+        # The stated variance may be too low, or missing. Most returns come after no change.
+        levels = np.sqrt(abs(np.array([seen.measurement.power for seen in returns])))
+        scatter = np.mean(np.diff(levels, axis=0) ** 2, axis=(1, 2))
+        variance = 2.2 * float(np.median(scatter)) * (len(scatter) > 2)
+
+        def moved(then: Observation, now: Observation) -> bool:
+            before, after = (_no_surer_than(seen.measurement, variance) for seen in (then, now))
+            return change(before, after, self._coherent(then, now)).moved
+
+        known = same = returns[0]
+        for now, following in pairwise([*returns[1:], returns[-1]]):
+            if not moved(known, now):
+                same = now
+            elif moved(known, following):
+                yield same if moved(same, now) else known, now
+                known = same = now
+
+    def _coherent(self, then: Observation, now: Observation) -> bool:
+        absolute = self._loop.platform.phase_reference == "absolute"
+        return absolute and then.phase_segment == now.phase_segment
+
+
+def _no_surer_than(taken: Measurement, variance: float) -> Measurement:
+    variance = max(variance, taken.estimate_variance or taken.noise_power)
+    return Measurement(taken.channel, power=taken.power, noise_power=0, estimate_variance=variance)

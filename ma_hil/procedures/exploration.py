@@ -37,7 +37,9 @@ class Exploration:
         self, loop: Loop, task: Task, run: RunTable, make: Callable[[Task], Optimizer]
     ) -> None:
         self._loop, self._task, self._run, self._make = loop, task, run, make
-        self._drift = DriftWatch(loop, run.drift_every, task.positions_mm)
+        self.drift = DriftWatch(loop, run.drift_every, task.positions_mm)
+        self.drift.see(task.history)
+        self._stale: tuple[range, ...] = ()
         self.steps = StepWatch(loop, run.check_steps_every)
         self._over = False  # if so, a new optimizer only gets to read the history
         self._late = self._flagged = 0
@@ -55,7 +57,8 @@ class Exploration:
                     continue
                 if self._over or not self._loop.past.first("search", "drift"):
                     self.steps.check()
-                    if not self._misled(optimizer):
+                    self.drift.conclude()
+                    if not self._misled(optimizer, ending=True):
                         return optimizer
                     self._over = True
                     continue
@@ -98,7 +101,7 @@ class Exploration:
                 if task.taken >= task.budget or not self._has_time(optimizer, step) or self._over:
                     break
                 try:
-                    self._drift.before(task.taken)
+                    self.drift.before(task.taken)
                     with self._deadline.going(step):
                         rows = self._take(step)
                 except MoveRefused as refusal:
@@ -107,6 +110,8 @@ class Exploration:
                         loop.event("warning", f"ended early, as every move is refused: {refusal}")
                     continue
                 self._require_good(rows)
+                with self._deadline.thinking():
+                    self.drift.see(rows)
                 self.steps.tick()
                 if self._misled(optimizer):
                     return True
@@ -140,7 +145,7 @@ class Exploration:
             best = optimizer.best()
         # The final pose may lie a little off the last best one.
         spare_s = float(task.motion.travel_s(task.geometry.wavelength_mm / 10)) + task.spare_s
-        way = [*self._drift.due(task.taken), step, best]
+        way = [*self.drift.due(task.taken), step, best]
         over = loop.replaying and not loop.past.first("search", "drift")  # by the clock of then
         fits = not over and self._deadline.fits(way, task.motion.capture_s + spare_s)
         if fits or self._deadline.fits([best]):
@@ -184,11 +189,14 @@ class Exploration:
         self._task.taken += self._loop.looks - before
         self._task.elapsed_s = max(self._task.elapsed_s, self._loop.last_look_s)
 
-    def _misled(self, optimizer: Optimizer) -> bool:
+    def _misled(self, optimizer: Optimizer, ending: bool = False) -> bool:
         """Put the task right. Returns whether the optimizer should, and can, start over from it."""
         late, task, changed = self._loop.late, self._task, False
         if len(late) > self._late:
             self._late, changed = len(late), task.forget(lambda seen: seen.index in late)
+        if (stale := self.drift.stale(ending)) != self._stale or (stale and changed):
+            self._stale, changed = stale, True
+            task.set_aside(stale, optimizer.learns_from_history)
         rows = task.history
         if (
             task.phase_reference == "absolute"
@@ -217,9 +225,10 @@ class Exploration:
         looks, rows = loop.looks, loop.past.skip("search", "drift")
         for seen in rows:
             if seen.purpose == "drift":
-                self._drift.note(seen, task.taken)
+                self.drift.note(seen, task.taken)
             else:
                 task.record(seen)
+                self.drift.see([seen])
         loop.catch_up()
         self._count_looks(looks)
         self._misled(optimizer)

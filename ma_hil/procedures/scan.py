@@ -67,6 +67,7 @@ class Plan:
 
         def note(entry: int, seen: Observation) -> None:
             latest[entry] = seen.index
+            drift.see([seen])
             if not seen.good:
                 flags[seen.index] = seen.measurement.flags
 
@@ -99,6 +100,7 @@ class Plan:
                 with suppress(MoveRefused):  # the way from here was not part of the plan
                     take(entry)
             steps.check()
+        drift.conclude()
         if flagged := sum(row in flags or row in loop.late for row in latest):
             remedy = "; `resume` takes those again whose cause can pass" * any(map(due, tried))
             loop.event("warning", f"{flagged} of {len(latest)} measurements are flagged{remedy}")

@@ -54,6 +54,7 @@ class SweptScan:
         for may_sweep in not why, False, False:
             self._make_up(may_sweep, tried_from)
             self._steps.check()
+        self._drift.conclude()
         if gaps := self._plan.left_open(self._coverage, good(loop.late))[0]:
             due = self._plan.left_open(self._coverage, settled(loop.late))[0]
             due *= self._taken < MAX_MEASUREMENTS
@@ -133,6 +134,7 @@ class SweptScan:
     def _note(self, rows: list[Observation]) -> None:
         self._taken += len(rows)
         _add(self._coverage, rows)
+        self._drift.see(rows)
         if rows and self._taken >= MAX_MEASUREMENTS:
             self._loop.event(
                 "warning", f"the limit of {MAX_MEASUREMENTS:,} measurements is reached"

@@ -20,7 +20,7 @@ def survey(task: Task) -> list[Pose]:
     full = max(np.prod(steps[group[0]]) / len(group) for group in shared_regions(geometry))
     full = np.clip(full, _FEWEST / geometry.antennas, _MOST)
     started, done = len(task.history[:1]), len(task.history[1:])  # the start counts in the share
-    count = min(round(full), max(int(_SHARE * task.budget) - started, 1))
+    count = min(round(full), max(int(_SHARE * task.budget * (1 - task.lost)) - started, 1))
     if count <= done:
         return []
     poses = tour(geometry, task.positions_mm, count, _lattice)

@@ -1,0 +1,111 @@
+"""Weigh a suspicion that the room has changed, and whether a change has passed again.
+
+Evidence is a log-likelihood ratio. The bars are set by the false alarms in still rooms, which
+tests/benchmarks/changes.py counts.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ma_hil.channel.noticing.foretelling import Fit, Foretelling, Indices, Samples, Split
+from ma_hil.geometry import Floats
+
+Users: TypeAlias = Mapping[int, Samples]
+_WORTH_A_LOOK = 3.0
+_FOUND = 10.0, 17.0  # for a large change and for a slight one, which a poor fit can mimic
+_BORNE_OUT = 0.8  # of that, without the two rows that it rests on most
+_AS_LIKELY = 4.0  # a time with so much less evidence may be the right one too
+_BACK = 7.0
+_DIM = 0.35  # of the mean power before
+
+
+class Verdict(NamedTuple):
+    likely: Indices  # the rows that may be the first after the change
+    split: Split
+
+
+class Examination:
+    """`fits` and `evidence` (2, rows) are those that assume a still room."""
+
+    def __init__(self, users: Users, fits: Mapping[int, Fit], rows: int) -> None:
+        self._rows = rows
+        self._foretell(users)
+        self.fits = {user: each.fitted(fits[user]) for user, each in self._told.items()}
+        self.evidence = self._evidence(self.fits)
+
+    def verdict(self) -> Verdict | None:
+        if self.evidence.max() < _WORTH_A_LOOK:
+            return None
+        split, told = _likeliest(self.evidence), self._told
+        self._foretell({u: each.without_outliers(self.fits[u], split) for u, each in told.items()})
+        # A change passes for noise or roughness in part, so each side of the question gets its fit.
+        fits, handicap = {}, 0.0
+        for user, each in self._told.items():
+            still = each.fitted(self.fits[user])
+            fits[user] = each.fitted(still, split)
+            handicap += max(each.density(still).sum() - each.density(fits[user]).sum(), 0.0)
+        evidence = self._evidence(fits) - handicap
+        split = _likeliest(evidence)
+        if evidence.max() < _FOUND[split.slight]:
+            return None
+        for before in True, False:
+            row = self._most_telling(fits, split, before)
+            self._foretell({u: t.samples[t.samples.row != row] for u, t in self._told.items()})
+            if self._evidence(fits).max() - handicap < _BORNE_OUT * _FOUND[split.slight]:
+                return None
+        self.fits = fits
+        return Verdict(np.flatnonzero(evidence.max(axis=0) > evidence.max() - _AS_LIKELY), split)
+
+    def _foretell(self, users: Users) -> None:
+        self._told = {user: Foretelling(samples) for user, samples in users.items()}
+
+    def _evidence(self, fits: Mapping[int, Fit]) -> Floats:
+        parts = [each.evidence(fits[user], self._rows) for user, each in self._told.items()]
+        return np.asarray(np.sum(parts, axis=0))
+
+    def _most_telling(self, fits: Mapping[int, Fit], split: Split, before: bool) -> int:
+        """The row before the change, or after it, that would explain most if it were an outlier."""
+        blame = np.zeros(self._rows)
+        for user, each in self._told.items():
+            rows, points = each.samples.row[each.groups], each.samples.points[each.groups]
+            apart = abs(points - points[:, -1:]) + 1e9 * (rows >= split.row)
+            blamed = rows[np.arange(len(rows)), apart.argmin(axis=1) if before else -1]
+            np.add.at(blame, blamed, each.density(fits[user], split) - each.density(fits[user]))
+        return int(blame.argmax())
+
+
+def is_dim(users: Users, row: int) -> bool:
+    """Whether what came from that row on is far weaker than new gains of the paths would be."""
+    for samples in users.values():
+        before, after = samples[samples.row < row], samples[samples.row >= row]
+        # Each half wavelength counts once, since a search lingers where the signal is strong.
+        spread = np.unique((2 * before.points).round(), return_index=True)[1]
+        if np.median(abs(after.values) ** 2) < _DIM * np.mean(abs(before.values[spread]) ** 2):
+            return True
+    return False
+
+
+def row_of_return(users: Users, fits: Mapping[int, Fit], split: Split, rows: int) -> int | None:
+    """The row from which on the room is as it was before the change, if there is one."""
+    odds = np.zeros(rows)
+    for user, samples in users.items():
+        told = Foretelling(samples, split.row, only_before=True)
+        same = told.density(fits[user]) - told.density(fits[user], Split(False, split.row))
+        np.add.at(odds, samples.row[told.tested], same)
+    since = odds[::-1].cumsum()[::-1][split.row + 1 :]  # from each row to the latest
+    if not len(since) or since.max() < _BACK:
+        return None
+    # Those odds count a place as often as it was measured. With the gap cut out, it counts once.
+    back, seam = split.row + 1 + int(since.argmax()), np.zeros(2)
+    for user, samples in users.items():
+        told = Foretelling(samples[(samples.row < split.row) | (samples.row >= back)], back)
+        seam += told.evidence(fits[user], rows)[:, back]
+    return back if seam[0] < -_BACK and seam[1] < 0 else None
+
+
+def _likeliest(evidence: Floats) -> Split:
+    """A change is called slight only if that explains clearly more."""
+    slight = evidence[1].max() > max(evidence[0].max(), _FOUND[1] * (evidence[0].max() > _FOUND[0]))
+    return Split(bool(slight), int(evidence[int(slight)].argmax()))

@@ -1,0 +1,101 @@
+"""Noticing a room that changes: python -m tests.benchmarks.changes still|found|regained [MAP...]
+
+`still` counts false alarms, also on the measured maps named, which are taken to be of 920 MHz.
+"""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ma_hil import Geometry, Measurement, optimize, run_scan
+from ma_hil.channel.objectives import complex_normal
+from ma_hil.rig.model import SimulatorTable
+from ma_hil_sim.channel import room_for
+from ma_hil_sim.field_table import FieldTable
+from ma_hil_sim.platform import SimulatedPlatform
+from ma_hil_sim.replay import replay
+from ma_hil_sim.samples import read_samples
+from tests import maps
+from tests.rigs import SQUARE
+
+PHASES = "absolute", "per_capture", "none"
+FAULTS = "unequal receivers", "outliers", "position errors", "variance / 10", "variance 0"
+JOBS = {
+    "zo-adamm": lambda rig, seed: optimize(rig, "zo-adamm", 100, seed).campaign,
+    "random": lambda rig, seed: optimize(rig, "random", 100, seed).campaign,
+    "csi": lambda rig, seed: optimize(rig, "csi", 100, seed).campaign,
+    "field": lambda rig, seed: optimize(rig, "field", 100, seed).campaign,
+    "field in motion": lambda rig, seed: (
+        optimize(rig, "field", None, seed, time_budget_s=30).campaign
+    ),
+    "scan": lambda rig, seed: run_scan(rig, np.ptp(rig.geometry.regions_mm[0][:2]) / 16.01),
+    "scan in motion": lambda rig, seed: run_scan(rig, "0.25wl", in_motion=True),
+}
+
+
+class Faulty(SimulatedPlatform):
+    fault = ""
+
+    def _capture(self, estimate, poses):
+        rng, fault = np.random.default_rng([self.seed, 20, self._taken]), self.fault
+        if fault == "unequal receivers":  # by 2 dB rms, and any phase
+            own = np.random.default_rng([self.seed, 21])
+            shape = len(estimate), 1
+            gains = 10 ** own.normal(0, 0.1, shape) * np.exp(2j * np.pi * own.random(shape))
+            estimate = estimate * gains
+        if fault == "position errors":  # 1 mm rms on each axis
+            estimate = self.channel(poses.mean(axis=0) + rng.normal(size=poses.shape[1:]), 5e9)
+        if fault == "outliers" and rng.random() < 0.03:  # a dropout, or a spike of 10 or 20 dB
+            estimate = estimate * rng.choice([0, 3, 10]) * complex_normal(rng, (1,))
+        taken = super()._capture(estimate, poses)
+        share = {"variance / 10": 0.1, "variance 0": 0.0}.get(fault, 1.0)
+        return Measurement(
+            taken.channel,
+            power=taken.power,
+            noise_power=taken.noise_power,
+            estimate_variance=share * taken.estimate_variance,
+        )
+
+
+def simulated(seed, antennas=4, phase="absolute", power_dbm=10, fault="", users=1, **changes):
+    room = room_for(SimulatorTable(users=users, transmit_power_dbm=power_dbm, **changes), seed)
+    geometry = Geometry(5e9, 15.0, [SQUARE] * antennas)
+    rig = Faulty(room.paths, geometry, 1e-9, seed, phase_reference=phase, room=room)
+    rig.fault = fault
+    return rig
+
+
+@cache
+def _samples(path):
+    return read_samples(path, 920e6, FieldTable(file=path).reading())
+
+
+def measured(path, seed, antennas, snr_db):
+    samples = _samples(path)
+    names = list(samples.users)
+    own = replace(samples, users={(name := names[seed % len(names)]): samples.users[name]})
+    return replay(FieldTable(file=path, antennas=antennas, snr_db=snr_db), seed, own)
+
+
+def still_case(seed, files=()):
+    """A job, the kind of room, and the rig. Of each three rooms, one is clean multipath."""
+    rng = np.random.default_rng([seed, 22])
+    job = list(JOBS)[seed % len(JOBS)]
+    antennas = 1 if "scan" in job else int(rng.choice([1, 2, 4, 4]))
+    phase = "absolute" if job == "csi" else str(rng.choice(PHASES))
+    kind = str(rng.choice(["multipath", "fault", "fault", "map", *["measured"] * bool(files)]))
+    snr_db = [None, 20, 5][rng.integers(3)]
+    if kind in ("map", "measured") and job in ("csi", "field in motion", "scan in motion"):
+        kind = "multipath"
+    if kind == "map":
+        shape = maps.KINDS[rng.integers(len(maps.KINDS))]
+        rig = maps.platform_for(shape, seed, antennas=min(antennas, 2), phase=phase, snr_db=snr_db)
+        return job, "not multipath", rig
+    if kind == "measured":
+        return job, "measured map", measured(Path(rng.choice(files)), seed, antennas, snr_db)
+    fault = str(rng.choice(FAULTS)) * (kind == "fault")
+    users = 3 if phase != "none" and antennas == 4 and rng.random() < 0.2 else 1
+    rig = simulated(seed, antennas, phase, int(rng.choice([-5, 10, 10, 25])), fault, users)
+    return job, fault or "multipath", rig
