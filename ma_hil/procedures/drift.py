@@ -1,17 +1,14 @@
 """Notice when the room changes: in the rows that a job takes, and on returns to one pose."""
 
 from collections.abc import Iterable
-from itertools import pairwise
-
-import numpy as np
 
 from ma_hil.channel.change import between, change
 from ma_hil.channel.noticing.detector import Detector, Found
+from ma_hil.channel.noticing.repeats import steps
 from ma_hil.errors import MoveRefused
 from ma_hil.geometry import LIGHT_MM_S, Pose
 from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
-from ma_hil.platform import Measurement
 
 _SHADOW_S, _SHADOW_ROWS = 15.0, 20  # a weak signal that lasts longer, or more rows at rest, stays
 _MOST_TOLD = 20  # changes; a room that never rests is not worth a warning for each
@@ -85,8 +82,10 @@ class DriftWatch:
         for hertz, (detector, _) in self._detectors.items():
             if found := detector.finish():
                 self._record(found, hertz)
-        for then, now in self._steps_between_returns():
-            self._tell(then.index, now.index, None, "the room changed")
+        if returns := [seen for seen in self._returns if seen.index not in self._loop.late]:
+            coherent = self._coherent(returns[0], returns[-1])
+            for at in steps([seen.measurement for seen in returns], coherent):
+                self._tell(returns[at - 1].index, returns[at].index, None, "the room changed")
 
     def stale(self, ending: bool = False) -> tuple[range, ...]:
         """The rows that are not of the room as it is to be expected from now on."""
@@ -124,38 +123,14 @@ class DriftWatch:
         if any(a < last and first < b and not (hertz and at == hertz) for a, b, at in self._told):
             return
         self._told.append((first, last, hertz))
-        times = f"{self._times_s[first]:.1f} to {self._times_s[last]:.1f} s of rig time"
-        self._loop.event("change", text := f"{what} {between(first, last)} ({times}){so}")
+        early_s, late_s = self._times_s[first], self._times_s[last]
+        digits = 1 if late_s - early_s > 0.1 else 3
+        times = f"{early_s:.{digits}f} to {late_s:.{digits}f} s of rig time"
+        # Also when resuming: the version that logged these rows may not have noticed.
+        self._loop.announce("change", text := f"{what} {between(first, last)} ({times}){so}")
         if len(self._told) <= _MOST_TOLD:
-            self._loop.event("warning", text)
-
-    def _steps_between_returns(self) -> Iterable[tuple[Observation, Observation]]:
-        """A return counts if it and the next have moved from the last one that counted."""
-        returns = [seen for seen in self._returns if seen.index not in self._loop.late]
-        if len(returns) < 2:
-            return
-        # The stated variance may be too low, or missing. Most returns come after no change.
-        levels = np.sqrt(abs(np.array([seen.measurement.power for seen in returns])))
-        scatter = np.mean(np.diff(levels, axis=0) ** 2, axis=(1, 2))
-        variance = 2.2 * float(np.median(scatter)) * (len(scatter) > 2)
-
-        def moved(then: Observation, now: Observation) -> bool:
-            before, after = (_no_surer_than(seen.measurement, variance) for seen in (then, now))
-            return change(before, after, self._coherent(then, now)).moved
-
-        known = same = returns[0]
-        for now, following in pairwise([*returns[1:], returns[-1]]):
-            if not moved(known, now):
-                same = now
-            elif moved(known, following):
-                yield same if moved(same, now) else known, now
-                known = same = now
+            self._loop.announce("warning", text)
 
     def _coherent(self, then: Observation, now: Observation) -> bool:
         absolute = self._loop.platform.phase_reference == "absolute"
         return absolute and then.phase_segment == now.phase_segment
-
-
-def _no_surer_than(taken: Measurement, variance: float) -> Measurement:
-    variance = max(variance, taken.estimate_variance or taken.noise_power)
-    return Measurement(taken.channel, power=taken.power, noise_power=0, estimate_variance=variance)

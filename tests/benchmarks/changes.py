@@ -3,15 +3,22 @@
 `still` counts false alarms, also on the measured maps named, which are taken to be of 920 MHz.
 """
 
+import logging
+import sys
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ma_hil import Geometry, Measurement, optimize, run_scan
 from ma_hil.channel.objectives import complex_normal
+from ma_hil.procedures.drift import DriftWatch
 from ma_hil.rig.model import SimulatorTable
+from ma_hil_sim.bench.trial import truth, upper_bound
 from ma_hil_sim.channel import room_for
 from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
@@ -33,6 +40,17 @@ JOBS = {
     "scan": lambda rig, seed: run_scan(rig, np.ptp(rig.geometry.regions_mm[0][:2]) / 16.01),
     "scan in motion": lambda rig, seed: run_scan(rig, "0.25wl", in_motion=True),
 }
+STILL_DRAWS = 1400
+SLOW = {"csi": 5, "field": 3, "field in motion": 5, "scan in motion": 3}  # one draw in so many
+SKIPPED = ("csi", 4), ("csi", 1), ("field in motion", 1)  # csi measures as random does
+REGAINED = [
+    ("zo-adamm", {"step_times_s": [150]}),
+    ("field", {"step_times_s": [120]}),
+    ("field in motion", {"step_times_s": [15]}),
+    ("zo-adamm", {"drift": True}),
+    ("field", {"drift": True}),
+    ("field in motion", {"blocker_times_s": [15]}),
+]
 
 
 class Faulty(SimulatedPlatform):
@@ -80,7 +98,7 @@ def measured(path, seed, antennas, snr_db):
 
 
 def still_case(seed, files=()):
-    """A job, the kind of room, and the rig. Of each three rooms, one is clean multipath."""
+    """A job, the kind of room, and the rig."""
     rng = np.random.default_rng([seed, 22])
     job = list(JOBS)[seed % len(JOBS)]
     antennas = 1 if "scan" in job else int(rng.choice([1, 2, 4, 4]))
@@ -99,3 +117,63 @@ def still_case(seed, files=()):
     users = 3 if phase != "none" and antennas == 4 and rng.random() < 0.2 else 1
     rig = simulated(seed, antennas, phase, int(rng.choice([-5, 10, 10, 25])), fault, users)
     return job, fault or "multipath", rig
+
+
+def below_best_db(rig, time_s=None):
+    """Of the power at the final pose, against the best pose in the room as it then is."""
+    rig.channel = rig.room.at(rig.clock_s() if time_s is None else time_s)
+    best, here = (abs(truth(rig, pose)) ** 2 for pose in (upper_bound(rig, 0), rig.positions()))
+    return float(10 * np.log10(best.sum() / here.sum()))
+
+
+def still(files):
+    runs, alarms = Counter(), Counter()
+    for seed in range(10_000, 10_000 + STILL_DRAWS):
+        job, kind, rig = still_case(seed, files)
+        if job in SLOW and seed // len(JOBS) % SLOW[job]:
+            continue
+        alarmed = bool(JOBS[job](rig, seed).summary()["changes"])
+        for key in job, kind, "all":
+            runs[key] += 1
+            alarms[key] += alarmed
+    for key in sorted(runs):
+        print(f"{key}: {alarms[key]} of {runs[key]}")
+
+
+def found(_):
+    """A step half-way through the measurements."""
+    cases = [(job, antennas) for job in JOBS for antennas in (4, 1)[("scan" in job) :]]
+    for job, antennas in (case for case in cases if case not in SKIPPED):
+        cells, errors_s, inside = [], [], []
+        for phase, power_dbm in ("absolute", 10), ("none", 10), ("absolute", 25), ("none", 25):
+            times_s = JOBS[job](simulated(0, antennas, phase, power_dbm), 0).rig_time_s
+            at_s, draws, count = float(np.median(times_s)), 10 if job in SLOW else 30, 0
+            for seed in range(200, 200 + draws):
+                rig = simulated(seed, antennas, phase, power_dbm, step_times_s=[at_s])
+                for first in JOBS[job](rig, seed).summary()["changes"][:1]:
+                    count += 1
+                    errors_s.append(abs(first["rig_time_s"] - at_s))
+                    inside.append(first["earliest_s"] - 0.05 <= at_s <= first["latest_s"])
+            cells.append(f"{count}/{draws}")
+        timing = f"{np.median(errors_s):.1f} s, {sum(inside)} of {len(inside)} inside"
+        print("|", " | ".join([job, str(antennas), *cells, timing]), "|", flush=True)
+
+
+def regained(_):
+    for job, changes in REGAINED:
+        short_db, noticed = [], 0
+        for stale in DriftWatch.stale, lambda *arguments: ():
+            short_db.append([])
+            with patch.object(DriftWatch, "stale", stale):
+                for seed in range(300, 315):
+                    told = JOBS[job](rig := simulated(seed, **changes), seed).summary()["changes"]
+                    noticed += bool(told) and len(short_db) == 1
+                    short_db[-1].append(below_best_db(rig))
+        acting, ignoring = np.mean(short_db, axis=1)
+        print(f"| {job} | {changes} | {noticed}/15 | {ignoring:.1f} | {acting:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    with threadpool_limits(1):
+        {"still": still, "found": found, "regained": regained}[sys.argv[1]](sys.argv[2:])

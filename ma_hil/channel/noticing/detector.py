@@ -7,20 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ma_hil.channel.noticing.examination import Examination, Users, is_dim, row_of_return
-from ma_hil.channel.noticing.foretelling import (
-    NEIGHBOURS,
-    Fit,
-    Foretelling,
-    Samples,
-    Split,
-    first_fit,
-)
+from ma_hil.channel.noticing.foretelling import NEIGHBOURS, Fit, Foretelling, Samples, first_fit
 from ma_hil.channel.objectives import channel_of
 from ma_hil.geometry import Complexes, Floats, Pose
 from ma_hil.platform import Measurement
 
 _SUSPECT, _MORE = 5.0, 3.0  # evidence that is examined; and again, once it has grown by so much
 _WINDOW = 1600  # samples that are remembered
+_FIRST_ROWS = 6  # after a change tell whether it is a shadow, which may have passed since
 _MOST_USERS = 3  # the strongest are watched
 _SPAN, _MOST_MERGED = 0.1, 8  # wavelengths and rows of a sweep that are taken as one
 
@@ -52,7 +46,8 @@ class Detector:
     """
 
     def __init__(self, wavelength_mm: float, coherent: bool, wrong: Container[int] = ()) -> None:
-        self._wavelength_mm, self._coherent, self._wrong = wavelength_mm, coherent, wrong
+        self._to_wavelengths = np.array([1, 1j]) / wavelength_mm
+        self._coherent, self._wrong = coherent, wrong
         self._rows: list[_Row] = []  # since the last change
         self._before: list[_Row] = []  # those before it, while it may still pass
         self._last = Found(0, 0, 0)
@@ -73,8 +68,10 @@ class Detector:
         """
         if taken.channel is None:
             self.lose_phase()
-        points = (pose[:, 0] + 1j * pose[:, 1]) / self._wavelength_mm
-        values = channel_of(taken) if self._coherent else abs(channel_of(taken)) + 0j
+        points = np.asarray(pose @ self._to_wavelengths, complex)
+        values = np.asarray(
+            channel_of(taken) if self._coherent else abs(channel_of(taken)), complex
+        )
         if (merging := self._merging) and (
             sweep != self._sweep
             or len(merging) == _MOST_MERGED
@@ -96,7 +93,7 @@ class Detector:
     def _merge(self) -> None:
         if rows := self._merging:
             first, last, points, values, variances = zip(*rows, strict=True)
-            means = sum(points) / len(rows), sum(values) / len(rows)
+            means = np.mean(points, axis=0), np.mean(values, axis=0)
             self._rows.append(_Row(first[0], last[-1], *means, sum(variances) / len(rows) ** 2))
             self._merging = []
 
@@ -136,7 +133,7 @@ class Detector:
             rows[row].first,
             rows[likely[-1]].last,
             slight,
-            is_dim(users, row),
+            is_dim(self._users(rows[: row + _FIRST_ROWS])[0], row),
         )
         self._before = rows[:row]
         self._begin(rows[row:])
@@ -147,7 +144,7 @@ class Detector:
         before, rows = self._before, self._before + self._rows
         if len(self._rows) * len(rows[0].points) > _WINDOW // 2:
             self._before = []
-        back = row_of_return(*self._users(rows), Split(False, len(before)), len(rows))
+        back = row_of_return(*self._users(rows), len(before), len(rows), self._last.dim)
         if back is None:
             return None
         self._before = []

@@ -14,10 +14,10 @@ from ma_hil.geometry import Floats
 
 Users: TypeAlias = Mapping[int, Samples]
 _WORTH_A_LOOK = 3.0
-_FOUND = 10.0, 17.0  # for a large change and for a slight one, which a poor fit can mimic
+_FOUND = 9.0, 16.0  # for a large change and for a slight one, which a poor fit can mimic
 _BORNE_OUT = 0.8  # of that, without the two rows that it rests on most
 _AS_LIKELY = 4.0  # a time with so much less evidence may be the right one too
-_BACK = 7.0
+_BACK = 8.0, 2.0  # that a change has passed; a shadow is expected to
 _DIM = 0.35  # of the mean power before
 
 
@@ -80,6 +80,8 @@ def is_dim(users: Users, row: int) -> bool:
     """Whether what came from that row on is far weaker than new gains of the paths would be."""
     for samples in users.values():
         before, after = samples[samples.row < row], samples[samples.row >= row]
+        if not (len(before) and len(after)):
+            continue
         # Each half wavelength counts once, since a search lingers where the signal is strong.
         spread = np.unique((2 * before.points).round(), return_index=True)[1]
         if np.median(abs(after.values) ** 2) < _DIM * np.mean(abs(before.values[spread]) ** 2):
@@ -87,22 +89,27 @@ def is_dim(users: Users, row: int) -> bool:
     return False
 
 
-def row_of_return(users: Users, fits: Mapping[int, Fit], split: Split, rows: int) -> int | None:
-    """The row from which on the room is as it was before the change, if there is one."""
-    odds = np.zeros(rows)
+def row_of_return(
+    users: Users, fits: Mapping[int, Fit], row: int, rows: int, shadow: bool
+) -> int | None:
+    """From which of the `rows` on the room is as it was before the change at `row`, if it is."""
+    odds, bar = np.zeros(rows), _BACK[shadow]
     for user, samples in users.items():
-        told = Foretelling(samples, split.row, only_before=True)
-        same = told.density(fits[user]) - told.density(fits[user], Split(False, split.row))
+        told = Foretelling(samples, row, only_before=True)
+        same = told.density(fits[user]) - told.density(fits[user], Split(False, row))
         np.add.at(odds, samples.row[told.tested], same)
-    since = odds[::-1].cumsum()[::-1][split.row + 1 :]  # from each row to the latest
-    if not len(since) or since.max() < _BACK:
+    since = odds[::-1].cumsum()[::-1][row + 1 :]  # from each row to the latest
+    if not len(since) or since.max() < bar:
         return None
-    # Those odds count a place as often as it was measured. With the gap cut out, it counts once.
-    back, seam = split.row + 1 + int(since.argmax()), np.zeros(2)
-    for user, samples in users.items():
-        told = Foretelling(samples[(samples.row < split.row) | (samples.row >= back)], back)
-        seam += told.evidence(fits[user], rows)[:, back]
-    return back if seam[0] < -_BACK and seam[1] < 0 else None
+    back, seam = row + 1 + int(since.argmax()), np.zeros(2)
+    joined = {user: own[(own.row < row) | (own.row >= back)] for user, own in users.items()}
+    # Some places are as they were after any change, and a search seeks them out.
+    if rows - back < (3 if shadow else back - row) or (shadow and is_dim(joined, back)):
+        return None
+    # The odds count a place as often as it was measured. With the gap cut out, it counts once.
+    for user, samples in joined.items():
+        seam += Foretelling(samples, back).evidence(fits[user], rows)[:, back]
+    return back if seam[0] < -bar and (shadow or seam[1] < 0) else None
 
 
 def _likeliest(evidence: Floats) -> Split:

@@ -1,0 +1,169 @@
+import logging
+
+import numpy as np
+import pytest
+
+from ma_hil import Measurement, open_campaign, optimize, resume, run_scan
+from ma_hil.optimizers import Optimizer
+from ma_hil.optimizers.baselines import random_poses
+from ma_hil.procedures.drift import DriftWatch
+from ma_hil.rig.loading import rig_from
+from tests.benchmarks.changes import FAULTS, JOBS, below_best_db, simulated
+from tests.rigs import SQUARE, LabRig, after, assert_same_rows, square
+from tests.sweeping import SweepingRig
+
+GEOMETRY = {"frequency_hz": 5e9, "antennas": 4, "region_mm": SQUARE, "min_spacing_mm": 15}
+
+
+class Changing:
+    """Every path gets a new gain once `at` measurements have been taken."""
+
+    at = 50
+
+    def measure(self):
+        if self.measured == self.at:
+            self.gains = self.normal(self.gains.shape) / np.sqrt(30)
+        return super().measure()
+
+
+class ChangingRig(Changing, LabRig):
+    pass
+
+
+class ChangingSweeper(Changing, SweepingRig):
+    at = 700
+
+
+def assert_brackets(campaign, row, within=6):
+    (found,) = campaign.summary()["changes"]
+    times_s = campaign.rig_time_s
+    assert times_s[row - within] <= found["earliest_s"] <= times_s[row - 1]
+    assert times_s[row] <= found["latest_s"] <= times_s[row + within]
+    assert found["earliest_s"] < found["rig_time_s"] < found["latest_s"]
+    assert found["text"] in campaign.summary()["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "phase", "antennas", "users"),
+    [
+        ("zo-adamm", "absolute", 4, 1),
+        ("zo-adamm", "none", 4, 1),
+        ("zo-adamm", "absolute", 1, 1),
+        ("random", "per_capture", 4, 2),
+        ("csi", "absolute", 4, 1),
+        ("field", "absolute", 1, 1),
+    ],
+)
+def test_a_run_says_when_the_room_changed(optimizer, phase, antennas, users, caplog):
+    rig = ChangingRig(square(antennas), users, phase, snr_db=25)
+    with caplog.at_level(logging.WARNING):
+        result = optimize(rig, optimizer, 100)
+    assert_brackets(result.campaign, 50)
+    assert "between measurements" in caplog.text
+    assert rig.measured == result.measurements == len(result.history) == 100
+
+
+@pytest.mark.parametrize(
+    ("job", "seed", "at_s", "most_db"),
+    [("zo-adamm", 102, 150, 6), ("field in motion", 100, 15, 1.5)],
+)
+def test_a_search_does_not_end_on_stale_measurements(job, seed, at_s, most_db):
+    JOBS[job](rig := simulated(seed, step_times_s=[at_s]), seed)
+    assert below_best_db(rig) < most_db
+
+
+def test_an_own_optimizer_keeps_its_history_but_is_led_by_a_fresh_row():
+    class Own(Optimizer):
+        def proposals(self):
+            for pose in random_poses(self.task, 1.0):
+                assert len(self.task.history) == self.task.taken
+                yield pose
+
+    rig = ChangingRig(seed=1)
+    rig.gains *= 1.4
+    result = optimize(rig, Own, 100)
+    assert max(result.history, key=lambda seen: seen.score).index < 50
+    best = max(result.history[50:], key=lambda seen: seen.score)
+    assert np.array_equal(result.positions_mm, best.commanded_mm)
+
+
+@pytest.mark.parametrize("start_s", [15, 27.5])
+def test_a_blocker_does_not_cost_field_what_it_knew(start_s):
+    """The second is still there when the search ends."""
+    rig = simulated(102, blocker_times_s=[start_s])
+    result = optimize(rig, "field", time_budget_s=30, seed=102)
+    shadow, *passed = result.campaign.summary()["changes"]
+    assert "shadow" in shadow["text"] and shadow["rig_time_s"] == pytest.approx(start_s, abs=0.6)
+    assert [each["rig_time_s"] for each in passed] == pytest.approx([18] * (start_s == 15), abs=0.6)
+    assert {seen.rig_time_s // 3 for seen in result._optimizer.task.history} >= {0, 1, 2, 3}
+    assert below_best_db(rig, 40) < 1.5
+
+
+def test_scans_notice_at_rest_and_in_motion():
+    rig = ChangingRig(square(1), snr_db=25)
+    rig.at = 140
+    assert_brackets(scan := run_scan(rig, "0.25wl"), 140)
+    assert len(scan) == rig.measured == 17 * 17
+    assert_brackets(run_scan(ChangingSweeper(square(1), snr_db=25), "0.25wl", in_motion=True), 700)
+
+
+def test_a_coarse_raster_shows_a_change_only_with_returns():
+    rig = ChangingRig(square(1), phase="none")
+    rig.at = 40
+    assert run_scan(rig, "0.5wl").summary()["changes"] == []
+    rig = ChangingRig(square(1), phase="none")
+    rig.at = 40
+    scan = run_scan(rig, "0.5wl", drift_every=10)
+    (found,) = scan.summary()["changes"]
+    assert [found["earliest_s"], found["latest_s"]] == scan.rig_time_s[[33, 44]].tolist()
+
+
+def test_several_frequencies_tell_of_a_change_once():
+    keys = {"step_times_s": [60], "step_share": 1, "transmit_power_dbm": 40}
+    rig = rig_from({"geometry": GEOMETRY | {"antennas": 1}, "simulator": keys})
+    scan = run_scan(rig, "0.2wl", frequencies=[5e9, 5.01e9], drift_every=50)
+    (found,) = scan.summary()["changes"]
+    assert found["earliest_s"] < 60 < found["latest_s"] < 63
+
+
+@pytest.mark.parametrize("fault", ["", *FAULTS])
+def test_a_still_room_raises_no_alarm(fault):
+    for seed, (job, phase) in enumerate([("zo-adamm", "absolute"), ("random", "none")] * 2):
+        rig = simulated(seed, phase=phase, power_dbm=(-5, 25)[seed // 2], fault=fault)
+        assert JOBS[job](rig, seed).summary()["changes"] == []
+
+
+@pytest.mark.parametrize("scale", [0, 1e-100, 1e100])
+def test_any_scale_and_no_signal_at_all_are_taken(scale):
+    class Flat(LabRig):
+        def measure(self):
+            return Measurement(np.full((4, 1), scale), noise_power=0)
+
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        assert optimize(Flat(), "random", 60).campaign.summary()["changes"] == []
+    if scale:
+        assert_brackets(optimize(ChangingRig(scale=scale), "random", 100).campaign, 50)
+
+
+@pytest.mark.parametrize("cut", [36, 80])
+def test_a_resumed_run_does_the_same_and_tells_it_once(tmp_path, cut):
+    keys = {"step_times_s": [150], "transmit_power_dbm": 25}
+    rig, out = rig_from({"geometry": GEOMETRY, "simulator": keys}), tmp_path / "cut.sqlite"
+    whole = optimize(rig).campaign
+    with pytest.raises(KeyboardInterrupt):
+        optimize(rig, out=out, callback=after(cut))
+    assert_same_rows(resume(out), whole)
+    summary = open_campaign(out).summary()
+    assert summary["warnings"] == whole.summary()["warnings"]
+    assert len(summary["changes"]) == 1
+
+
+def test_a_run_that_was_begun_without_noticing_resumes(tmp_path, monkeypatch):
+    keys = {"step_times_s": [150], "transmit_power_dbm": 25}
+    rig, out = rig_from({"geometry": GEOMETRY, "simulator": keys}), tmp_path / "old.sqlite"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(DriftWatch, "see", lambda *arguments: None)
+        optimize(rig, out=out, callback=after(80))
+    summary = resume(out).summary()
+    assert (summary["status"], summary["measurements"]) == ("complete", 100)
+    assert len(summary["changes"]) == 1
