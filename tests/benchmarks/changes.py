@@ -37,8 +37,8 @@ JOBS = {
     "field in motion": lambda rig, seed: (
         optimize(rig, "field", None, seed, time_budget_s=30).campaign
     ),
-    "scan": lambda rig, seed: run_scan(rig, np.ptp(rig.geometry.regions_mm[0][:2]) / 16.01),
-    "scan in motion": lambda rig, seed: run_scan(rig, "0.25wl", in_motion=True),
+    "scan": lambda rig, seed: run_scan(rig, _step_mm(rig)),
+    "scan in motion": lambda rig, seed: run_scan(rig, _step_mm(rig), in_motion=True),
 }
 STILL_DRAWS = 1400
 SLOW = {"csi": 5, "field": 3, "field in motion": 5, "scan in motion": 3}  # one draw in so many
@@ -51,6 +51,11 @@ REGAINED = [
     ("field", {"drift": True}),
     ("field in motion", {"blocker_times_s": [15]}),
 ]
+
+
+def _step_mm(rig):
+    """A quarter wavelength in the simulator's square."""
+    return np.ptp(rig.geometry.regions_mm[0][:2]) / 16.01
 
 
 class Faulty(SimulatedPlatform):
@@ -105,10 +110,11 @@ def still_case(seed, files=()):
     phase = "absolute" if job == "csi" else str(rng.choice(PHASES))
     kind = str(rng.choice(["multipath", "fault", "fault", "map", *["measured"] * bool(files)]))
     snr_db = [None, 20, 5][rng.integers(3)]
-    if kind in ("map", "measured") and job in ("csi", "field in motion", "scan in motion"):
+    if kind in ("map", "measured") and job == "csi":
         kind = "multipath"
     if kind == "map":
-        shape = maps.KINDS[rng.integers(len(maps.KINDS))]
+        large = (maps.wide_scan, maps.room) * (job == "scan in motion")  # too slow to sweep
+        shape = rng.choice([each for each in maps.KINDS if each not in large])
         rig = maps.platform_for(shape, seed, antennas=min(antennas, 2), phase=phase, snr_db=snr_db)
         return job, "not multipath", rig
     if kind == "measured":

@@ -15,7 +15,10 @@ from ma_hil.geometry import Floats
 Users: TypeAlias = Mapping[int, Samples]
 _WORTH_A_LOOK = 3.0
 _FOUND = 9.0, 16.0  # for a large change and for a slight one, which a poor fit can mimic
-_BORNE_OUT = 0.8  # of that, without the two rows that it rests on most
+_MANY = 1600  # samples
+_MULTIPATH = 0.5, 4.0  # of a fit's length
+_EDGE = 12.0  # more for any other field, as it may have an edge that looks like a change
+_BORNE_OUT = 0.8  # of the bar, without the two rows that it rests on most
 _AS_LIKELY = 4.0  # a time with so much less evidence may be the right one too
 _BACK = 8.0, 2.0  # that a change has passed; a shadow is expected to
 _DIM = 0.35  # of the mean power before
@@ -35,7 +38,8 @@ class Examination:
         self.fits = {user: each.fitted(fits[user]) for user, each in self._told.items()}
         self.evidence = self._evidence(self.fits)
 
-    def verdict(self) -> Verdict | None:
+    def verdict(self, taken: int) -> Verdict | None:
+        """The more samples a job has taken, the more chances it had for a false alarm."""
         if self.evidence.max() < _WORTH_A_LOOK:
             return None
         split, told = _likeliest(self.evidence), self._told
@@ -48,12 +52,15 @@ class Examination:
             handicap += max(each.density(still).sum() - each.density(fits[user]).sum(), 0.0)
         evidence = self._evidence(fits) - handicap
         split = _likeliest(evidence)
-        if evidence.max() < _FOUND[split.slight]:
+        bar = _FOUND[split.slight] + np.log1p(taken / _MANY)
+        if not all(_MULTIPATH[0] < fit.length < _MULTIPATH[1] for fit in fits.values()):
+            bar += _EDGE
+        if evidence.max() < bar:
             return None
         for before in True, False:
             row = self._most_telling(fits, split, before)
             self._foretell({u: t.samples[t.samples.row != row] for u, t in self._told.items()})
-            if self._evidence(fits).max() - handicap < _BORNE_OUT * _FOUND[split.slight]:
+            if self._evidence(fits).max() - handicap < _BORNE_OUT * bar:
                 return None
         self.fits = fits
         return Verdict(np.flatnonzero(evidence.max(axis=0) > evidence.max() - _AS_LIKELY), split)
