@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ma_hil import old_names
 
 if TYPE_CHECKING:
+    from ma_hil.api.analyzing import Analysis, analyze
     from ma_hil.api.campaign import Campaign, Comparison, open_campaign
     from ma_hil.api.comparing.jobs import compare
     from ma_hil.api.importing import import_campaign
@@ -23,6 +24,7 @@ old_names.install()
 
 # Imported on first use, so that `ma-hil --help` does not wait for numpy.
 _MODULES = {
+    "Analysis": "api.analyzing",
     "AntennaPlatform": "platform",
     "Campaign": "api.campaign",
     "Comparison": "api.campaign",
@@ -35,6 +37,7 @@ _MODULES = {
     "RemotePlatform": "remote.client",
     "Result": "api.optimizing",
     "Stopped": "errors",
+    "analyze": "api.analyzing",
     "compare": "api.comparing.jobs",
     "import_campaign": "api.importing",
     "load_rig": "rig.loading",
@@ -45,6 +48,7 @@ _MODULES = {
 }
 
 __all__ = [
+    "Analysis",
     "AntennaPlatform",
     "Campaign",
     "Comparison",
@@ -57,6 +61,7 @@ __all__ = [
     "RemotePlatform",
     "Result",
     "Stopped",
+    "analyze",
     "compare",
     "import_campaign",
     "load_rig",

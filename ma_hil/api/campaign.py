@@ -1,9 +1,7 @@
 """A campaign, with all that can be made of it."""
 
 import logging
-import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -144,6 +142,7 @@ class Campaign(Record):
         `drift`. It is a matplotlib figure, whose `save` also writes its data.
         """
         from ma_hil.report.charts import plot
+        from ma_hil.report.picture import adopted
         from ma_hil.report.style import Style
 
         style = Style.of(width, axes, levels)
@@ -154,10 +153,7 @@ class Campaign(Record):
         else:
             hertz = None if frequency_hz is None else parse_frequency_hz(frequency_hz)
             figure = plot(self, what, hertz, style)
-        if pyplot := sys.modules.get("matplotlib.pyplot"):  # so that its `show` shows this too
-            with suppress(ValueError):  # an older matplotlib adopts no figure
-                pyplot.figure(figure)
-        return figure
+        return adopted(figure)
 
 
 class Comparison(Campaign):

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,10 @@ from ma_hil.campaign.traces import BAND
 from ma_hil.campaign.writer import require_unused
 from ma_hil.channel.band import checked_band
 from ma_hil.errors import InputError
-from ma_hil.files.maps import COLUMNS, map_of
+from ma_hil.files.maps import COLUMNS, Map, map_of
 from ma_hil.files.reading import read_sheet
 from ma_hil.files.sheets.options import ReadOptions
+from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.geometry import Geometry
 from ma_hil.geometry.quantities import Quantity, parse_frequency_hz
 from ma_hil.motion import MotionModel
@@ -51,9 +52,17 @@ def import_campaign(
 
 
 def write_import(
-    source: Path, out: Path, frequency_hz: Quantity | None, progress: bool, options: dict[str, Any]
+    source: Path,
+    out: Path,
+    frequency_hz: Quantity | None,
+    progress: bool,
+    options: dict[str, Any],
+    whole_band: bool = False,
 ) -> dict[str, Any]:
-    """Returns the new campaign's metadata, which is far less to hold than the campaign."""
+    """Returns the new campaign's metadata, which is far less to hold than the campaign.
+
+    With `whole_band`, sweeps stay whole though a frequency is picked.
+    """
     reading = ReadOptions.of(**options)
     wanted_hz = None if frequency_hz is None else parse_frequency_hz(frequency_hz)
     if wanted_hz is not None and not 1e3 <= wanted_hz <= 1e15:
@@ -66,6 +75,8 @@ def write_import(
     samples = map_of(sheet, wanted_hz, with_flagged=True)
     given = {key: value for key, value in options.items() if value is not None}
     found = understood(sheet, samples) | {"options": given}
+    if whole_band and wanted_hz and (swept := _sweeps(sheet, samples)):
+        found["picked_hz"], samples = float(samples.frequency_hz[0]), swept
     del sheet  # its text takes more memory than all that follows
     laid = lay_out(samples)
     pairs = laid.power[0].size
@@ -74,6 +85,16 @@ def write_import(
     about["imported"] = found
     write_whole(out, about, arrays, laid.rows(about["created_s"]), laid.trace_bytes())
     return about
+
+
+def _sweeps(sheet: Sheet, picked: Map) -> Map | None:
+    """The map at all its frequencies, if it has more than the picked one and can be read so."""
+    if sheet.contents.band or (sheet.has("frequency") and len(sheet) >= 2 * len(picked.power)):
+        with suppress(InputError):
+            whole = map_of(sheet, None, with_flagged=True)
+            if whole.band_hz is not None or lay_out(whole).band_hz is not None:
+                return whole if whole.users == picked.users else None
+    return None
 
 
 def _about(laid: Measurements) -> dict[str, Any]:

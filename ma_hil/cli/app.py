@@ -15,7 +15,7 @@ from ma_hil.loop.interrupts import stopping
 
 # In the order of use: set up, measure, look at the results, connect.
 COMMANDS = "init check firmware home move transmit emulate run scan compare resume"
-COMMANDS += " import_ show watch report export bench serve keys"
+COMMANDS += " import_ show watch report analyze export bench serve keys"
 
 app = typer.Typer(
     help="Move antennas, measure the channel and find the best position, on a rig or a simulator.",

@@ -29,7 +29,7 @@ def choose_rig(
         document = document_of(filed := load_rig(path))
     else:
         document = tomllib.loads(read_template("simulated"))
-    sizes = _given(users=_count_or_names(users), antennas=antennas)
+    sizes = _given(users=count_or_names(users), antennas=antennas)
     if "paths_file" in document.get("simulator", ()):
         document["simulator"] |= _given(**{name: of_map.pop(name, None) for name in NAMES})
     if document["backend"] == "field":
@@ -73,7 +73,7 @@ def _given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _count_or_names(users: str | None) -> int | list[str] | None:
+def count_or_names(users: str | None) -> int | list[str] | None:
     if users is None:
         return None
     if users.strip().isdecimal():

@@ -55,6 +55,12 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
 ]
+Figures = Annotated[
+    str | None, Option(metavar="pdf,svg,png", help="Also save each figure, with its data as CSV.")
+]
+Width = Annotated[
+    int | None, Option(metavar="1|2", help="In journal columns. Default: as each figure needs.")
+]
 FieldFile = Annotated[
     Path | None, Option("--field", metavar="MAP", help="Replay a scan, or what `import` reads.")
 ]

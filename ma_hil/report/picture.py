@@ -2,7 +2,9 @@
 
 import csv
 import io
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +110,14 @@ class Picture(Figure):
             cells = np.broadcast_arrays(*(_cells(part.get(name, "")) for name in header))
             writer.writerows(zip(*(column.ravel().tolist() for column in cells), strict=True))
         return text.getvalue()
+
+
+def adopted(figure: Picture) -> Picture:
+    """If the user has imported pyplot, its `show` shows this too."""
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        with suppress(ValueError):  # an older matplotlib adopts no figure
+            pyplot.figure(figure)
+    return figure
 
 
 def _cells(column: ArrayLike) -> Any:

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ma_hil.cli.options import Out
+from ma_hil.cli.options import Figures, Out, Width
 
 
 def report(
@@ -11,17 +11,12 @@ def report(
         list[Path], Argument(metavar="FILE...", help="A campaign, or several to compare.")
     ],
     out: Out = None,
-    figures: Annotated[
-        str | None,
-        Option(metavar="pdf,svg,png", help="Also save each figure, with its data as CSV."),
-    ] = None,
+    figures: Figures = None,
     frequencies: Annotated[
         str | None,
         Option(metavar="F,F", help="Map these. Default: those measured, and a scan's band edges."),
     ] = None,
-    width: Annotated[
-        int | None, Option(metavar="1|2", help="In journal columns. Default: as each figure needs.")
-    ] = None,
+    width: Width = None,
     axes: Annotated[str, Option(metavar="mm|wl", help="Positions in mm or in wavelengths.")] = "mm",
     levels: Annotated[
         str | None,

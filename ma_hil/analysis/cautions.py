@@ -1,0 +1,98 @@
+"""Where a user's figures could mislead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ma_hil.analysis.paths import Field
+from ma_hil.analysis.search import MOST_PATHS
+from ma_hil.analysis.users import User
+
+_FEW_SAMPLES = 30
+
+
+def cautions(user: User) -> list[str]:
+    found = []
+    if user.levels and user.samples < _FEW_SAMPLES:
+        found.append("there are so few samples that the statistics say little")
+    if user.levels and user.levels.peaked:
+        found.append(
+            "the power is gathered in a small part of the map, as in a beam, a focus or a near "
+            "field. That is not fading, so the Rician fit and the theory do not apply"
+            + ", and the paths are the plane waves that make it up, not rays"
+            * bool(user.paths)
+        )
+    if user.levels and user.outliers and user.outliers[0][2] > user.levels.max_db:
+        x, y, level = user.outliers[0]
+        found.append(
+            f"the strongest sample, {level - user.levels.max_db:.1f} dB above the rest at ({x:g}, "
+            f"{y:g}) mm, is left out as an outlier. If it is real, scan finer around it"
+        )
+    if user.fit:
+        found += [*_of_sampling(user.fit), *_of_waves(user.fit)]
+    if user.delays and user.delays.crowded:
+        found.append(
+            "the delay profile fills its whole range, so late paths may have wrapped round and the "
+            "spread may be too low. Use a finer step in frequency"
+        )
+    return found
+
+
+def _of_sampling(fit: Field) -> Iterator[str]:
+    if fit.frame.is_line:
+        x, y = fit.frame.axes[0].round(3) + 0.0
+        yield (
+            f"the positions lie on a line along ({x:g}, {y:g}), which tells only the direction "
+            "cosine along it. The one across it is unknown, and is given as 0"
+        )
+    if fit.alias_shift:
+        yield (
+            f"the sampling aliases: a gap or step of {1 / fit.alias_shift:.2f} wavelengths is "
+            f"above half of one, so directions {fit.alias_shift:.2f} apart look the same. Of "
+            "those that fit equally, each path is the one nearest to broadside; its `aliases` "
+            "list others"
+        )
+    if fit.paths and max(fit.resolution) > 1:
+        yield "the map is less than a wavelength across, so it can hardly tell paths apart"
+    if np.abs(fit.factors - 1).max() > 0:
+        each = (
+            f"{20 * np.log10(abs(factor)):+.1f} dB and {np.angle(factor, deg=True):+.0f} degrees"
+            for factor in fit.factors[1:]
+        )
+        yield (
+            f"the antennas' chains differ from the first by {'; '.join(each)}. That is taken off "
+            "for the paths and the correlation, but not for the levels"
+        )
+
+
+def _of_waves(fit: Field) -> Iterator[str]:
+    if fit.leak and (not fit.paths or fit.leak.power_db > fit.paths[0].power_db - 10):
+        yield (
+            "a strong constant is taken as a leak, and is not listed as a path. A path from "
+            "broadside, as from a transmitter that faces the plane, looks just the same; "
+            "--no-leak lists it. The levels, the Rician K and the gain include it"
+        )
+    if sum(abs(wave.gain) ** 2 for wave in fit.outside) > 0.1 * fit.power:
+        wave = fit.outside[0]
+        yield (
+            f"a wave at (u, v) = ({wave.u:.2f}, {wave.v:.2f}) lies outside the unit disc, where no "
+            "path can, and is left out. Check the frequency and the unit of length; a near field, "
+            "or both ends moving, also gives this"
+        )
+    if len(fit.paths) + len(fit.outside) >= MOST_PATHS:
+        yield f"only the first {MOST_PATHS} waves are fitted"
+    if fit.paths and fit.held_out_share is not None and fit.held_out_share < 0.5:
+        yield "the paths explain less than half of the held-out samples: trust only the strongest"
+    elif _crowded(fit):
+        yield (
+            "many paths are about a resolution cell apart or less. Together they describe the "
+            "field, but each may stand for several rays, or for a part of a curved wavefront"
+        )
+
+
+def _crowded(fit: Field) -> bool:
+    if len(fit.paths) <= 6:  # then it shows as waves that cancel each other
+        return sum(abs(path.gain) ** 2 for path in fit.paths) > 2 * fit.power
+    cells = np.array([[path.u, path.v] for path in fit.paths]) @ fit.frame.axes.T / fit.resolution
+    apart = np.sort(np.linalg.norm(cells[:, None] - cells, axis=-1), axis=1)[:, 1]
+    return bool(np.mean(apart < 1.2) > 0.3)

@@ -1,0 +1,132 @@
+"""An analysis in words, for the terminal and the page."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ma_hil.analysis.cautions import cautions
+from ma_hil.analysis.delays import Delays
+from ma_hil.analysis.findings import CONVENTION, Findings
+from ma_hil.analysis.levels import Gains
+from ma_hil.analysis.paths import Field, Path
+from ma_hil.analysis.users import User
+from ma_hil.campaign.summary import labelled
+from ma_hil.files.units import format_frequency
+
+Lines = Iterator[tuple[str, str]]
+_MOST_PRINTED = 8  # paths of one user; half as many each, if there are more users than this
+
+
+def as_lines(found: Findings) -> str:
+    warned = [cautions(user) for user in found.users]
+    shared = [w for w in warned[0] if len(warned) > 1 and all(w in own for own in warned)]
+    parts = [[*about(found), *(("Warning", text) for text in shared)]]
+    most = _MOST_PRINTED // (2 if len(found.users) > _MOST_PRINTED else 1)
+    for user, own in zip(found.users, warned, strict=True):
+        lines = [("User", user.name), *of_user(user, found.power_unit)]
+        if user.fit and user.paths:
+            header, rows = path_rows(user.fit, found.power_unit)
+            lines += [("", "".join(f"{c:>13}" for c in row)) for row in [header, *rows[:most]]]
+            lines += [("", f"and {len(rows) - most} more, which --json lists")] * (len(rows) > most)
+        parts.append(lines + [("Warning", text) for text in own if text not in shared])
+    return "\n\n".join(map(labelled, parts))
+
+
+def about(found: Findings) -> Lines:
+    yield "Map", f"{found.label} ({found.source}), {found.measurements:,} measurements"
+    wavelength = f"a wavelength of {found.wavelength_mm:.4g} mm"
+    yield "Frequency", f"{format_frequency(found.frequency_hz)}, {wavelength}"
+    yield from _left_out(found.left_out, "measurement")
+    yield from (("Note", note) for note in found.notes)
+    if any(user.fit for user in found.users):
+        named = f" Here x and y are the source's {' and '.join(found.plane)}."
+        yield "Convention", CONVENTION + named * (found.plane != "xy")
+
+
+def of_user(user: User, unit: str) -> Lines:
+    yield "Positions", f"{user.samples:,}"
+    yield from _left_out(user.left_out, "sample")
+    if levels := user.levels:
+        span = f"{levels.min_db:.1f} to {levels.max_db:.1f} {unit}"
+        yield "Level", f"{span}; median {levels.median_db:.1f}, mean {levels.mean_db:.1f}"
+        yield "Rician K", f"{rician_k(user)}; the CDF departs from it by up to {levels.misfit:.2f}"
+    if alike := user.correlation:
+        distance = np.linspace(0, 0.35, 351)
+        sinc, j0 = (distance[np.argmax(curve < 0.5)] for curve in alike.theory(distance))
+        if alike.half_wl is not None:
+            fall = f"falls to 0.5 at {alike.half_wl:.2f} wavelengths"
+        elif alike.measured[0] > 0.5:
+            fall = f"stays above 0.5 for {alike.distance_wl[-1]:.2f} wavelengths"
+        else:
+            fall = f"is below 0.5 at the nearest samples, {alike.distance_wl[0]:.2f} wavelengths"
+        yield "Correlation", f"of the {alike.of}, {fall} (sinc {sinc:.2f}, J0 {j0:.2f})"
+    if user.gains:
+        yield "Moving gains", _gains(user.gains)
+    if user.delays:
+        yield from _delays(user.delays)
+    if user.no_delays:
+        yield "Delays", f"none: {user.no_delays}"
+    if user.fit and (leak := user.fit.leak):
+        late = "" if leak.delay_ns is None else f", at {leak.delay_ns:.2f} ns"
+        yield "Leak", f"a constant of {leak.power_db:.1f} {unit}{late}, or a path from broadside"
+    if user.fit and user.fit.outside:
+        yield "Left out", f"{len(user.fit.outside)} wave(s) outside the unit disc"
+    if user.fit and user.paths:
+        cell = " by ".join(f"{size:.2g}" for size in user.fit.resolution)
+        share = f"{held_out(user)} of {user.fit.held_out_samples:,} held-out samples"
+        share = "an untested share" if user.fit.held_out_share is None else share
+        yield "Paths", f"{len(user.paths)}, which explain {share}; a resolution cell is {cell}"
+    else:
+        yield "Paths", f"none: {user.no_paths}"
+
+
+def rician_k(user: User) -> str:
+    if not user.levels:
+        return ""
+    k = user.levels.rician_k
+    return f"{k:.3g} ({10 * np.log10(k):.1f} dB)" if k else "0 (Rayleigh)"
+
+
+def held_out(user: User) -> str:
+    share = user.fit.held_out_share if user.fit and user.paths else None
+    return "" if share is None else f"{share:.1%}"
+
+
+def path_rows(fit: Field, unit: str) -> tuple[list[str], list[list[str]]]:
+    def cells(path: Path) -> list[str]:
+        late = [] if path.delay_ns is None else [f"{path.delay_ns:.2f}"]
+        u, v = (f"{round(cosine, 3) + 0.0:+.3f}" for cosine in (path.u, path.v))
+        return [u, v, f"{path.direction_error:.2g}", f"{path.power_db:.1f}", *late]
+
+    rows = list(map(cells, fit.paths))
+    return ["u", "v", "error", f"power ({unit})", "delay (ns)"][: len(rows[0])], rows
+
+
+def _left_out(counts: dict[str, int], what: str) -> Lines:
+    for why, count in counts.items():
+        yield "Left out", f"{count:,} {what}{'s' * (count != 1)}: {why}"
+
+
+def _gains(gains: Gains) -> str:
+    sides = gains.side_wl
+    shown = sorted({1 + int(np.abs(sides[1:] - side).argmin()) for side in (0.5, 1, 2, sides[-1])})
+    each = ", ".join(f"{gains.mean_db[n]:.1f} dB in {sides[n]:.3g}" for n in shown)
+    beside = (
+        f"{name}: {', '.join(f'{curve[n]:.1f}' for n in shown)}"
+        for name, curve in (("the paths alone", gains.fitted_db), ("Rayleigh", gains.rayleigh_db))
+        if curve is not None
+    )
+    return f"{each} wavelengths ({'; '.join(beside)})"
+
+
+def _delays(delays: Delays) -> Lines:
+    spread = f"{delays.spread_ns:.2f} ns rms"
+    if delays.spread_without_leak_ns is not None:
+        spread += f" ({delays.spread_without_leak_ns:.2f} without the leak)"
+    limits = f"resolution {delays.resolution_ns:.3g} ns, range {delays.range_ns:.4g} ns"
+    yield "Delay spread", f"{spread}, about {delays.mean_ns:.2f} ns with the cables; {limits}"
+    half, most = (
+        "over " * (not hertz) + format_frequency(float(f"{hertz or delays.offset_hz[-1]:.3g}"))
+        for hertz in (delays.coherence_hz, delays.coherence_90_hz)
+    )
+    yield "Coherence", f"{half} to a correlation of 0.5, and {most} to 0.9"

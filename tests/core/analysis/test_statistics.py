@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+from ma_hil import analyze
+from tests.rooms import HERTZ, Room, diffuse, five_paths, noise, over_band, raster, write_traces
+
+BAND = np.linspace(4.9e9, 5.1e9, 81)  # cells of 5 ns, and a range of 400 ns
+
+
+@pytest.mark.parametrize("k", [0, 1, 5, 300])
+def test_the_rician_factor_and_the_range(analysed, rng, k):
+    power = 1e-6 * abs(np.sqrt(k) + noise(rng, 2500)) ** 2
+    user = analysed(raster(25, 50), power).summary()["users"][0]
+    level, expected = user["level"], 10 * np.log10([power.min(), np.median(power), power.max()])
+    assert level["rician_k"] == pytest.approx(k, rel=0.1, abs=0.3) and level["rician_misfit"] < 0.03
+    assert [level[f"{key}_db"] for key in ("min", "median", "max")] == pytest.approx(expected)
+    assert user["paths"] == [] and "only magnitudes" in user["no_paths"]
+
+
+def test_a_diffuse_field_follows_the_theory(analysed, rng):
+    points = raster(10, 81)
+    (user,) = analysed(points, abs(diffuse(rng).at(points)) ** 2).users
+    alike, gains = user.correlation, user.gains
+    assert abs(alike.measured - np.sinc(2 * alike.distance_wl) ** 2).max() < 0.1
+    assert alike.of == "power" and alike.half_wl == pytest.approx(0.22, abs=0.02)
+    near = gains.side_wl < 4
+    assert near.sum() > 8 and abs(gains.mean_db - gains.rayleigh_db)[near].max() < 0.5
+    assert gains.mean_db[-1] == pytest.approx(user.levels.max_db - user.levels.mean_db)
+
+
+def test_waves_from_the_horizon_correlate_as_j0_whatever_the_leak(analysed, rng):
+    angles = np.arange(9) * 2 * np.pi / 9
+    room = Room(np.column_stack([np.cos(angles), np.sin(angles)]), np.exp(1j * angles**2))
+    points = rng.uniform(-4, 4, (900, 2))
+    told = analysed(points, room.at(points) + 5).summary()["users"][0]["correlation"]
+    assert told["of"] == "field" and told["half_wl"] == pytest.approx(0.242, abs=0.02)
+    assert abs(np.subtract(told["measured"], told["j0"])).max() < 0.1
+
+
+def test_two_equal_waves_give_three_decibels_and_noise_seems_to_give_more(analysed, rng):
+    room, points = Room(np.array([[0.5, 0], [-0.5, 0]]), np.ones(2) / 2**0.5), raster(4, 33)
+    gains = analysed(points, room.measured(points, rng, snr_db=10)).users[0].gains
+    assert gains.fitted_db[gains.side_wl >= 1] == pytest.approx(3.0, abs=0.2)
+    assert gains.mean_db[-1] > 4.5
+
+
+@pytest.fixture
+def wideband(tmp_path, rng):
+    def call(room, delays_ns, snr_db=20, band=BAND, leak=0, hertz=None):
+        points = raster(4, 11)
+        traces = over_band(room, delays_ns, points, band) + leak
+        traces += noise(rng, traces.shape, 10 ** (-snr_db / 10))
+        return analyze(write_traces(tmp_path / "wide.csv", points, band, traces), hertz).users[0]
+
+    return call
+
+
+@pytest.mark.parametrize(("cable_ns", "snr_db"), [(0, 60), (130, 5), (370, 20)])
+def test_the_spread_is_that_of_the_paths_without_cable_noise_or_window(
+    wideband, rng, cable_ns, snr_db
+):
+    room, delays = five_paths(rng), np.array([0, 7.3, 21, 38.8, 60])
+    user, power = wideband(room, delays + cable_ns, snr_db), abs(room.gains) ** 2
+    # Across the map, each path also comes a little earlier or later.
+    spread = np.sqrt(power @ (delays - power @ delays) ** 2)
+    assert user.delays.spread_ns == pytest.approx(spread, rel=0.03)
+    turns = np.exp(-2j * np.pi * np.outer(np.arange(1e4) * 1e-5, delays))
+    expected_hz = np.argmax(abs(turns @ power) < 0.5) * 1e4
+    assert user.delays.coherence_hz == pytest.approx(expected_hz, rel=0.06)
+    for path in user.paths:
+        true = delays[np.hypot(*(room.directions - [path.u, path.v]).T).argmin()] + cable_ns
+        assert (path.delay_ns - true + 200) % 400 == pytest.approx(200, abs=0.3)
+
+
+def test_one_path_has_no_spread_and_a_leak_is_told_apart(wideband):
+    room = Room(np.array([[0.3, 0.4]]), np.ones(1))
+    delays = wideband(room, [41.7], snr_db=40).delays
+    assert delays.spread_ns < 0.3 and delays.mean_ns == pytest.approx(41.7, abs=0.05)
+    assert delays.coherence_hz is None
+    leaky = wideband(room, [40], leak=1)
+    assert leaky.delays.spread_ns == pytest.approx(20, abs=0.3)
+    assert leaky.delays.spread_without_leak_ns < 1 and abs(leaky.fit.leak.delay_ns) < 0.1
+
+
+def test_an_uneven_band_and_a_picked_frequency_keep_their_delays(wideband):
+    room = Room(np.array([[0.3, 0.4], [-0.5, 0]]), np.array([1, 1j]))
+    user = wideband(room, [20, 50], band=np.geomspace(4.5e9, 5.5e9, 121), hertz=HERTZ)
+    assert user.delays.spread_ns == pytest.approx(15, rel=0.02)
+    assert sorted(path.delay_ns for path in user.paths) == pytest.approx([20, 50], abs=0.1)
+
+
+def test_traces_that_cannot_tell_say_why(wideband):
+    room = Room(np.array([[0.3, 0.4]]), np.ones(1))
+    assert "only 3 points" in wideband(room, [0], band=BAND[::40]).no_delays
+    assert "out of the noise" in wideband(room, [0], snr_db=-50).no_delays
