@@ -32,8 +32,8 @@ def cautions(user: User) -> list[str]:
         found += [*_of_sampling(user.fit), *_of_waves(user.fit)]
     if user.delays and user.delays.crowded:
         found.append(
-            "the delay profile fills its whole range, so late paths may have wrapped round and the "
-            "spread may be too low. Use a finer step in frequency"
+            "the delay profile fills most of its range, so late paths may have wrapped round and "
+            "the spread may be too low. Use a finer step in frequency"
         )
     return found
 

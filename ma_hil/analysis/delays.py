@@ -33,7 +33,7 @@ class Delays:
     spread_without_leak_ns: float | None
     resolution_ns: float
     range_ns: float  # delays that differ by this look the same
-    crowded: bool  # no quiet stretch shows the noise
+    crowded: bool  # no long quiet stretch shows where the profile ends
     offset_hz: Floats
     correlation: Floats  # its magnitude, between frequencies that far apart
     coherence_hz: float | None  # to a correlation of 0.5; None if that is over half the band
@@ -89,7 +89,7 @@ def delays_of(transform: Transform, traces: Traces, leak: bool) -> Delays | str:
     threshold = max(max(top, 1.5) * noise, _RANGE * profile.max())
     if not (above := profile > threshold).any():
         return "no delay stands out of the noise; the frequency step may be too wide for the room"
-    first = _first_bin(profile, above)
+    first, gap = _first_bin(profile, above)
     order, bin_ns = (first + np.arange(size)) % size, 1e9 / (size * transform.step_hz)
     delay_ns = (first + np.arange(size)) * bin_ns
     peak = (delay_ns[profile[order].argmax()] / bin_ns + 0.05 * size) // size
@@ -104,24 +104,25 @@ def delays_of(transform: Transform, traces: Traces, leak: bool) -> Delays | str:
 
     varying = profile - np.abs(transform(traces.mean(axis=0, dtype=complex))) ** 2
     # Back over frequency, the profile is the channel's correlation times the window's.
-    lags = int(transform.width_hz / transform.step_hz / 2) + 1
-    alike = np.abs(fft.fft(profile - noise)[:lags] / fft.fft(lone)[:lags])
-    offset_hz, alike = np.arange(lags, dtype=float) * transform.step_hz, alike / alike[0]
+    lags = _FINER * int(transform.width_hz / transform.step_hz / 2) + 1
+    both = fft.fft([profile[order] - noise, fft.fftshift(lone)], _FINER * size)[:, :lags]
+    alike = np.abs(both[0] / both[1] * both[1, 0] / both[0, 0])
+    offset_hz = np.arange(lags, dtype=float) * (transform.step_hz / _FINER)
     return Delays(
         *(delay_ns, profile[order], threshold, *moments(profile)),
         moments(varying)[1] if leak and (varying > threshold).any() else None,
-        *(1e9 / transform.width_hz, size * bin_ns, bool(above.mean() > 0.7), offset_hz, alike),
+        *(1e9 / transform.width_hz, size * bin_ns, gap < 0.35 * size, offset_hz, alike),
         *(first_fall(offset_hz, alike, 0.5), first_fall(offset_hz, alike, 0.9), count),
     )
 
 
-def _first_bin(profile: Floats, above: NDArray[np.bool_]) -> int:
-    """Delays lie on a circle. Cut it late in the longest quiet stretch."""
+def _first_bin(profile: Floats, above: NDArray[np.bool_]) -> tuple[int, int]:
+    """Delays lie on a circle. Cut it late in the longest quiet stretch, and tell its length."""
     loud, size = np.flatnonzero(above), len(profile)
     gaps = np.diff(loud, append=loud[0] + size)
-    if gaps.max() < 3:
-        return int(uniform_filter1d(profile, _FINER, mode="wrap").argmin())
-    return int(loud[gaps.argmax()] + 0.8 * gaps.max() + 0.5) % size
+    if (gap := int(gaps.max())) < 3:
+        return int(uniform_filter1d(profile, _FINER, mode="wrap").argmin()), gap
+    return int(loud[gaps.argmax()] + 0.8 * gap + 0.5) % size, gap
 
 
 def _moments(delay: Floats, power: Floats) -> tuple[float, float]:

@@ -61,12 +61,12 @@ def test_the_spread_is_that_of_the_paths_without_cable_noise_or_window(
 ):
     room, delays = five_paths(rng), np.array([0, 7.3, 21, 38.8, 60])
     user, power = wideband(room, delays + cable_ns, snr_db), abs(room.gains) ** 2
-    # Across the map, each path also comes a little earlier or later.
     spread = np.sqrt(power @ (delays - power @ delays) ** 2)
     assert user.delays.spread_ns == pytest.approx(spread, rel=0.03)
     turns = np.exp(-2j * np.pi * np.outer(np.arange(1e4) * 1e-5, delays))
-    expected_hz = np.argmax(abs(turns @ power) < 0.5) * 1e4
-    assert user.delays.coherence_hz == pytest.approx(expected_hz, rel=0.06)
+    expected_hz = [np.argmax(abs(turns @ power) < level) * 1e4 for level in (0.5, 0.9)]
+    told_hz = [user.delays.coherence_hz, user.delays.coherence_90_hz]
+    assert told_hz == pytest.approx(expected_hz, rel=0.06) and not user.delays.crowded
     for path in user.paths:
         true = delays[np.hypot(*(room.directions - [path.u, path.v]).T).argmin()] + cable_ns
         assert (path.delay_ns - true + 200) % 400 == pytest.approx(200, abs=0.3)
@@ -87,6 +87,15 @@ def test_an_uneven_band_and_a_picked_frequency_keep_their_delays(wideband):
     user = wideband(room, [20, 50], band=np.geomspace(4.5e9, 5.5e9, 121), hertz=HERTZ)
     assert user.delays.spread_ns == pytest.approx(15, rel=0.02)
     assert sorted(path.delay_ns for path in user.paths) == pytest.approx([20, 50], abs=0.1)
+
+
+def test_a_room_that_outlasts_the_range_of_delays_is_noticed(wideband, rng):
+    room = diffuse(rng, 150)
+    assert wideband(room, rng.exponential(150, 150), snr_db=40).delays.crowded
+    delays = rng.exponential(20, 150)
+    short, power = wideband(room, delays).delays, abs(room.gains) ** 2
+    spread = np.sqrt(np.cov(delays, aweights=power, ddof=0))
+    assert short.spread_ns == pytest.approx(spread, rel=0.1) and not short.crowded
 
 
 def test_traces_that_cannot_tell_say_why(wideband):
