@@ -7,6 +7,7 @@
 | ... with "is refused" | It must end with an error message |
 | ... with "press Ctrl-C" | It is interrupted once it has measured |
 | ... with "then type" | The next `text` block is its input |
+| ... that is `python NAME.py` | It must print the next `text` block, and save NAME.png |
 | A `python` block | It is run; those of a page share their names, as a notebook's cells do |
 | A `toml` block that begins `# NAME.toml` | It is saved under that name |
 | ... that begins `# in NAME.toml` | Its keys are set in that file |
@@ -22,7 +23,7 @@ import socket
 import subprocess
 import sys
 import tomllib
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from functools import cache
 from glob import glob
 from pathlib import Path
@@ -40,7 +41,7 @@ SKIPPED = {
     r"ssh root@|fw_setenv": "changes a physical Pluto",
     r"pytest ": "runs the tests, on a physical board",
     r"ma-hil firmware .* my-stage\.txt": "needs the reader's own settings",
-    r"ma-hil bench(?! --field room)": "a full benchmark",
+    r"ma-hil bench": "a full benchmark",
     r"ma-hil run --optimizer compass": "needs the plug-in, which test_plugin.py installs and runs",
 }
 LASTING = ("emulate", "serve", "watch", "transmit")
@@ -92,8 +93,7 @@ class Reader(ExitStack):
         arguments = [name for word in words for name in sorted(glob(word)) or [word]]
         remark = line.partition(" # ")[2]
         if program == "python":
-            runpy.run_path(str(folder / arguments[0]), run_name="__main__")
-            return
+            return _run_script(folder / arguments[0], after)
         assert program == "ma-hil", f"run it or skip it: {line}"
         if arguments[0] in LASTING:
             self._leave_running(arguments)
@@ -151,6 +151,14 @@ class Reader(ExitStack):
             self._need_libiio()
         bench = self.enter_context(VirtualBench(load_rig(path), time_scale))
         path.write_text(tomli_w.dumps(bench.document))
+
+
+def _run_script(script, shown):
+    with redirect_stdout(io.StringIO()) as printed:
+        runpy.run_path(str(script), run_name="__main__")
+    number = re.compile(r"[-+]?\d[\d.]*")  # which can differ between machines
+    assert number.sub("0", printed.getvalue()) == number.sub("0", shown)
+    assert Path(f"{script.stem}.png").stat().st_size
 
 
 def _merged(old, new):

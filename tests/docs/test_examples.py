@@ -28,6 +28,12 @@ def test_a_page_can_be_followed(page, reader):
     reader.follow(page.read_text(), page.parent)
 
 
+def test_the_gallery_shows_every_script():
+    gallery = (ROOT / "docs/examples/README.md").read_text()
+    scripts = [script.name for script in ROOT.glob("docs/examples/*.py")]
+    assert sorted(re.findall(r"^python (\S+)", gallery, re.MULTILINE)) == sorted(scripts)
+
+
 def test_each_reason_to_skip_is_needed():
     blocks = [block for page in PAGES for block in blocks_of(page.read_text())]
     lines = [line for language, code in blocks if language == "sh" for line in lines_of(code)]

@@ -39,6 +39,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\(([^)#]*)", (ROOT / "README.md").read_text())
+    assert set(ROOT.glob("docs/**/*.md")) - {ROOT / file for file in linked} == set()
+
+
 def test_troubleshooting_quotes_messages_that_exist():
     files = (*ROOT.glob("ma_hil/**/*.py"), *ROOT.glob("sim_backends/**/*.py"))
     source = re.sub(r'"\s*\n\s*f?"', "", "".join(file.read_text() for file in files))
