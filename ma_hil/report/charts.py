@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from scipy.special import stdtrit
 
+from ma_hil.campaign.changes import changes
 from ma_hil.campaign.rates import objective, verified_gain
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts
 from ma_hil.errors import InputError
+from ma_hil.report.changes import changes_figure, mark_changes
 from ma_hil.report.maps import map_figure, paths_figure, phase_figure
 from ma_hil.report.picture import Picture
 from ma_hil.report.planes import MOST_VECTORS
@@ -66,6 +68,8 @@ def _available(campaign: Record) -> dict[str, Callable[[Style], Picture]]:
         found["gain"] = partial(_gain, campaign)
     if len(drifts(campaign)) > 1:
         found["drift"] = partial(_drift, campaign)
+    if campaign.metadata["kind"] == "scan" and changes(campaign):
+        found["changes"] = partial(changes_figure, campaign)
     return found
 
 
@@ -96,6 +100,8 @@ def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style:
         figure.record("search" if alone else name, quantity=label, **data, best_so_far=best)
         if gain:
             figure.record("final" if alone else f"{name}, final", quantity=label, value=final)
+    if alone:
+        mark_changes(figure, panels[1], campaigns[0])
     if any(map(verified_gain, campaigns)):
         colour = COLOURS[0] if alone else "white"
         panels[0].plot([], color=colour, label="final pose, verified", **_STAR)
@@ -142,14 +148,14 @@ def _gain(campaign: Record, style: Style) -> Picture:
 
 @styled
 def _drift(campaign: Record, style: Style) -> Picture:
-    times, changes = zip(*drifts(campaign), strict=True)
-    count = 1 if changes[0].phase_deg is None else 2
+    times, moves = zip(*drifts(campaign), strict=True)
+    count = 1 if moves[0].phase_deg is None else 2
     figure, panels = style.panels(count, sources([campaign]), shape=0.55)
     data = {}
     for axes, key, label in zip(
         panels, ("power_db", "phase_deg"), ("power (dB)", "phase (degrees)"), strict=False
     ):
-        data[f"change_in_{key}"] = values = [getattr(change, key) for change in changes]
+        data[f"change_in_{key}"] = values = [getattr(change, key) for change in moves]
         axes.plot(times, values, **look(0, marks=len(times) <= 100))
         axes.set(xlabel="rig time (s)", ylabel=f"change in {label}")
     figure.record("drift", rig_time_s=times, **data)

@@ -121,7 +121,7 @@ class Detector:
 
     def _examine(self, users: Users, fits: dict[int, Fit]) -> Found | None:
         rows, examination = self._rows, Examination(users, fits, len(self._rows))
-        verdict = examination.verdict(self._taken)
+        verdict = examination.verdict(self._taken // len(rows[0].points))
         self._fits, self._fitted_at = self._fits | examination.fits, self._taken
         self._evidence = examination.evidence
         self._bar = max(self._evidence.max() + _MORE, _SUSPECT)

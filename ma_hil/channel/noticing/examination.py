@@ -15,7 +15,7 @@ from ma_hil.geometry import Floats
 Users: TypeAlias = Mapping[int, Samples]
 _WORTH_A_LOOK = 3.0
 _FOUND = 9.0, 16.0  # for a large change and for a slight one, which a poor fit can mimic
-_MANY = 1600  # samples
+_MANY = 300  # rows
 _MULTIPATH = 0.5, 2.5  # of a fit's length
 _EDGE = 12.0  # more for any other field, as it may have an edge that looks like a change
 _BORNE_OUT = 0.8  # of the bar, without the two rows that it rests on most
@@ -39,7 +39,7 @@ class Examination:
         self.evidence = self._evidence(self.fits)
 
     def verdict(self, taken: int) -> Verdict | None:
-        """The more samples a job has taken, the more chances it had for a false alarm."""
+        """The more rows a job has taken, the more chances it had for a false alarm."""
         if self.evidence.max() < _WORTH_A_LOOK:
             return None
         split, told = _likeliest(self.evidence), self._told
@@ -52,7 +52,7 @@ class Examination:
             handicap += max(each.density(still).sum() - each.density(fits[user]).sum(), 0.0)
         evidence = self._evidence(fits) - handicap
         split = _likeliest(evidence)
-        bar = _FOUND[split.slight] + np.log1p(taken / _MANY)
+        bar = _FOUND[split.slight] + 1.5 * np.log1p(taken / _MANY)
         if not all(_MULTIPATH[0] < fit.length < _MULTIPATH[1] for fit in fits.values()):
             bar += _EDGE
         if evidence.max() < bar:

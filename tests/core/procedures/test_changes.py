@@ -167,3 +167,14 @@ def test_a_run_that_was_begun_without_noticing_resumes(tmp_path, monkeypatch):
     summary = resume(out).summary()
     assert (summary["status"], summary["measurements"]) == ("complete", 100)
     assert len(summary["changes"]) == 1
+
+
+def test_the_report_marks_a_change_on_its_time_axis():
+    scanned = ChangingRig(square(1), snr_db=25)
+    scanned.at = 140
+    run = optimize(ChangingRig(), "random", 70).campaign
+    for campaign, name in (run, "convergence"), (run_scan(scanned, "0.25wl"), "changes"):
+        axes = campaign.plot(name).axes[-1]
+        marks = [line.get_xdata()[0] for line in axes.lines if "change" in line.get_label()]
+        assert marks == [campaign.summary()["changes"][0]["rig_time_s"]]
+        assert axes.get_xlabel() == "rig time (s)"
