@@ -1,6 +1,7 @@
 """What an optimizer is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
@@ -65,14 +66,16 @@ class Task:
         """The rows in these spans, and no others, are stale: none of them leads. For an optimizer
         that is `remade`, they also leave the history.
         """
-        rows = sorted(self.history + self.stale, key=lambda seen: seen.index)
+        first = max((span.stop for span in spans if span.start == 0), default=0)
+        gone = bisect_left(self.stale, first, key=lambda seen: seen.index)  # need no new look
+        rows = sorted(self.history + self.stale[gone:], key=lambda seen: seen.index)
         fresh = [seen for seen in rows if not any(seen.index in span for span in spans)] or rows
         self.leader = max(fresh, key=lambda seen: seen.score, default=None)
-        if remade and rows:
+        if remade:
             if fresh[:1] != self.history[:1]:
-                self.lost = 0.0 if fresh[0] is rows[0] else min(self._used, 0.999)
+                self.lost = min(self._used, 0.999) if first else 0.0
             kept = set(fresh)
-            self.history[:], self.stale[:] = fresh, [seen for seen in rows if seen not in kept]
+            self.history[:], self.stale[gone:] = fresh, [seen for seen in rows if seen not in kept]
 
     @property
     def spent(self) -> float:

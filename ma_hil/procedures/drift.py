@@ -11,6 +11,7 @@ from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
 
 _SHADOW_S, _SHADOW_ROWS = 15.0, 20  # a weak signal that lasts longer, or more rows at rest, stays
+_MOST_KEPT = 100  # findings, to tell the stale rows by
 _MOST_TOLD = 20  # changes; a room that never rests is not worth a warning for each
 
 
@@ -89,26 +90,27 @@ class DriftWatch:
 
     def stale(self, ending: bool = False) -> tuple[range, ...]:
         """The rows that are not of the room as it is to be expected from now on."""
-        spans = []
+        first, spans = 0, []
         for found, latest in self._found.values():
             if found.back:
                 spans.append(range(found.last_before + 1, found.back[1]))
             elif found is self._shadow:
                 spans += [range(found.last_before + 1, self._latest + 1)] * ending
             else:  # after a slight change, old rows are better than too few
-                spans.append(
-                    range(min(found.likeliest, 2 * latest // 3 if found.slight else latest))
-                )
-        return tuple(spans)
+                most = 2 * latest // 3 if found.slight else latest
+                first = max(first, min(found.likeliest, most))
+        return tuple(span for span in (range(first), *spans) if span and span.stop >= first)
 
     def _record(self, found: Found, hertz: float) -> None:
-        if found.likeliest not in self._found:
+        if not (found.back and found.likeliest in self._found):
             how = "the signal fell into a shadow" if found.dim else "the room changed"
             how = "the room changed a little, or slowly," if found.slight and not found.dim else how
             self._tell(found.last_before, found.first_after, hertz, how)
         if found.back:
             self._tell(*found.back, hertz, "the room became as it was", "")
         self._found[found.likeliest] = found, self._latest
+        if len(self._found) > _MOST_KEPT:
+            del self._found[next(iter(self._found))]
         self._shadow = found if found.dim and not found.back else None
 
     def _tell(

@@ -57,7 +57,8 @@ class Exploration:
                     continue
                 if self._over or not self._loop.past.first("search", "drift"):
                     self.steps.check()
-                    self.drift.conclude()
+                    if not (self._task.time_budget_s and self._task.spare_s):
+                        self.drift.conclude()  # else the time is for the last move
                     if not self._misled(optimizer, ending=True):
                         return optimizer
                     self._over = True

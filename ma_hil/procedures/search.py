@@ -110,13 +110,14 @@ class Search:
             fresh = [loop.visit(start, "start") for _ in range(self.run.verify)]
         fresh += self._settle(loop, task, wanted, exploration.steps)
         fresh = [seen for seen in map(loop.as_known, fresh) if seen.good]
+        ended_s = loop.rig_time_s
         exploration.drift.see(fresh)
         exploration.drift.conclude()
         final = loop.guard.positions()
         if worse := setback(task.history + fresh, start, final, task.geometry.wavelength_mm / 20):
             loop.event("warning", worse)
         history = sorted(task.history + task.stale, key=lambda seen: seen.index)
-        found = final, task.taken, loop.rig_time_s, history, optimizer
+        found = final, task.taken, ended_s, history, optimizer
         return Outcome(*found, better_mm=start if worse else None)
 
     def _task(self, loop: Loop) -> Task:

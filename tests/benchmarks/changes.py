@@ -153,7 +153,7 @@ def found(_):
         cells, errors_s, inside = [], [], []
         for phase, power_dbm in ("absolute", 10), ("none", 10), ("absolute", 25), ("none", 25):
             times_s = JOBS[job](simulated(0, antennas, phase, power_dbm), 0).rig_time_s
-            at_s, draws, count = float(np.median(times_s)), 10 if job in SLOW else 30, 0
+            at_s, draws, count = float(np.median(times_s)), 10 if job in SLOW else 20, 0
             for seed in range(200, 200 + draws):
                 rig = simulated(seed, antennas, phase, power_dbm, step_times_s=[at_s])
                 for first in JOBS[job](rig, seed).summary()["changes"][:1]:
@@ -171,12 +171,12 @@ def regained(_):
         for stale in DriftWatch.stale, lambda *arguments: ():
             short_db.append([])
             with patch.object(DriftWatch, "stale", stale):
-                for seed in range(300, 315):
+                for seed in range(300, 310):
                     told = JOBS[job](rig := simulated(seed, **changes), seed).summary()["changes"]
                     noticed += bool(told) and len(short_db) == 1
                     short_db[-1].append(below_best_db(rig))
         acting, ignoring = np.mean(short_db, axis=1)
-        print(f"| {job} | {changes} | {noticed}/15 | {ignoring:.1f} | {acting:.1f} |", flush=True)
+        print(f"| {job} | {changes} | {noticed}/10 | {ignoring:.1f} | {acting:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

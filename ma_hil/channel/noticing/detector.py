@@ -158,8 +158,8 @@ class Detector:
         points = np.concatenate([row.points for row in rows])
         values = np.concatenate([row.values for row in rows])
         values = values if self._coherent else abs(values)
-        row, antenna = np.divmod(np.arange(len(points)), len(rows[0].points))
+        row, antenna = np.divmod(np.arange(len(points)), count := len(rows[0].points))
         strongest = np.argsort(-abs(values).mean(axis=0), kind="stable")[:_MOST_USERS].tolist()
-        users = {user: Samples(points, values[:, user], antenna, row) for user in strongest}
+        users = {u: Samples(points, values[:, u], antenna, row, count) for u in strongest}
         stated = rows[-1].variance
         return users, {u: self._fits.get(u) or first_fit(own, stated) for u, own in users.items()}

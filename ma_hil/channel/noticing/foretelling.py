@@ -33,12 +33,14 @@ class Samples:
     values: NDArray[Any]
     antenna: Indices
     row: Indices  # rising, from 0
+    antennas: int
 
     def __len__(self) -> int:
         return len(self.row)
 
     def __getitem__(self, which: Any) -> "Samples":
-        return Samples(self.points[which], self.values[which], self.antenna[which], self.row[which])
+        columns = self.points[which], self.values[which], self.antenna[which], self.row[which]
+        return Samples(*columns, self.antennas)
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class Foretelling:
                 seen[key] = float(self.density(fit, split, some).sum())
             return seen[key]
 
-        if self.samples.antenna.any() and len(self.tested):
+        if self.samples.antennas > 1 and len(self.tested):
             fit = max(replace(fit, gains=None), replace(fit, gains=self._gains()), key=worth)
         while better := next((new for new in _around(fit) if worth(new) > worth(fit) + 0.5), None):
             fit = better
@@ -144,7 +146,7 @@ class Foretelling:
 
     def _gains(self) -> Complexes:
         """From what different antennas measured close to each other."""
-        samples, count = self.samples, self.samples.antenna.max() + 1
+        samples, count = self.samples, self.samples.antennas
         own, other = self.groups[:, -1:], self.groups[:, :-1]
         weight = np.exp(-((self._apart[:, -1, :-1] / 0.2) ** 2))
         values = samples.values / (abs(samples.values).mean() or 1.0)
