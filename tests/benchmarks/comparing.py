@@ -18,23 +18,27 @@ def rig(seed, **more):
     return Eventful((1, 2, 4)[seed % 3], phase=phase, snr_db=snr_db, seed=seed, **more)
 
 
-def tally(name, count, optimizers, **more):
+def tally(name, count, optimizers, trials=6, budget=15, **more):
+    """Counts in all, and at 0, 10, 20 and 30 dB."""
     found = [
-        compare(rig(seed, **more), optimizers, 6, budget=15, seed=seed).summary()
+        compare(rig(seed, **more), optimizers, trials, budget=budget, seed=seed).summary()
         for seed in range(count)
     ]
-    winners = [summary["winner"] for summary in found]
-    told = np.array([bool(summary["changes"]) for summary in found])
-    print(f"{name}: {count} comparisons; winners", {w: winners.count(w) for w in set(winners)})
-    print(f"  a change in {told.sum()}; by SNR", np.bincount(np.flatnonzero(told) // 9 % 4))
+    print(f"{name}: {count} comparisons")
+    counted = {"a change": [bool(summary["changes"]) for summary in found]}
+    for label in found[0]["optimizers"]:
+        counted[f"{label} wins"] = [summary["winner"] == label for summary in found]
+    for what, where in counted.items():
+        print(f"  {what}: {sum(where)}", np.bincount(np.flatnonzero(where) // 9 % 4, minlength=4))
 
 
 def main(count=360):
     logging.disable(logging.WARNING)
     twins, swaying = ["random", "random"], lambda s: 6 * np.sin(s / 100)
     tally("still, equals", count, twins)
+    tally("still, long", count // 10, ["random", "zo-adamm"], 20, 60)
     tally("gain sways by 6 dB, equals", count // 2, twins, gain_db=swaying)
-    tally("gain sways by 6 dB, a worse one", count // 5, ["random", Hasty], gain_db=swaying)
+    tally("gain sways by 6 dB, a worse one", count // 5, ["random", Hasty], 20, gain_db=swaying)
     tally("new paths at 200 s, equals", count // 5, twins, step_s=200)
 
 

@@ -35,7 +35,7 @@ class Eventful(LabRig):
 
 
 class Hasty(RandomSelection):
-    """Takes the better of two poses, and so is both worse and over sooner."""
+    """Asks for only two poses, and so is both worse and over sooner."""
 
     def proposals(self):
         for _, pose in zip(range(2), super().proposals(), strict=False):

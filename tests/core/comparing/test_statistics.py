@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from ma_hil.campaign.comparison import results
+from ma_hil.campaign.comparison.changes import changes
 from ma_hil.procedures.trials.statistics import interval, p_value
 
 
@@ -60,3 +61,24 @@ def test_with_no_spread_only_the_signs_count():
     assert judged([[2, 1]] * 6)[0] == "a"
     winner, verdict, (pair,) = judged([[2, 2 + 1e-12], [3, 3], [4, 4]])
     assert (winner, pair["ties"], pair["p_value"]) == (None, 3, 1) and "ties" in verdict
+
+
+def trial(number, power=1.0, alarmed=False):
+    """Two searches, of which the first may have raised an alarm, 20 to 30 s before its end."""
+    still = {"count": 10, "scatter": 1e-4, "estimate_variance": 0, "usual_power": 0.1}
+    checks = [
+        still | {"rig_time_s": at_s, "power": [[level]], "alarms": [[30, 20]] * alarms}
+        for at_s, level, alarms in [(0, 1.0, 0), (50, power, alarmed), (100, power, 0)]
+    ]
+    checks = [check | {"channel": None, "time_s": None} for check in checks]
+    return {"trial": number, "rig_time_s": 100, "searches": [{}, {}], "checks": checks}
+
+
+def test_a_searchs_alarm_counts_if_the_baseline_or_other_searches_bear_it_out():
+    def told(*last):
+        return changes([*map(trial, range(1, 10)), *last], one_room=True)
+
+    assert told(trial(10, alarmed=True)) == told(trial(10, power=1.1)) == []
+    (found,) = told(trial(10, power=1.1, alarmed=True))
+    assert (found["trial"], found["earliest_s"], found["latest_s"]) == (10, 920, 930)
+    assert len(told(*(trial(number, alarmed=True) for number in (10, 11, 12)))) == 3
