@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ma_hil.api.optimizing import Result, optimize
     from ma_hil.api.resuming import resume
     from ma_hil.api.scanning import run_scan
+    from ma_hil.api.tracking import track
     from ma_hil.errors import DeviceError, InputError, MoveRefused, Stopped
     from ma_hil.geometry import Geometry
     from ma_hil.motion import MotionModel
@@ -45,6 +46,7 @@ _MODULES = {
     "optimize": "api.optimizing",
     "resume": "api.resuming",
     "run_scan": "api.scanning",
+    "track": "api.tracking",
 }
 
 __all__ = [
@@ -69,6 +71,7 @@ __all__ = [
     "optimize",
     "resume",
     "run_scan",
+    "track",
 ]
 
 

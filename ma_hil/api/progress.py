@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemaining
 
 from ma_hil.files.text import printable
 from ma_hil.files.units import format_duration
-from ma_hil.loop.observation import Observation
+from ma_hil.loop.observation import PLANNED, Observation
 
 _REDRAW_S = 0.2
 
@@ -37,7 +37,7 @@ class ProgressListener:
     time_budget_s: float | None
 
     def observed(self, observation: Observation) -> None:
-        self.done += observation.purpose in ("search", "scan")
+        self.done += observation.purpose in PLANNED
         by_count = self.done / self.total if self.total else 0.0
         by_time = observation.rig_time_s / self.time_budget_s if self.time_budget_s else 0.0
         count = f"{min(self.done, self.total)}/{self.total}" if self.total else str(self.done)

@@ -1,4 +1,4 @@
-"""Continue a search or a scan that was cut off."""
+"""Continue a job that was cut off."""
 
 import logging
 from collections.abc import Sequence
@@ -9,18 +9,20 @@ from typing import Any
 from ma_hil.api.campaign import Campaign
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.scanning import conduct
+from ma_hil.api.tracking import follow
 from ma_hil.campaign.comparison.folder import campaign_at
 from ma_hil.campaign.counts import planned_count, retakes_due, time_budget_s
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
+from ma_hil.campaign.tracked import moving_s
 from ma_hil.errors import InputError
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures.scan import Plan
 from ma_hil.procedures.search import Search
 from ma_hil.procedures.swept_plan import SweptPlan
-from ma_hil.rig.model import Rig, RunTable
+from ma_hil.rig.model import Rig, RunTable, TrackTable
 from ma_hil.rig.table import validate
 from ma_hil.safety.virtual_array import with_antennas
 
@@ -80,6 +82,9 @@ def resume(
                 rejoin(session, campaign, job.rig)
                 if search:
                     session.search(search)
+                elif about["kind"] == "track":
+                    table = validate(TrackTable, about["track"], str(path))
+                    follow(session, table, run.seed, dry_run, float(moving_s(campaign).sum()))
                 else:
                     kind = SweptPlan if about.get("in_motion") else Plan
                     conduct(kind.from_arrays(campaign.arrays), session.loop, run)

@@ -59,6 +59,8 @@ def planned_count(campaign: Record) -> int | None:
     run = campaign.metadata["run"]
     if campaign.metadata["kind"] == "scan":
         return int(campaign.metadata["planned"])
+    if campaign.metadata["kind"] == "track":
+        return None
     budget: int | None = run.get("budget", None if "time_budget_s" in run else DEFAULT_BUDGET)
     return budget
 
@@ -84,4 +86,4 @@ def time_budget_s(campaign: Record) -> float | None:
     """A scan has none, whatever its rig file says."""
     about = campaign.metadata
     seconds: float | None = about["run"].get("time_budget_s") if about["kind"] == "run" else None
-    return seconds
+    return about.get("track", {}).get("duration_s") or seconds

@@ -13,7 +13,7 @@ from ma_hil.campaign.schema import FORMAT_VERSION, NUMBERS, Row
 from ma_hil.campaign.sources import source_from
 from ma_hil.campaign.traces import BAND, Traces
 from ma_hil.geometry import Complexes, Floats, Geometry
-from ma_hil.loop.observation import CHECKS, LateFlag, Observation
+from ma_hil.loop.observation import CHECKS, PLANNED, LateFlag, Observation
 from ma_hil.platform import DataSource, Measurement
 
 
@@ -150,8 +150,8 @@ class Record:
 
     @cached_property
     def planned(self) -> NDArray[np.bool_]:
-        """Which belong to the search or scan itself, and not to the checks around it."""
-        return np.isin(self.purpose, ("search", "scan"))
+        """Which belong to the search, scan or track itself, and not to the checks around it."""
+        return np.isin(self.purpose, PLANNED)
 
     @cached_property
     def details(self) -> list[dict[str, Any]]:

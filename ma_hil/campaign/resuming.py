@@ -127,7 +127,7 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None, done: str = "") 
     read_back = _analyser_changes(campaign, loop.platform, "power_dbm", "if_bandwidth_hz")
     changes = {key: values for key, *values in read_back}
     if rig and about.get("rig"):
-        ignored = dict.fromkeys(("run", "publish", "virtual_ports"))
+        ignored = dict.fromkeys(("run", "track", "publish", "virtual_ports"))
         earlier = _with_defaults(about["rig"]) | ignored
         for key, *values in _differences(earlier, document_of(rig) | ignored):
             if not key.endswith((".port", ".uri", ".address", "name", "notes")):

@@ -1,8 +1,10 @@
 """The campaign file, as docs/campaigns.md describes it. A change needs a new format version."""
 
 import json
+import sqlite3
 import struct
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -71,6 +73,11 @@ def row_of(seen: Observation) -> Row:
         *(None if each is None else np.asarray(each, "<f8").tobytes() for each in motion),
     )
     return (*row, checksum((*row, None, *added)), *added)
+
+
+def insert(database: sqlite3.Connection, observations: Sequence[Observation]) -> None:
+    rows = list(map(row_of, observations))
+    database.executemany(f"INSERT INTO measurements VALUES (?{',?' * (len(rows[0]) - 1)})", rows)
 
 
 def checksum(row: Row) -> int:

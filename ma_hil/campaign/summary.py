@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ma_hil.campaign import provenance
+from ma_hil.campaign import provenance, tracked
 from ma_hil.campaign.changes import changes
 from ma_hil.campaign.counts import counts
 from ma_hil.campaign.rates import verified_gain
@@ -78,6 +78,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "format_version": campaign.format_version,
             "versions": about["versions"],
         }
+        | (tracked.achieved(campaign) if about["kind"] == "track" else {})
         | about.get("expected", {})
         | {key: about[key] for key in ("imported",) if key in about}
         | (
@@ -123,7 +124,7 @@ def drifts(campaign: Record) -> list[tuple[float, Change]]:
 def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """Labelled lines for people."""
     s = summary
-    what = f"run with {s['optimizer']}, seed {s['seed']}" if s["kind"] == "run" else "scan"
+    what = f"run with {s['optimizer']}, seed {s['seed']}" if s["kind"] == "run" else s["kind"]
     count = _count_in_words(s)
     for key, why in _MORE.items():
         count += f", and {s[key]} {why}" if s.get(key) else ""
@@ -134,12 +135,13 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         low, high = s["band_hz"]
         size += f"; traces of {band_text(np.linspace(low, high, s['trace_points']))}"
     sweeps = f", {s['sweeps']} of them sweeps" if s.get("sweeps") else ""
+    duty = f", in {s['duty']:.0%} of the time" if "duty" in s else ""
     lines = [
         ("Status", f"{'paused' if s.get('paused') else s['status']}: {what}"),
         ("Rig", "; ".join(filter(None, [s["name"], size]))),
         ("Source", source_in_words(s["source"], s.get("interpolated", False))),
         ("Measurements", count),
-        ("Motion", f"{s['moves']} moves{sweeps}, {s['travel_mm']:.0f} mm of travel"),
+        ("Motion", f"{s['moves']} moves{sweeps}, {s['travel_mm']:.0f} mm of travel{duty}"),
         ("Rig time", format_duration(s["rig_time_s"]) + " (simulated)" * (s["source"] in COMPUTED)),
         ("Positions", "  ".join(f"({x:.2f}, {y:.2f})" for x, y in s["positions_mm"]) + " mm"),
     ]
@@ -155,6 +157,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines = [("Status", "complete: import"), lines[2], *found, lines[3]]
     elif s["kind"] == "scan":
         del lines[-1]  # where it happened to end
+    elif s["kind"] == "track":
+        lines += tracked.in_words(s)
     if "covered" in s:
         share = math.floor(1000 * s["covered"]) / 10
         gaps = f"{min(share, 99.9):g}% of the rows, with {s['gaps']} gap(s)"

@@ -14,7 +14,7 @@ import numpy as np
 from ma_hil.campaign.lock import WriterLock
 from ma_hil.campaign.reader import read_campaign, shelf_of
 from ma_hil.campaign.record import Record
-from ma_hil.campaign.schema import SCHEMA, UPGRADE, row_of, to_json
+from ma_hil.campaign.schema import SCHEMA, UPGRADE, insert, to_json
 from ma_hil.campaign.traces import BAND, store
 from ma_hil.errors import DeviceError, InputError
 from ma_hil.files.writing import new_file, require_new
@@ -69,11 +69,8 @@ class CampaignWriter:
         self._shelf = shelf_of(path)
 
     def observed(self, observation: Observation) -> None:
-        row = row_of(observation)
         with self._transaction():
-            self._database.execute(
-                f"INSERT INTO measurements VALUES (?{',?' * (len(row) - 1)})", row
-            )
+            insert(self._database, [observation])
             stored = store(self._database, self._shelf, observation, self._band)
         if stored:  # so that a history of any length holds no trace
             observation.measurement.trace = stored

@@ -14,7 +14,7 @@ from ma_hil.errors import MaHilError, Stopped
 from ma_hil.loop.interrupts import stopping
 
 # In the order of use: set up, measure, look at the results, connect.
-COMMANDS = "init check firmware home move transmit emulate run scan compare resume"
+COMMANDS = "init check firmware home move transmit emulate run scan compare track resume"
 COMMANDS += " import_ show watch report analyze export bench serve keys"
 
 app = typer.Typer(

@@ -13,6 +13,7 @@ import numpy as np
 from ma_hil.errors import MoveRefused
 from ma_hil.loop.landmarks import Landmarks
 from ma_hil.loop.observation import Observation
+from ma_hil.platform import Measurement
 
 # Faults that pass, so that a scan takes such a row again.
 RETAKEN = frozenset(
@@ -45,6 +46,11 @@ def retraction(seen: Observation) -> tuple[range, str, str] | None:
         return None
     rows = range(max(seen.index - int(told["last"]), 0), seen.index)
     return rows, str(told["flag"]), str(told.get("why", ""))
+
+
+def unconfirmed(taken: Measurement) -> Measurement:
+    """For a row after which there is no going to look."""
+    return taken.flagged("unconfirmed") if taken.silent and not taken.flags else taken
 
 
 def settle_silence(loop: Looker, seen: Observation) -> None:

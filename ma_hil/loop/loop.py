@@ -1,7 +1,9 @@
 """The one loop: move through the guard, measure, log, and only then go on."""
 
+import itertools
 import math
 import time
+from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -11,9 +13,10 @@ import numpy as np
 from ma_hil.errors import DeviceError, MoveRefused, Stopped
 from ma_hil.geometry import Floats, Pose
 from ma_hil.loop.controls import Controls, Listener
-from ma_hil.loop.doubts import retraction, settle_silence
+from ma_hil.loop.doubts import retraction, settle_silence, unconfirmed
 from ma_hil.loop.interrupts import deferred
 from ma_hil.loop.landmarks import Landmarks
+from ma_hil.loop.listening import listened
 from ma_hil.loop.observation import CHECKS, LateFlag, Observation, Purpose
 from ma_hil.loop.past import Past
 from ma_hil.loop.phases import Phases
@@ -21,6 +24,9 @@ from ma_hil.loop.underway import judged, on_the_leg, stuck
 from ma_hil.motion import Sweep
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
+
+_TIMELESS = 10_000  # captures; even a coarse clock ticks sooner
+_RETRACTABLE = 20_000  # rows whose frequency is kept, in case a platform takes them back
 
 
 class Loop(Controls):
@@ -50,7 +56,7 @@ class Loop(Controls):
         self.looks, self.spare_looks = 0, math.inf
         self.last_look_s = 0.0  # the rig time at which the latest look ended
         self._wrong = {raised.index for raised in late_flags}  # the same, the whole past included
-        self._frequencies_hz = [seen.frequency_hz for seen in past]
+        self._frequencies_hz = deque((seen.frequency_hz for seen in past), _RETRACTABLE)
         self.landmarks = Landmarks(self._wrong)
         for seen in past:
             self.landmarks.note(seen)
@@ -102,6 +108,36 @@ class Loop(Controls):
             raise
         settle_silence(self, seen)
         return self.as_known(seen)
+
+    def listen(self, pose: Pose | None, seconds: float, purpose: Purpose) -> list[Observation]:
+        """Go to a pose and measure for so long. The mean is one row, and any odd capture another.
+
+        It never leaves to settle a doubt.
+        """
+        hertz, rows = self._frequency_hz, []
+        if self._phases and self._phases.lost(hertz):
+            self._realign(self._phases, hertz)
+        self.go(pose)
+        here = self.guard.positions()
+        aim = here if pose is None else np.array(pose, dtype=float)
+
+        began_s, captures = self.rig_time_s, itertools.count()
+
+        def more() -> bool:
+            if next(captures) == _TIMELESS and self.rig_time_s == began_s:
+                raise DeviceError("the platform's clock_s stands still while it measures")
+            halted = self._stopped or not self._going.is_set()
+            return (
+                not halted
+                and self.rig_time_s + self.platform.motion.capture_s / 2 < began_s + seconds
+            )
+
+        def capture() -> Measurement:
+            return self._checked(self.platform.measure())
+
+        for taken in listened(capture, more, self.platform.phase_reference):
+            rows.append(self._log(aim, here, unconfirmed(taken), purpose, hertz, None))
+        return [self.as_known(seen) for seen in rows]
 
     def sweep(
         self,
@@ -265,7 +301,10 @@ class Loop(Controls):
             for listener in self.listeners:
                 listener.observed(seen)
             if retracted := retraction(seen):
-                rows = (row for row in retracted[0] if self._frequencies_hz[row] == frequency_hz)
+                tunings = dict(
+                    zip(range(seen.index, -1, -1), reversed(self._frequencies_hz), strict=False)
+                )
+                rows = (r for r in retracted[0] if tunings.get(r, frequency_hz) == frequency_hz)
                 self.flag(rows, *retracted[1:])
             while self._phases and self._phases.news:
                 self.announce(*self._phases.news.pop(0))

@@ -9,8 +9,11 @@ from ma_hil.geometry import Pose
 from ma_hil.platform import Measurement
 
 # "start" and "final" verify the gain; "recheck" is taken when a campaign is resumed, and "look"
-# to settle a doubt; "lag" calibrates the timing of rows in motion.
-Purpose: TypeAlias = Literal["search", "scan", "start", "final", "drift", "recheck", "look", "lag"]
+# to settle a doubt; "lag" calibrates the timing of rows in motion; "hold" is a track's, at rest.
+Purpose: TypeAlias = Literal[
+    "search", "scan", "hold", "start", "final", "drift", "recheck", "look", "lag"
+]
+PLANNED = ("search", "scan", "hold")  # what a job is there for
 CHECKS = ("recheck", "look", "lag")  # the loop's own, which no procedure asked for
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ma_hil.errors import DeviceError
 from ma_hil.files.units import pose_text
 from ma_hil.geometry import LIGHT_MM_S, Pose
+from ma_hil.loop.doubts import unconfirmed
 from ma_hil.loop.observation import Observation
 from ma_hil.motion import MotionModel, Sweep
 from ma_hil.platform import Measurement
@@ -36,8 +37,7 @@ def judged(
     sure = std_mm is None or 3 * np.hypot(*std_mm.T).max() <= allowed_mm
     if not sure or astray_mm > allowed_mm + slack_mm:
         taken = taken.flagged("position_uncertain")
-    # Only a look could tell a fade from a dead transmitter, and a sweep cannot stop for one.
-    return taken.flagged("unconfirmed") if taken.silent and not taken.flags else taken
+    return unconfirmed(taken)
 
 
 def stuck(sweep: Sweep, rows: Sequence[Observation], frequency_hz: float) -> bool:

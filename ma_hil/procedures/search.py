@@ -122,25 +122,15 @@ class Search:
 
     def _task(self, loop: Loop) -> Task:
         platform, limits = loop.platform, loop.limits
-        phase, first, no_sweep = platform.phase_reference, None, why_no_sweep(platform)
+        phase, first = platform.phase_reference, None
         if platform.users is None:  # ask the rig itself, before anything moves
             first = loop.visit(None, "search")
             phase = "none" if first.measurement.channel is None else phase
             self._require(phase, *first.measurement.power.shape)
-        task = Task(
-            geometry=limits.geometry,
-            motion=platform.motion,
-            phase_reference=phase,
-            users=first.measurement.power.shape[1] if first else platform.users or 1,
-            budget=self.run.most_measurements,
-            time_budget_s=self.run.time_budget_s,
-            rng=np.random.default_rng(self.run.seed),
-            positions_mm=limits.entry(loop.start_mm),
-            sweep_mm_s=None if no_sweep else top_speed_mm_s(platform),
-            no_sweep=no_sweep or "",
-            limits=limits,
-            band_hz=band_of(platform) if self._over_band else None,
-        )
+        users = first.measurement.power.shape[1] if first else platform.users or 1
+        budgets = self.run.most_measurements, self.run.time_budget_s
+        task = task_for(loop, phase, users, *budgets, np.random.default_rng(self.run.seed))
+        task.band_hz = band_of(platform) if self._over_band else None
         if first is not None:
             task.record(first, usable=limits.geometry.allows(first.commanded_mm))
         return task
@@ -163,3 +153,27 @@ class Search:
                 return fresh
         loop.go(task.positions_mm)  # nothing was ever reached: let the guard say why
         return []
+
+
+def task_for(
+    loop: Loop,
+    phase: PhaseReference,
+    users: int,
+    budget: int,
+    time_budget_s: float | None,
+    rng: np.random.Generator,
+) -> Task:
+    platform, limits, no_sweep = loop.platform, loop.limits, why_no_sweep(loop.platform)
+    return Task(
+        geometry=limits.geometry,
+        motion=platform.motion,
+        phase_reference=phase,
+        users=users,
+        budget=budget,
+        time_budget_s=time_budget_s,
+        rng=rng,
+        positions_mm=limits.entry(loop.start_mm),
+        sweep_mm_s=None if no_sweep else top_speed_mm_s(platform),
+        no_sweep=no_sweep or "",
+        limits=limits,
+    )

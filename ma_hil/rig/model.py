@@ -28,6 +28,7 @@ from ma_hil.safety.margins import Limits
 from ma_hil.safety.virtual_array import VirtualArray, enclosing
 
 DEFAULT_BUDGET = 100
+MAX_TRACK_S = 30 * 86_400
 
 
 class GeometryTable(Table):
@@ -170,6 +171,15 @@ class RunTable(Table):
         )
 
 
+class TrackTable(Table):
+    duration_s: Seconds | None = Field(default=None, gt=0, le=MAX_TRACK_S)
+    """How long to [track](tracking.md), such as `600` or `"2h"`. Default: until stopped."""
+    max_duty: float = Field(default=1.0, gt=0, le=1)
+    """The share of that time in which any antenna may move."""
+    max_travel_mm: float | None = Field(default=None, gt=0)
+    """How far all antennas together may travel in that time or, with no duration, in a day."""
+
+
 class PublishTable(Table):
     address: str | None = None
     """Where to publish measurements and events, such as `tcp://127.0.0.1:5556`."""
@@ -192,6 +202,7 @@ class Rig(Table):
     notes: str = ""
     """Free text stored with each campaign."""
     run: RunTable = RunTable()
+    track: TrackTable = TrackTable()
     publish: PublishTable = PublishTable()
 
     @classmethod

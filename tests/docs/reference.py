@@ -24,10 +24,10 @@ PAGE = Path(__file__).parents[2] / "docs/rig-file.md"
 INTRODUCTION = """# Rig file
 
 A rig is one TOML file; `ma-hil init --list` names the templates. Paths are relative to the file,
-and the command line overrides `[run]`. A length may be text with a unit: `"10wl"` (wavelengths),
-`"2 cm"`, or um, mm, m or in.
+and the command line overrides `[run]` and `[track]`. A length may be text with a unit: `"10wl"`
+(wavelengths), `"2 cm"`, or um, mm, m or in.
 
-| `backend` | Tables besides `[run]` and `[publish]` |
+| `backend` | Tables besides `[run]`, `[track]` and `[publish]` |
 |---|---|
 | `simulated` | `[geometry]`, `[motion]`, `[simulator]` |
 | `hardware` | those three, `[[stage]]`, `[[radio]]`, `[[transmitter]]`, `[pilot]`, `[capture]` |
@@ -49,6 +49,7 @@ TABLES = {
     "[run.options] for zo-adamm": ZoAdammOptions,
     "[run.options] for field": FieldOptions,
     "[run.options] for csi": CsiOptions,
+    "[track]": model.TrackTable,
     "[simulator]": model.SimulatorTable,
     "[simulator] for a room that changes": ChangeKeys,
     "[[stage]]": StageConfig,
@@ -71,7 +72,7 @@ BOUNDS = {"gt": "above", "ge": "from", "lt": "below", "le": "to"}
 def rows(table):
     inherited = {key for base in table.__bases__ for key in base.model_fields}
     for key, field in table.model_fields.items():
-        if key in inherited or (table is model.Rig and key in ("run", "publish")):
+        if key in inherited or (table is model.Rig and key in ("run", "track", "publish")):
             continue
         assert field.description, f"{table.__name__}.{key} has no docstring"
         default = (

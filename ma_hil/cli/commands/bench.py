@@ -10,10 +10,12 @@ _QUICK_DRAWS = 3
 
 @shared.with_reading
 def bench(
-    quick: Annotated[bool, Option("--quick", help=f"Only {_QUICK_DRAWS} draws.")] = False,
+    quick: Annotated[
+        bool, Option("--quick", help=f"Only {_QUICK_DRAWS} draws, and no tracking.")
+    ] = False,
     draws: Annotated[
         int | None,
-        Option(min=2, max=10_000, metavar="N", help="Default: 30 per figure, 200 per table."),
+        Option(min=2, max=10_000, metavar="N", help="Default: 30 per figure, up to 200 per table."),
     ] = None,
     only: Annotated[
         str, Option(metavar="NAMES", help="Studies to run, as shares,power-3. Default: all.")
@@ -57,7 +59,7 @@ def bench(
             raise InputError("--frequency-hz, --antennas, --users and --snr-db go with --field")
         if any(reading.values()):
             raise InputError("the options for reading a file go with --field")
-        job = Bench.simulated(names_in(only))
+        job = Bench.simulated(names_in(only), quick)
     else:
         if only:
             raise InputError("--only chooses among the simulated studies; a map has just one")

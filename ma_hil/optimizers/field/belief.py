@@ -31,7 +31,7 @@ def squared(values: Complexes) -> Floats:
 class Belief:
     def __init__(self, basis: Basis, places: Places) -> None:
         self._basis, self._places = basis, places
-        self._spectrum = Spectrum(basis)
+        self.spectrum = Spectrum(basis)
         self.values: Complexes = np.empty(0, dtype=complex)  # per sample
         self.trust: Floats = np.empty(0)  # per sample: 1, or less for an outlier
         self.noise = self.roughness = self.power = 0.0
@@ -69,15 +69,15 @@ class Belief:
         if self._root.size:
             self._learn_from_residuals()  # first, while the posterior matches the noise
             self._learn_noise(stated_noise, confidence)
-            self._spectrum.learn(self._mean, squared(self._root).sum(axis=1), self.noise)
+            self.spectrum.learn(self._mean, squared(self._root).sum(axis=1), self.noise)
         else:
             self._doubt(np.arange(len(self.values)), self.values, np.full(len(self.values), np.inf))
             self._learn_noise(stated_noise, confidence)
             signal = max(self.power - self.noise, 0.3 * self.noise)
-            self._spectrum.start(signal)
+            self.spectrum.start(signal)
             self.roughness = _ROUGHNESS * signal
         self._pool()
-        self._spectrum.at_least(self._peak() / _CREST)
+        self.spectrum.at_least(self._peak() / _CREST)
         self._factor()
 
     def conclude(self) -> None:
@@ -89,9 +89,19 @@ class Belief:
         self._spread()
 
     @property
+    def posterior(self) -> tuple[Complexes, Complexes]:
+        """The weights' mean, and the root of their covariance."""
+        return self._mean, self._root
+
+    def adopt(self, mean: Complexes, root: Complexes) -> None:
+        """Take a posterior that has moved on from the samples. None can be added afterwards."""
+        self._mean, self._root, self._own = mean, root, np.zeros(len(self._places))
+        self.conclude()
+
+    @property
     def outgrown(self) -> bool:
         """Whether a place is far stronger than the spectrum allows, as at the edge of a beam."""
-        return bool(self._peak() > 2 * _CREST * self._spectrum.powers.sum())
+        return bool(self._peak() > 2 * _CREST * self.spectrum.powers.sum())
 
     def _envelope(self) -> Floats | float:
         """How far the field may stray at each cell, as a multiple of what the spectrum says.
@@ -106,7 +116,7 @@ class Belief:
         apart = cdist(grid.points_mm, self._places.points_mm[known]) / grid.geometry.wavelength_mm
         near = 1 / (apart**2 + 1) ** 2
         return np.asarray(
-            np.sqrt(near @ power[known] / near.sum(axis=1) / self._spectrum.powers.sum())
+            np.sqrt(near @ power[known] / near.sum(axis=1) / self.spectrum.powers.sum())
         )
 
     def _peak(self) -> float:
@@ -114,7 +124,7 @@ class Belief:
 
     def _factor(self) -> None:
         """The posterior, from all samples as they now are."""
-        deviation = np.sqrt(self._spectrum.powers)
+        deviation = np.sqrt(self.spectrum.powers)
         rows = np.sqrt(self._weight)[:, None] * self._places.waves * deviation
         precision = blas.zherk(1.0, rows, trans=2) + np.eye(len(deviation))
         factor = lapack.zpotrf(precision, overwrite_a=True)[0]

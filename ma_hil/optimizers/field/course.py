@@ -36,7 +36,7 @@ class Course:
     def survey(self, geometry: Geometry, phase: PhaseReference, share: float) -> Proposals:
         """Until that share is spent. When it is taken up again, what was passed is left out."""
         task, motion, speed = self._task, self._task.motion, self.speed_mm_s
-        pitch_mm = (_PITCH_OF_MAGNITUDES if phase == "none" else _PITCH) * geometry.wavelength_mm
+        pitch_mm = survey_pitch_mm(geometry, phase)
         start, most_s = task.positions_mm, self._until_s(share)
         if task.history and geometry is task.geometry:  # the same plan as before
             first = next((seen for seen in task.history if seen.sweep), None)
@@ -57,10 +57,10 @@ class Course:
         moving = 1 - (phase == "per_capture") / len(start)
         first_leg = Sweep(start, start, speed)
         corners, apart_mm = spirals(geometry, motion, first_leg, pitch_mm, moving * most_s)
-        corners = corners if moving == 1 else list(_with_one_still(start, corners))
+        corners = corners if moving == 1 else list(with_one_still(start, corners))
         self.sparse |= apart_mm > 1.5 * pitch_mm
         for corner in corners:
-            if is_new(corner := _allowed(geometry, corner)):
+            if is_new(corner := allowed(geometry, corner)):
                 yield from self.go(corner, share)
 
     def go(self, goal: Pose, share: float = 1.0) -> Proposals:
@@ -103,6 +103,10 @@ class Course:
         return min(by_time, (share * task.budget - task.taken) * row_s(task))
 
 
+def survey_pitch_mm(geometry: Geometry, phase: PhaseReference) -> float:
+    return (_PITCH_OF_MAGNITUDES if phase == "none" else _PITCH) * geometry.wavelength_mm
+
+
 def row_s(task: Task) -> float:
     """Rig seconds for each measurement in motion."""
     return task.motion.capture_s * (task.geometry.antennas if task.motion.in_turn else 1)
@@ -120,7 +124,7 @@ def why_at_rest(task: Task) -> str:
     return ""
 
 
-def _with_one_still(start: Pose, corners: list[Pose]) -> Iterator[Pose]:
+def with_one_still(start: Pose, corners: list[Pose]) -> Iterator[Pose]:
     """The antennas take turns to wait, since one that stands tells each capture's phase."""
     way, each = np.array([start, *corners]), np.arange(len(start))
     come = np.zeros_like(each)
@@ -135,7 +139,7 @@ def _in_pieces(way: list[Pose], longest_mm: float) -> Iterator[Pose]:
         yield from np.linspace(start, end, pieces + 1)[1:]
 
 
-def _allowed(geometry: Geometry, pose: Pose) -> Pose:
+def allowed(geometry: Geometry, pose: Pose) -> Pose:
     """Antennas that it puts into a keep-out go to the edge of that."""
     pose = geometry.project(pose)
     if (inside := geometry.kept_out(pose)).any():

@@ -48,6 +48,7 @@ class Merger:
             power=abs(mean) ** 2,
             noise_power=middle.measurement.noise_power,
             estimate_variance=sum(each.estimate_variance for each in taken) / len(taken) ** 2,
+            details={"averaged": len(taken)},
         )
         places = sum(seen.positions_mm for seen in rows) / len(rows)
         return replace(middle, positions_mm=np.asarray(places), measurement=measurement)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ma_hil.geometry import Complexes, Floats, Geometry, Pose
 from ma_hil.loop.observation import Observation
+from ma_hil.optimizers.base import Task
 from ma_hil.optimizers.field import alignment
 from ma_hil.optimizers.field.basis import Basis, Lattice
 from ma_hil.optimizers.field.belief import Belief
@@ -14,6 +15,12 @@ from ma_hil.optimizers.placement import Grid
 from ma_hil.platform import PhaseReference
 
 _BATCH = 64  # samples
+
+
+def modelled_phase(task: Task) -> PhaseReference:
+    """One antenna or one user needs no phase, and finding it would tie up an antenna."""
+    by_power = 1 in (task.geometry.antennas, task.users)
+    return "none" if task.phase_reference == "per_capture" and by_power else task.phase_reference
 
 
 class Model:
@@ -47,7 +54,7 @@ class Model:
     def covers(self, pose: Pose) -> np.typing.NDArray[np.bool_]:
         """Which antennas are in the part that is modelled."""
         geometry = self.grid.geometry
-        outside = abs(geometry.project(pose) - pose).max(axis=1)
+        outside = abs(geometry.project(pose) - pose).max(axis=-1)
         return np.asarray(outside < geometry.wavelength_mm / 20)
 
     def smooth(self, points_mm: Floats) -> tuple[Complexes, Floats]:

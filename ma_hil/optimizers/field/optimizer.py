@@ -9,7 +9,7 @@ from ma_hil.optimizers.field.choice import Chooser
 from ma_hil.optimizers.field.climb import Climber
 from ma_hil.optimizers.field.course import why_at_rest
 from ma_hil.optimizers.field.in_motion import Sweeper
-from ma_hil.optimizers.field.model import Model
+from ma_hil.optimizers.field.model import Model, modelled_phase
 from ma_hil.optimizers.field.over_band import BandSearch
 from ma_hil.optimizers.field.readings import Readings
 from ma_hil.optimizers.field.relief import longest_side_mm
@@ -31,10 +31,8 @@ class FieldOptimizer(Optimizer):
 
     def __init__(self, task: Task, options: FieldOptions) -> None:
         super().__init__(task, options)
-        geometry, self._phase = task.geometry, task.phase_reference
+        geometry, self._phase = task.geometry, modelled_phase(task)
         by_power = geometry.antennas == 1 or task.users == 1
-        if self._phase == "per_capture" and by_power:
-            self._phase = "none"  # the objective needs none, and finding it would tie up an antenna
         self._leading: Pose | None = None
         self._last_mm, self._apart_mm = task.positions_mm, geometry.wavelength_mm / 3
         self._scouting = not can_model(geometry, self._phase == "none")

@@ -22,7 +22,7 @@ def improved(model: Model, pose: Pose) -> Pose:
 
 def placed(model: Model, task: Task, before: Pose, last: bool = False) -> Pose:
     """For a search that chooses again and again: no worse than `before`, if that is allowed."""
-    grid, rate = model.grid, partial(_rate, model, last and len(model.beliefs) == 1)
+    grid, rate = model.grid, partial(expected_rate, model, last and len(model.beliefs) == 1)
     starts = [before, *(random_pose(grid.geometry, task.rng) for _ in range(23 if last else 15))]
 
     def allowed(pose: Pose) -> bool:
@@ -38,7 +38,7 @@ def placed(model: Model, task: Task, before: Pose, last: bool = False) -> Pose:
 
 
 def best_pose(model: Model, task: Task) -> Pose:
-    rate = partial(_rate, model, len(model.beliefs) == 1)
+    rate = partial(expected_rate, model, len(model.beliefs) == 1)
     starts = np.array([random_pose(model.grid.geometry, task.rng) for _ in range(24)])
     return _given_out(model, task, rate, _climbed(model, rate, starts, 4))
 
@@ -101,7 +101,7 @@ def _climbed(model: Model, rate: Callable[[Floats], Floats], starts: Floats, tri
     return polished if rate(polished) > rates.max() else poses[rates.argmax()]
 
 
-def _rate(model: Model, with_variance: bool, poses: Floats) -> Floats:
+def expected_rate(model: Model, with_variance: bool, poses: Floats) -> Floats:
     """The variance costs the most, and counts only for a single user."""
     waves = model.basis.at(poses)
     if with_variance:

@@ -29,6 +29,11 @@ _METHODS = {  # the number of its colour, a marker, dashes, and the hatching of 
     "bayes": (5, "h", "--", "++++"),
     "raster": (3, "*", "-", "ooo"),
     "swept-raster": (6, "*", "-.", ""),
+    "track": (0, "o", "-", ""),
+    "stay": (1, "s", "--", "////"),
+    "again-60": (2, "^", "-.", "...."),
+    "again-120": (3, "v", ":", "xxxx"),
+    "zo-running": (4, "D", "--", "----"),
     "fixed": (6, "", ":", ""),
 }
 

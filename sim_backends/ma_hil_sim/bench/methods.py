@@ -19,6 +19,7 @@ from ma_hil.optimizers import Optimizer, Proposals
 from ma_hil.optimizers.baselines import RandomSelection, random_poses
 from ma_hil.optimizers.repair import repair
 from ma_hil_sim.bench.rasters import Raster, SweptRaster
+from ma_hil_sim.bench.studies import TRACKED_S
 
 
 class _BlackBox(RandomSelection):
@@ -160,12 +161,14 @@ class Bayesian(_BlackBox):
 @dataclass(frozen=True)
 class Method:
     label: str
-    optimizer: str | type[Optimizer] | None  # None: the upper bound, which sees the truth
+    optimizer: str | type[Optimizer] | None  # None: `track`, or the bound that sees the truth
     options: dict[str, Any] = field(default_factory=dict)
     extra: tuple[str, str] | None = None  # the extra of ma-hil that it needs, and a module of that
+    again_s: float | None = None  # in a room that changes: the time from one search to the next
 
 
 _PUBLISHED = {"relax_spacing": True, "keep_best": False}
+_RUNNING = {"candidate_share": 0.05}
 METHODS = {
     "bound": Method("upper bound", None),
     "field": Method("field", "field"),
@@ -179,6 +182,11 @@ METHODS = {
     "bayes": Method("Bayesian optimization", Bayesian, extra=("bayes", "bayes_opt")),
     "raster": Method("raster", Raster),
     "swept-raster": Method("swept raster", SweptRaster),
+    "track": Method("track", None),
+    "stay": Method("search once and stay", "field", again_s=TRACKED_S),
+    "again-60": Method("search every 60 s", "field", again_s=60),
+    "again-120": Method("search every 120 s", "field", again_s=120),
+    "zo-running": Method("ZO-AdaMM left running", "zo-adamm", _RUNNING, again_s=TRACKED_S),
     "fixed": Method("fixed array", "fixed"),
 }
 REFERENCES = ("bound", "fixed")  # they define a share, and depend on no budget

@@ -98,7 +98,7 @@ def write_csv(path: Path, study: Study, rows: Sequence[Row], timing: bool = Fals
 def share_table(study: Study, rows: Sequence[Row]) -> str:
     """Markdown: the share with its interval, and what it cost."""
     methods = [m for m in METHODS if m not in REFERENCES and any(r.method == m for r in rows)]
-    cells = {(row.x, row.method): _cell(row, study.timed) for row in rows}
+    cells = {(row.x, row.method): _cell(row, study) for row in rows}
     table = [["case" if study.timed else "method", *(str(point.x) for point in study.points)]]
     table += [[METHODS[m].label, *(cells.get((p.x, m), "") for p in study.points)] for m in methods]
     if study.timed:  # it has many cases with long names, and few methods
@@ -107,9 +107,14 @@ def share_table(study: Study, rows: Sequence[Row]) -> str:
     table.insert(1, ["-" * width for width in widths])
     lines = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in table]
     costs = ", worst rig time and mean CPU time" if study.timed else " and rig time"
+    costs = ", time in motion and CPU time" if study.tracked else costs
     return "\n".join([f"{study.title}: share in %{costs}, {rows[0].draws} draws", "", *lines])
 
 
-def _cell(row: Row, timed: bool) -> str:
-    cost = f"{row.worst_rig_time_s:.1f} s, {row.cpu_s:.2f}" if timed else f"{row.rig_time_s:.0f}"
+def _cell(row: Row, study: Study) -> str:
+    cost = f"{row.rig_time_s:.0f}"
+    if study.tracked:
+        cost += f" s, {row.cpu_s:.1f}"
+    elif study.timed:
+        cost = f"{row.worst_rig_time_s:.1f} s, {row.cpu_s:.2f}"
     return f"{row.share_percent:.1f}{plus_minus(row.share_ci, 1)}, {cost} s"

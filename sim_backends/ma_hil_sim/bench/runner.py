@@ -10,7 +10,7 @@ from ma_hil.errors import InputError, suggest
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil_sim.bench import figures, results, swept_maps
 from ma_hil_sim.bench.methods import METHODS, REFERENCES, installed
-from ma_hil_sim.bench.studies import Case, Study, map_study, simulated_studies
+from ma_hil_sim.bench.studies import Case, Study, map_study, simulated_studies, tracking_studies
 from ma_hil_sim.bench.sweep import sweep
 from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.replay import chosen_users
@@ -25,8 +25,9 @@ class Bench:
     swept_draws: int = 0
 
     @classmethod
-    def simulated(cls, only: Sequence[str] = ()) -> "Bench":
-        studies = simulated_studies()
+    def simulated(cls, only: Sequence[str] = (), quick: bool = False) -> "Bench":
+        """The tracking studies take long, so a `quick` run has them only if it names them."""
+        studies = simulated_studies() + ([] if quick and not only else tracking_studies())
         _require_known(
             "study", only, ["snr-map", swept_maps.NAME, *(study.name for study in studies)]
         )

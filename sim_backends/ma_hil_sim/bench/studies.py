@@ -2,8 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ma_hil.platform import PhaseReference
+
+TRACKED_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,8 @@ class Case:
     phase: PhaseReference = "absolute"
     map_checksum: int | None = None
     map_users: tuple[str, ...] = ()  # default: drawn at random
+    room: str = ""  # "steps", "drift" or "still": if given, the rate counts all of `TRACKED_S`
+    pace: float = 1.0  # how many times faster than usual that room changes
 
     @property
     def budget(self) -> int | None:
@@ -45,6 +50,11 @@ class Study:
     def timed(self) -> bool:
         """Whether every case has a time budget, so that the worst time and the thinking matter."""
         return all(point.case.time_budget_s for point in self.points)
+
+    @property
+    def tracked(self) -> bool:
+        """If so, a trial's rig time is that in which the antennas moved."""
+        return all(point.case.room for point in self.points)
 
 
 PAPER = ("field", "csi", "zo-adamm", "zo-published", "random")
@@ -112,6 +122,30 @@ def simulated_studies() -> list[Study]:
         _curves("paths", "Three users, -5 dBm, 160 pilots", THREE, "paths", (5, 20, 70, 150)),
         _curves("antennas", "Three users, -5 dBm, 160 pilots", THREE, "antennas", (3, 4, 6, 8)),
         *(Study(name, title, "case", tuple(points), 200) for name, title, points in tables),
+    ]
+
+
+def tracking_studies() -> list[Study]:
+    base = Case(power_dbm=10, pilots=None, time_budget_s=TRACKED_S)
+    steps, drift, still = (replace(base, room=room) for room in ("steps", "drift", "still"))
+    rivals = ("track", "stay", "again-60", "again-120", "zo-running")
+    others: dict[str, dict[str, Any]] = {
+        "3 users": {"users": 3},
+        "1 antenna": {"antennas": 1},
+        "3 times slower": {"pace": 1 / 3},
+        "3 times faster": {"pace": 3},
+        "30 times faster": {"pace": 30},
+    }
+    usual = (Point(case.room, case, rivals) for case in (steps, drift, still))
+    varied = (
+        Point(f"{case.room}, {name}", replace(case, **keys), rivals[:2])
+        for name, keys in others.items()
+        for case in (steps, drift)
+    )
+    title = f"A room that changes, +10 dBm, {TRACKED_S:g} s"
+    return [
+        Study("tracking", title, "room", tuple(usual), 50),
+        Study("tracking-cases", title, "room", tuple(varied), 20),
     ]
 
 

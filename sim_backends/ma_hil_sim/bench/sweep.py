@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ma_hil.api.workers import in_parallel
+from ma_hil_sim.bench.tracking import run_tracked
 from ma_hil_sim.bench.trial import Trial, run_trial
 from ma_hil_sim.samples import Samples
 
@@ -31,7 +32,10 @@ def sweep(
     on_progress(done, len(wanted))
     if not waiting:
         return outcomes
-    work = ((trial.key, partial(run_trial, trial, trial.own(samples))) for trial in waiting)
+    work = (
+        (t.key, partial(run_tracked, t) if t.case.room else partial(run_trial, t, t.own(samples)))
+        for t in waiting
+    )
     with closing(in_parallel(work, workers, scheduler)) as finished, store.open("a") as file:
         file.write("\n")  # ends a line that a killed sweep may have left unfinished
         for key, outcome in finished:

@@ -16,7 +16,7 @@ from ma_hil.optimizers.swarm import best_pose, fine_grid
 from ma_hil.rig.model import SimulatorTable
 from ma_hil_sim.bench.methods import METHODS, REFERENCES
 from ma_hil_sim.bench.studies import Case
-from ma_hil_sim.channel import channel_for
+from ma_hil_sim.channel import room_for
 from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
 from ma_hil_sim.replay import replay
@@ -56,11 +56,25 @@ def platform_for(case: Case, seed: int, samples: Samples | None = None) -> Simul
     if samples is not None:
         sizes: dict[str, Any] = {"antennas": case.antennas, "users": case.users}
         return replay(FieldTable(file=Path("map"), snr_db=case.power_dbm, **sizes), seed, samples)
-    table = SimulatorTable(users=case.users, paths=case.paths, transmit_power_dbm=case.power_dbm)
+    changes: dict[str, Any] = {}
+    if case.room == "steps":
+        changes = {"steps": True, "step_interval_s": (90 / case.pace, 150 / case.pace)}
+    elif case.room == "drift":
+        changes = {"drift": True, "drift_time_s": 300 / case.pace}
+    table = SimulatorTable(
+        users=case.users, paths=case.paths, transmit_power_dbm=case.power_dbm, **changes
+    )
     square = (-2 * _WAVELENGTH_MM, 2 * _WAVELENGTH_MM) * 2
     geometry = Geometry(_FREQUENCY_HZ, _WAVELENGTH_MM / 4, [square] * case.antennas)
-    channel, noise_power = channel_for(table, seed), 10 ** (table.noise_dbm / 10)
-    return SimulatedPlatform(channel, geometry, noise_power, seed, phase_reference=case.phase)
+    room, noise_power = room_for(table, seed), 10 ** (table.noise_dbm / 10)
+    return SimulatedPlatform(
+        room.paths,
+        geometry,
+        noise_power,
+        seed,
+        phase_reference=case.phase,
+        room=room if case.room else None,
+    )
 
 
 def truth(platform: SimulatedPlatform, points_mm: Floats) -> Complexes:

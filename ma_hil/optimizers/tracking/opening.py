@@ -1,0 +1,64 @@
+"""A first, sparse survey. `field`'s model learns from it what kind of field and rig these are."""
+
+import numpy as np
+
+from ma_hil.errors import InputError
+from ma_hil.geometry import Geometry
+from ma_hil.loop.observation import Observation
+from ma_hil.motion import Sweep
+from ma_hil.optimizers.base import Task
+from ma_hil.optimizers.field.course import allowed, with_one_still
+from ma_hil.optimizers.field.model import Model
+from ma_hil.optimizers.field.spirals import spirals
+from ma_hil.optimizers.field.window import can_model, window
+from ma_hil.optimizers.tracking.ways import Listen, Steps, Ways
+from ma_hil.platform import PhaseReference
+
+_WAVES = 560  # about 10 x 10 wavelengths, or 5 x 5 of magnitudes; each step costs their square
+_SPARSE = 1.3  # times `field`'s pitch; the looks that follow fill in where it pays
+_SHARE, _LONGEST_S = 0.3, 300.0  # of the track, and at all
+_OF_THE_MEANS = 0.6
+_MOST_CAPTURES = 500  # that the model is given, where each one's phase must be found
+
+
+def first_model(task: Task, phase: PhaseReference, ways: Ways, listen_s: float) -> Steps[Model]:
+    """Of regions that are too large to follow whole, it covers the part that seems best."""
+    while not (rows := _heard((yield Listen(task.positions_mm, 0.0)))):
+        yield Listen(task.positions_mm, listen_s)
+    part: Geometry | None = task.geometry
+    if not can_model(task.geometry, phase == "none", _WAVES):
+        rows += yield from _survey(task, task.geometry, phase, ways, 0.5)
+        best, some = max(rows, key=lambda seen: seen.score), rows[:: len(rows) // 500 + 1]
+        part = window(task.geometry, some, best.commanded_mm, phase == "none", _WAVES)
+    if part is None:
+        raise InputError("these regions lie too far apart to be tracked; use fewer antennas")
+    rows += yield from _survey(task, part, phase, ways, 1.0)
+    model = Model(part, task.users, phase)
+    model.add_swept(rows[-_MOST_CAPTURES:] if phase == "per_capture" else rows)
+    while not model.ready:  # nothing was heard in that part
+        model.add_swept(_heard((yield Listen(part.legal_pose, listen_s))))
+    model.learn()
+    return model
+
+
+def _survey(
+    task: Task, part: Geometry, phase: PhaseReference, ways: Ways, share: float
+) -> Steps[list[Observation]]:
+    start, means = task.positions_mm, ways.means()
+    rows: list[Observation] = []
+    by_travel_s = means.travel_mm / len(start) / ways.speed_mm_s
+    by_means_s = _OF_THE_MEANS * min(means.moving_s, by_travel_s)
+    most_s = share * min(_SHARE * ways.left_s, _LONGEST_S, by_means_s)
+    moving, until_s = 1 - (phase == "per_capture") / len(start), task.elapsed_s + 1.2 * most_s
+    first = Sweep(start, start, ways.speed_mm_s)
+    corners, _ = spirals(part, task.motion, first, _SPARSE * ways.pitch_mm, moving * most_s)
+    for corner in corners if moving == 1 else with_one_still(start, corners):
+        for step in ways.to(allowed(part, corner)):
+            if task.elapsed_s > until_s:
+                return rows
+            rows += _heard(ways.merged((yield step)))
+    return rows
+
+
+def _heard(rows: list[Observation]) -> list[Observation]:
+    return [seen for seen in rows if np.any(seen.measurement.power > 0)]

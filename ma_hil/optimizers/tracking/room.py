@@ -1,0 +1,207 @@
+"""What is believed of the room now. A surprise is waited out before it is taken for a change."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from ma_hil.geometry import Complexes, Floats
+from ma_hil.loop.observation import Observation
+from ma_hil.optimizers.field.belief import squared
+from ma_hil.optimizers.field.model import Model
+from ma_hil.optimizers.tracking.memory import KEPT, Memory
+from ma_hil.optimizers.tracking.pace import Pace
+from ma_hil.optimizers.tracking.samples import Samples, averaged, joined, pooled, samples_of
+from ma_hil.optimizers.tracking.shadows import SHADOW_S, shadow
+
+_SURPRISE = 11.0  # the log of the odds for a change
+_PATIENCE_S = 10.0  # for a blocker to pass; it grows if one has stayed longer
+_FEW, _MIXED = 3, 4.0  # captures that tell no scatter; times the usual one, if some were outliers
+_POOLED = 4  # rows, to tell what a surprise is
+_UNDONE_WITHIN_S = 90.0
+_STRONGER = 8.0  # times the usual power; more than a change leaves at the best places
+
+
+class News(NamedTuple):
+    kind: str  # of the event
+    text: str
+    rows: tuple[int, int]  # it began between these
+
+
+@dataclass
+class _Doubt:
+    since_s: float
+    rows: tuple[int, int]  # the last that was as expected, and the first that surely was not
+    swept: Samples | None  # what raised it, if that may be the model's own error
+    heard: list[Samples] = field(default_factory=list)  # the latest, since they stood still
+
+
+class Room:
+    def __init__(self, model: Model, now_s: float) -> None:
+        self.model, self._now_s, self._patience_s = model, now_s, _PATIENCE_S
+        antennas, users = len(model.gains), len(model.beliefs)
+        self._memories = [Memory(b, model.basis, k, antennas) for k, b in enumerate(model.beliefs)]
+        self.pace = Pace(antennas, users, model.phase == "none")
+        self.news: list[News] = []
+        self._doubt: _Doubt | None = None
+        self._before: list[Memory] = []  # the last change, in case that is undone
+        self._changed_s = -np.inf
+        self._scatters: deque[float] = deque(maxlen=9)
+        self._calm_row: int | None = None
+
+    @property
+    def in_doubt(self) -> bool:
+        """If so, the antennas should stand still and listen."""
+        return self._doubt is not None
+
+    def leave(self, moved: NDArray[np.bool_]) -> None:
+        if moved.any():
+            self.pace.leave(moved)
+            for memory in *self._memories, *self._before:
+                memory.leave(moved)
+
+    def publish(self) -> None:
+        """Bring the model up to date."""
+        for memory in self._memories:
+            memory.publish()
+
+    def hear(self, rows: Sequence[Observation], still: NDArray[np.bool_], now_s: float) -> None:
+        """The good rows of one step, in which the antennas that are not `still` moved."""
+        began_s = self._now_s
+        self._wait(now_s)
+        rows = rows if not rows or rows[0].sweep else self._steady(rows[0])
+        if not rows or not len(samples := samples_of(rows, still, self.model, self._scatter)):
+            return
+        samples = pooled(self._aligned(samples, len(still)))
+        if len(held := samples.only(samples.still)):
+            levels = np.array([memory.level for memory in self._memories])
+            self.pace.hear(held, levels, np.array([memory.power for memory in self._memories]))
+        if not self._surprised(self._memories, samples):
+            self._learn(samples)
+            self._dismiss()
+        elif self._doubt and still.all():
+            self._weigh(self._doubt, samples)
+        else:
+            own_error = not (len(held) and self._surprised(self._memories, held))
+            since = rows[0].index - 1 if self._calm_row is None else self._calm_row, rows[-1].index
+            self._doubt = _Doubt((began_s + now_s) / 2, since, samples if own_error else None)
+        if not self._doubt:
+            self._calm_row = max(rows[0].index - 1, 0)  # a step may be too short to tell
+
+    @property
+    def _scatter(self) -> float:
+        return median(self._scatters or [0.0])
+
+    def _steady(self, first: Observation) -> list[Observation]:
+        """Of a step at rest. An odd capture may follow; if it was no outlier, the next tell."""
+        if (count := averaged(first.measurement)) <= _FEW:
+            return [first]
+        self._scatters.append(count * first.measurement.estimate_variance)
+        return [first] if self._scatters[-1] <= _MIXED * self._scatter else []
+
+    def _wait(self, now_s: float) -> None:
+        seconds, self._now_s = max(now_s - self._now_s, 0.0), now_s
+        self.pace.wait(seconds)
+        if now_s > self._changed_s + _UNDONE_WITHIN_S:
+            self._before = []
+        if (kept := float(np.exp(-self.pace.drift * seconds))) < 1:
+            for memory in *self._memories, *self._before:
+                memory.forget(kept)
+
+    def _aligned(self, samples: Samples, antennas: int) -> Samples:
+        """With a phase per capture, turn each row to agree with what is expected of it."""
+        if self.model.phase != "per_capture":
+            return samples
+        row = np.cumsum(np.diff(samples.antenna, prepend=antennas) <= 0) - 1
+        mean, variance = self._expected(self._memories, samples)
+        pull, sure = np.zeros((2, row[-1] + 1, mean.shape[1]), complex)
+        np.add.at(pull, row, samples.values.conj() * mean / variance)
+        np.add.at(sure, row, squared(mean) / variance)
+        unsure = squared(samples.values) / (2 * sure.real[row] + 1)
+        values = samples.values * np.exp(1j * np.angle(pull))[row]
+        return replace(
+            samples, values=values, noise=samples.noise + unsure * ~samples.still[:, None]
+        )
+
+    @staticmethod
+    def _expected(memories: list[Memory], samples: Samples) -> tuple[Complexes, Floats]:
+        means, variances = zip(*(memory.expect(samples) for memory in memories), strict=True)
+        return np.column_stack(means), np.column_stack(variances)
+
+    def _evidence(self, memories: list[Memory], samples: Samples) -> Floats:
+        """(K, changes): the log of the odds of each of `KEPT` against no change."""
+        usual = self.pace.usual_steps / self.pace.usual_steps.sum()
+        return np.array([memory.evidence(samples) + np.log(usual) for memory in memories])
+
+    def _surprised(self, memories: list[Memory], samples: Samples) -> bool:
+        odds = logsumexp(self._evidence(memories, samples), axis=1)
+        return bool(np.maximum(odds, 0).sum() > _SURPRISE / (2 if self._doubt else 1))
+
+    def _learn(self, samples: Samples) -> None:
+        for memory in self._memories:
+            memory.learn(samples)
+
+    def _dismiss(self) -> None:
+        doubt, self._doubt = self._doubt, None
+        if doubt and doubt.swept and len(moving := doubt.swept.only(~doubt.swept.still)):
+            self._learn(moving)
+        elif doubt and doubt.heard:
+            seconds = self._now_s - doubt.since_s
+            self._tell("passed", f"a disturbance passed after {seconds:.0f} s", doubt)
+
+    def _weigh(self, doubt: _Doubt, samples: Samples) -> None:
+        """The surprise is still there."""
+        doubt.swept, doubt.heard = None, [*doubt.heard, samples][-_POOLED:]
+        if self._before and not self._surprised(self._before, samples):
+            lasted_s = doubt.since_s - self._changed_s
+            self._patience_s = max(self._patience_s, min(1.3 * lasted_s, SHADOW_S))
+            self._memories, self._before, self._doubt = self._before, [], None
+            self._tell("passed", f"the last change passed after {lasted_s:.0f} s", doubt)
+            return self._learn(samples)
+        usual = np.array([memory.usual for memory in self._memories])
+        heard = pooled(joined(doubt.heard))
+        mean, variance = self._expected(self._memories, heard)
+        floor = self._scatter / self.model.unit**2 * (self.model.phase == "none")
+        wait_s, factors = shadow(heard, mean, variance - heard.noise, usual, floor)
+        if self._now_s < doubt.since_s + (self._patience_s if wait_s is None else wait_s):
+            return None
+        self._before = [memory.copy() for memory in self._memories]
+        self._changed_s, self._doubt = doubt.since_s, None
+        level_db = 10 * np.log10(squared(samples.values).sum() / squared(mean).sum() + 1e-12)
+        if factors is None:
+            self._forget(samples, usual)
+            self._tell("change", f"the room changed ({level_db:+.1f} dB at the antennas)", doubt)
+        else:
+            for memory, factor in zip(self._memories, factors, strict=True):
+                memory.scale(factor)
+            if wait_s:
+                self._tell(
+                    "change", f"the level changed alike at all antennas ({level_db:+.1f} dB)", doubt
+                )
+        return self._learn(samples)
+
+    def _forget(self, samples: Samples, usual: Floats) -> None:
+        for memory, stronger in zip(
+            self._memories, squared(samples.values).mean(axis=0) / usual, strict=True
+        ):
+            if stronger > _STRONGER:  # as when a user is switched on
+                memory.scale((stronger / 2) ** 0.5)
+                memory.forget(0.0)
+        evidence = self._evidence(self._memories, samples)
+        odds = logsumexp(evidence, axis=1)
+        changed = odds >= min(odds.max(), 0)
+        together = evidence[changed].sum(axis=0) - (changed.sum() - 1) * np.log(
+            self.pace.usual_steps
+        )
+        chances = np.exp(together - logsumexp(together))
+        self.pace.step(chances)
+        for memory, so in zip(self._memories, changed, strict=True):
+            memory.forget(float(chances @ KEPT) if so else 1.0)
+
+    def _tell(self, kind: str, text: str, doubt: _Doubt) -> None:
+        self.news.append(News(kind, text, doubt.rows))
