@@ -31,6 +31,11 @@ class Controls:
     def rig_time_s(self) -> float:
         return self.platform.clock_s() - self._origin_s
 
+    @property
+    def halted(self) -> bool:
+        """Whether a pause or a stop waits to take effect."""
+        return self._stopped or not self._going.is_set()
+
     def announce(self, kind: str, text: str) -> None:
         with deferred():
             for listener in self.listeners:

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ma_hil.errors import DeviceError
 from ma_hil.geometry import Complexes, Floats
-from ma_hil.platform import Measurement, PhaseReference
+from ma_hil.loop.controls import Controls
+from ma_hil.platform import Measurement
 
 _APART = 5.0  # deviations of the noise; a capture so far from the others is not averaged with them
 _TOLERATED = 0.06  # of the amplitude, beyond that
+_TIMELESS = 10_000  # captures; even a coarse clock ticks sooner
 _FEWEST = 3  # captures that tell their own scatter
 
 
@@ -37,12 +40,18 @@ class _Sums(NamedTuple):
 
 
 def listened(
-    capture: Callable[[], Measurement], more: Callable[[], bool], phase: PhaseReference
+    loop: Controls, capture: Callable[[], Measurement], seconds: float
 ) -> Iterator[Measurement]:
     """The mean of the captures. One that is unlike the others ends it, and comes alone."""
+    began_s, phase = loop.rig_time_s, loop.platform.phase_reference
+    until_s = began_s + seconds - loop.platform.motion.capture_s / 2
     sums, odd = _one(capture()), None
     try:
-        while odd is None and "retract" not in sums.last.details and more():
+        while not (odd or loop.halted or "retract" in sums.last.details):
+            if (now_s := loop.rig_time_s) >= until_s:
+                break
+            if sums.captures == _TIMELESS and now_s == began_s:
+                raise DeviceError("the platform's clock_s stands still while it measures")
             each = capture()
             new = _one(each, sums.values if phase == "per_capture" else None)
             if _fits(sums, new):

@@ -1,6 +1,5 @@
 """The one loop: move through the guard, measure, log, and only then go on."""
 
-import itertools
 import math
 import time
 from collections import deque
@@ -25,7 +24,6 @@ from ma_hil.motion import Sweep
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
 
-_TIMELESS = 10_000  # captures; even a coarse clock ticks sooner
 _RETRACTABLE = 20_000  # rows whose frequency is kept, in case a platform takes them back
 
 
@@ -120,22 +118,7 @@ class Loop(Controls):
         self.go(pose)
         here = self.guard.positions()
         aim = here if pose is None else np.array(pose, dtype=float)
-
-        began_s, captures = self.rig_time_s, itertools.count()
-
-        def more() -> bool:
-            if next(captures) == _TIMELESS and self.rig_time_s == began_s:
-                raise DeviceError("the platform's clock_s stands still while it measures")
-            halted = self._stopped or not self._going.is_set()
-            return (
-                not halted
-                and self.rig_time_s + self.platform.motion.capture_s / 2 < began_s + seconds
-            )
-
-        def capture() -> Measurement:
-            return self._checked(self.platform.measure())
-
-        for taken in listened(capture, more, self.platform.phase_reference):
+        for taken in listened(self, lambda: self._checked(self.platform.measure()), seconds):
             rows.append(self._log(aim, here, unconfirmed(taken), purpose, hertz, None))
         return [self.as_known(seen) for seen in rows]
 

@@ -105,17 +105,17 @@ def expected_rate(model: Model, with_variance: bool, poses: Floats) -> Floats:
     """The variance costs the most, and counts only for a single user."""
     waves = model.basis.at(poses)
     if with_variance:
-        parts = [_worth(model, *belief.smooth(waves)) for belief in model.beliefs]
+        parts = [worth_of(model, *belief.smooth(waves)) for belief in model.beliefs]
     else:
-        parts = [_worth(model, b.smooth_mean(waves), np.zeros(())) for b in model.beliefs]
+        parts = [worth_of(model, b.smooth_mean(waves), np.zeros(())) for b in model.beliefs]
     return sum_rate(np.stack(parts, axis=-1) * model.levels[:, None], 1.0)
 
 
 def _expected(model: Model) -> Complexes:
-    return _worth(model, model.means(), model.variances())
+    return worth_of(model, model.means(), model.variances())
 
 
-def _worth(model: Model, mean: Complexes, variance: Floats) -> Complexes:
+def worth_of(model: Model, mean: Complexes, variance: Floats) -> Complexes:
     """The field to place antennas on, at a noise power of 1.
 
     With one user the antennas' powers add up, so what is unknown about each counts as well.

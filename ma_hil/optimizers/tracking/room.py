@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from ma_hil.geometry import Complexes, Floats
 from ma_hil.loop.observation import Observation
@@ -49,7 +49,7 @@ class Room:
         self.pace = Pace(antennas, users, model.phase == "none")
         self.news: list[News] = []
         self._doubt: _Doubt | None = None
-        self._before: list[Memory] = []  # the last change, in case that is undone
+        self._before: list[Memory] = []  # as before the last change, in case that is undone
         self._changed_s = -np.inf
         self._scatters: deque[float] = deque(maxlen=9)
         self._calm_row: int | None = None
@@ -122,11 +122,9 @@ class Room:
         pull, sure = np.zeros((2, row[-1] + 1, mean.shape[1]), complex)
         np.add.at(pull, row, samples.values.conj() * mean / variance)
         np.add.at(sure, row, squared(mean) / variance)
-        unsure = squared(samples.values) / (2 * sure.real[row] + 1)
+        unsure = squared(samples.values) / (2 * sure.real[row] + 1) * ~samples.still[:, None]
         values = samples.values * np.exp(1j * np.angle(pull))[row]
-        return replace(
-            samples, values=values, noise=samples.noise + unsure * ~samples.still[:, None]
-        )
+        return replace(samples, values=values, noise=samples.noise + unsure)
 
     @staticmethod
     def _expected(memories: list[Memory], samples: Samples) -> tuple[Complexes, Floats]:
@@ -172,33 +170,27 @@ class Room:
             return None
         self._before = [memory.copy() for memory in self._memories]
         self._changed_s, self._doubt = doubt.since_s, None
-        level_db = 10 * np.log10(squared(samples.values).sum() / squared(mean).sum() + 1e-12)
+        level = f"{10 * np.log10(squared(heard.values).sum() / squared(mean).sum() + 1e-12):+.1f}"
         if factors is None:
-            self._forget(samples, usual)
-            self._tell("change", f"the room changed ({level_db:+.1f} dB at the antennas)", doubt)
+            self._forget(samples)
+            self._tell("change", f"the room changed ({level} dB at the antennas)", doubt)
         else:
             for memory, factor in zip(self._memories, factors, strict=True):
                 memory.scale(factor)
             if wait_s:
-                self._tell(
-                    "change", f"the level changed alike at all antennas ({level_db:+.1f} dB)", doubt
-                )
+                self._tell("change", f"the level changed alike everywhere ({level} dB)", doubt)
         return self._learn(samples)
 
-    def _forget(self, samples: Samples, usual: Floats) -> None:
-        for memory, stronger in zip(
-            self._memories, squared(samples.values).mean(axis=0) / usual, strict=True
-        ):
-            if stronger > _STRONGER:  # as when a user is switched on
+    def _forget(self, samples: Samples) -> None:
+        """As much as the samples call for, of each user whose field has changed."""
+        for memory, values in zip(self._memories, samples.values.T, strict=True):
+            if (stronger := squared(values).mean() / memory.usual) > _STRONGER:  # as if switched on
                 memory.scale((stronger / 2) ** 0.5)
                 memory.forget(0.0)
         evidence = self._evidence(self._memories, samples)
         odds = logsumexp(evidence, axis=1)
-        changed = odds >= min(odds.max(), 0)
-        together = evidence[changed].sum(axis=0) - (changed.sum() - 1) * np.log(
-            self.pace.usual_steps
-        )
-        chances = np.exp(together - logsumexp(together))
+        changed, usual = odds >= min(odds.max(), 0), np.log(self.pace.usual_steps)
+        chances = softmax((evidence[changed] - usual).sum(axis=0) + usual)
         self.pace.step(chances)
         for memory, so in zip(self._memories, changed, strict=True):
             memory.forget(float(chances @ KEPT) if so else 1.0)

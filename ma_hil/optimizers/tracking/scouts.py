@@ -14,6 +14,7 @@ from ma_hil.geometry import Complexes, Floats, Pose
 from ma_hil.optimizers.base import Task
 from ma_hil.optimizers.field.belief import squared
 from ma_hil.optimizers.field.model import Model
+from ma_hil.optimizers.field.outcome import worth_of
 from ma_hil.optimizers.placement import merit
 from ma_hil.optimizers.tracking.allowance import Means
 from ma_hil.safety.routing import is_clear
@@ -72,41 +73,32 @@ class Scouts:
                 taken[antenna] = self._points_mm[tour.ends[choice - 1]]
                 if is_clear(here, taken, self._task.geometry):
                     goals[antenna], aims[antenna] = taken[antenna], tour.ends[choice - 1]
-                    worth, left_mm = (
-                        worth * (1 - tour.seen[choice]),
-                        left_mm - tour.length_mm[choice],
-                    )
+                    worth *= 1 - tour.seen[choice]
+                    left_mm -= tour.length_mm[choice]
                     break
                 taken[antenna] = here[antenna]
         self._aims = aims
         return goals
 
-    def _worth(self, home: Pose) -> tuple[Floats, Floats]:
-        """By cell: the rate that knowing it would gain; and the rate each antenna loses there."""
+    def _possible(self) -> tuple[Complexes, Floats]:
+        """Fields (draws, K, cells) that a look may reveal, at a noise power of 1; and weights."""
         model, users = self._model, len(self._model.beliefs)
-        noise = np.sqrt(model.noise_power)
+        rough, noise = np.transpose([[(b.roughness, b.noise) for b in model.beliefs]], (2, 1, 0))
         mean, variance = model.means()[:, self._cells], model.variances()[:, self._cells]
-        rough, unclear = np.transpose([(b.roughness, b.roughness + b.noise) for b in model.beliefs])
-        variance = np.maximum(variance - rough[:, None], 0)
-        told = variance**2 / (variance + unclear[:, None] / _SAMPLES)  # what one pass can find out
+        smooth = np.maximum(variance - rough, 0)
+        told = smooth**2 / (smooth + (rough + noise) / _SAMPLES)  # what one pass can find out
         half = complex_normal(self._task.rng, (_DRAWS // 2, users, 1))
         draws, wide = np.vstack([half, -half]), _WIDE ** (1 / users**0.5)
         draws = draws.real.astype(complex) if model.phase == "none" else draws
         weights = np.exp(-(wide**2 - 1) * squared(draws).sum(axis=(1, 2)))
         draws *= _TAIL * 2**0.5 if model.phase == "none" else 1
-        weights /= weights.sum()
-        fields = (mean + wide * draws * np.sqrt(told)) / noise
-        if users == 1:  # what stays unknown has power too
-            fields = (
-                np.sqrt(
-                    squared(fields) + (variance - told + rough[0]) * (1 - 1 / len(home)) / noise**2
-                )
-                + 0j
-            )
-        held, unsure = model.smooth(home)
-        if users == 1:
-            held = np.sqrt(squared(held) + unsure * (1 - 1 / len(home))) + 0j
-        rows = held.T * model.levels[:, None] / noise
+        fields = worth_of(model, mean + wide * draws * np.sqrt(told), variance - told)
+        return fields, weights / weights.sum()
+
+    def _worth(self, home: Pose) -> tuple[Floats, Floats]:
+        """By cell: the rate that knowing it would gain; and the rate each antenna loses there."""
+        model, (fields, weights) = self._model, self._possible()
+        rows = worth_of(model, *model.smooth(home)).T * model.levels[:, None]
         crowded = model.grid.crowded_by(home)[:, self._cells]
         best, sure, losses = np.zeros((_DRAWS, len(self._cells))), np.zeros(len(self._cells)), []
         for antenna, level in enumerate(model.levels):

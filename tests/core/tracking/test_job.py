@@ -103,3 +103,15 @@ def test_several_users_without_phase_are_refused_before_anything_moves():
     with pytest.raises(InputError, match="need the phase"):
         track(rig, 20)
     assert rig.travel_mm() == 0
+
+
+def test_a_month_is_paced_so_as_to_fit_the_log():
+    def stop(seen):
+        if seen.rig_time_s > 600:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt) as raised:
+        track(Sweeping(small(1), drift_s=100), 30 * 86_400, callback=stop)
+    campaign = raised.value.campaign
+    assert campaign.sweep[campaign.rig_time_s > 100].any()
+    assert len(campaign) < 2 * 600 * 1_000_000 / (30 * 86_400)  # as much is there at once
