@@ -10,6 +10,7 @@
 | ... that is `python NAME.py` | It must print the next `text` block, and save NAME.png |
 | A `python` block | It is run; those of a page share their names, as a notebook's cells do |
 | A `toml` block that begins `# NAME.toml` | It is saved under that name |
+| ... after "Save this as `NAME.toml`" | Likewise |
 | ... that begins `# in NAME.toml` | Its keys are set in that file |
 """
 
@@ -76,6 +77,7 @@ class Reader(ExitStack):
         """`folder` is the page's own, where its scripts are."""
         free = cache(lambda port: _free_port())
         text = re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda port: free(port[0]), text)
+        text = re.sub(r"(?s)Save this as `(\S+\.toml)`.*?```toml\n", r"\g<0># \1\n", text)
         blocks = list(blocks_of(text))
         for (language, code), (_, after) in zip(blocks, [*blocks[1:], ("", "")], strict=True):
             if language == "python":
