@@ -70,7 +70,8 @@ class DriftWatch:
             if seen.phase_segment != segment:
                 detector.lose_phase()
             self._latest, self._times_s[seen.index] = seen.index, seen.rig_time_s
-            if found := detector.add(seen.index, seen.positions_mm, seen.measurement, seen.sweep):
+            sweep = seen.sweep or -(seen.purpose == "scan")
+            if found := detector.add(seen.index, seen.positions_mm, seen.measurement, sweep):
                 self._record(found, hertz)
             if (shadow := self._shadow) and (
                 seen.rig_time_s > self._times_s[shadow.likeliest] + _SHADOW_S

@@ -62,7 +62,8 @@ class Detector:
             self._coherent, self._fits = False, {}
 
     def add(self, index: int, pose: Pose, taken: Measurement, sweep: int = 0) -> Found | None:
-        """`sweep` numbers the one that the row was taken on, and is 0 at rest.
+        """Close rows with the same `sweep`, other than 0, are taken as one: they would count the
+        same error over and over. A negative one is for a scan at rest, whose repeats stay apart.
 
         A change that has passed is returned a second time, with `back`.
         """
@@ -75,6 +76,7 @@ class Detector:
         if (merging := self._merging) and (
             sweep != self._sweep
             or len(merging) == _MOST_MERGED
+            or (sweep < 0 and np.array_equal(points, merging[-1].points))
             or abs(points - merging[0].points).max() > _SPAN
         ):
             self._merge()

@@ -178,3 +178,8 @@ def test_the_report_marks_a_change_on_its_time_axis():
         marks = [line.get_xdata()[0] for line in axes.lines if "change" in line.get_label()]
         assert marks == [campaign.summary()["changes"][0]["rig_time_s"]]
         assert axes.get_xlabel() == "rig time (s)"
+
+
+def test_a_scan_that_repeats_one_pose_notices():
+    rig = ChangingRig(square(1), snr_db=25)
+    assert_brackets(run_scan(rig, positions=[[(10, 10)]], repeats=100), 50)
