@@ -30,6 +30,7 @@ class Findings:
     measurements: int  # used
     left_out: dict[str, int]  # measurements, by reason
     notes: list[str]
+    warnings: list[str]  # that hold for all users
     users: list[User]
 
     @property
@@ -40,7 +41,7 @@ class Findings:
         """What `ma-hil analyze --json` prints."""
         told = "label source frequency_hz wavelength_mm power_unit plane measurements left_out"
         about = {key: getattr(self, key) for key in told.split()}
-        about |= {"notes": self.notes, "convention": CONVENTION}
+        about |= {"notes": self.notes, "warnings": self.warnings, "convention": CONVENTION}
         found: dict[str, Any] = _plain(about | {"users": list(map(_user, self.users))})
         return found
 

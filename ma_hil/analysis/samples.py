@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.analysis.aperture import neighbours
+from ma_hil.campaign.changes import changes
 from ma_hil.campaign.record import Record
+from ma_hil.campaign.summary import drifts
 from ma_hil.campaign.wideband import tuned_to
 from ma_hil.errors import InputError
-from ma_hil.files.units import format_frequency
+from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import Complexes, Floats
 
 Mask = NDArray[np.bool_]
@@ -71,6 +73,11 @@ class Selection:
 
 
 def select(campaign: Record, frequency_hz: float | None) -> Selection:
+    if campaign.is_track:
+        raise InputError(
+            f"{campaign.label} is a track: its rows are of a room that may have changed or drifted "
+            "all the while, and nearly all from its best places. Scan the room, and analyse that"
+        )
     if not campaign.good.any():
         raise InputError(f"{campaign.label} holds no good measurement")
     planned = campaign.planned if (campaign.good & campaign.planned).any() else campaign.good
@@ -96,14 +103,12 @@ def select(campaign: Record, frequency_hz: float | None) -> Selection:
     if others := int((~here).sum()):
         left_out["at another frequency"] = others
     if campaign.status != "complete":
-        notes.append(f"the campaign is {campaign.status}; this is what it has so far")
+        notes.append(f"the campaign {campaign.status_in_words}; this is what it has so far")
     if (campaign.purpose[rows] != "scan").any():
         notes.append(
             "an optimizer chose these positions, so they favour strong places: the levels, the "
             "correlation and the gain are not those of the region. Scan it for these"
         )
-    if changes := sum(event.kind == "change" for event in campaign.events):
-        notes.append(f"the room changed {changes} time(s) meanwhile, and is analysed as one")
     no_phase = _why_no_phase(campaign, rows)
     coherent = rows & (no_phase is None)
     if coherent.any():
@@ -111,6 +116,20 @@ def select(campaign: Record, frequency_hz: float | None) -> Selection:
         if others := int((rows & ~coherent).sum()):
             left_out["in a smaller phase segment (their levels are used)"] = others
     return Selection(campaign, hertz, rows, coherent, no_phase, dict(left_out), notes)
+
+
+def unsteadiness(campaign: Record) -> list[str]:
+    """Warnings, if the room did not keep still while it was measured."""
+    found = []
+    if times_s := [each["rig_time_s"] for each in changes(campaign)]:
+        found.append(f"changed {len(times_s)} time(s), first at {format_duration(times_s[0])},")
+    if any(change.moved for _, change in drifts(campaign)):
+        found.append("drifted at the reference position")
+    return [
+        f"the room {what} while it was measured. It is analysed as one room, so the figures mix "
+        "its states, and some paths may be false"
+        for what in found
+    ]
 
 
 def _why_no_phase(campaign: Record, rows: Mask) -> str | None:

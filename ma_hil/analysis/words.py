@@ -20,7 +20,7 @@ _MOST_PRINTED = 8  # paths of one user; half as many each, if there are more use
 def as_lines(found: Findings) -> str:
     warned = [cautions(user) for user in found.users]
     shared = [w for w in warned[0] if len(warned) > 1 and all(w in own for own in warned)]
-    parts = [[*about(found), *(("Warning", text) for text in shared)]]
+    parts = [[*about(found), *(("Warning", text) for text in found.warnings + shared)]]
     most = _MOST_PRINTED // (2 if len(found.users) > _MOST_PRINTED else 1)
     for user, own in zip(found.users, warned, strict=True):
         lines = [("User", user.name), *of_user(user, found.power_unit)]

@@ -13,11 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from ma_hil.analysis.findings import Findings
 from ma_hil.analysis.path_table import write_paths
-from ma_hil.analysis.samples import select
+from ma_hil.analysis.samples import select, unsteadiness
 from ma_hil.analysis.users import analyze_user, sweeps_of
 from ma_hil.analysis.words import as_lines
 from ma_hil.api.importing import write_import
 from ma_hil.api.optimizing import Result
+from ma_hil.api.tracking import Tracked
 from ma_hil.campaign.comparison.folder import campaign_at
 from ma_hil.campaign.reader import is_database, read_campaign
 from ma_hil.campaign.record import Record
@@ -96,7 +97,7 @@ class Analysis(Findings):
 
 
 def analyze(
-    source: Record | Result | Path | str,
+    source: Record | Result | Tracked | Path | str,
     frequency_hz: Quantity | None = None,
     *,
     users: Names | None = None,
@@ -127,6 +128,7 @@ def analyze(
         measurements=int(chosen.rows.sum()),
         left_out=chosen.left_out,
         notes=[*filter(None, [campaign.caution]), *read, *chosen.notes],
+        warnings=unsteadiness(campaign),
         users=found,
         path=path,
     )
@@ -141,7 +143,7 @@ def _opened(
     hertz = None if frequency_hz is None else parse_frequency_hz(frequency_hz)
     if hertz is not None and not hertz > 0:
         raise InputError(f"the frequency is {hertz:g} Hz; write it like 2.4e9 or 2.4GHz")
-    if isinstance(source, Result):
+    if isinstance(source, Result | Tracked):
         source = source.campaign
     if isinstance(source, str | os.PathLike):
         path = campaign_at(Path(source))

@@ -139,7 +139,8 @@ class Campaign(Record):
         levels: str | Sequence[float] | None = None,
     ) -> "Picture":
         """A figure of the report: `map`, `phase`, `response`, `paths`, `convergence`, `gain`,
-        `drift` or `changes`. It is a matplotlib figure, whose `save` also writes its data.
+        `drift`, `changes`, `rate` or `recent`. It is a matplotlib figure, whose `save` also writes
+        its data.
         """
         from ma_hil.report.charts import plot
         from ma_hil.report.picture import adopted

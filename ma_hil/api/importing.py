@@ -26,6 +26,7 @@ from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.geometry import Geometry
 from ma_hil.geometry.quantities import Quantity, parse_frequency_hz
+from ma_hil.loop.observation import PLANNED
 from ma_hil.motion import MotionModel
 
 _MANY_FILES = 200  # from which a folder gets a bar
@@ -83,6 +84,8 @@ def write_import(
     arrays = {} if laid.band_hz is None else {BAND: checked_band(laid.band_hz, pairs)}
     about = _about(laid)
     about["imported"] = found
+    if (laid.own("purpose", "scan") == "hold").any():
+        about["imported"]["notes"].append("it is a track, of a room that may have changed")
     write_whole(out, about, arrays, laid.rows(about["created_s"]), laid.trace_bytes())
     return about
 
@@ -114,7 +117,7 @@ def _about(laid: Measurements) -> dict[str, Any]:
         "simulated": False,
         "created_s": time.time(),
         "run": {"seed": 0},
-        "planned": int(np.count_nonzero((purposes == "scan") | (purposes == "search"))),
+        "planned": int(np.isin(purposes, PLANNED).sum()),
         "geometry": Geometry(float(laid.frequency_hz[0]), 0.0, regions).as_dict(),
         "motion": asdict(MotionModel()),
         "users": users,

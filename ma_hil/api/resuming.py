@@ -15,7 +15,7 @@ from ma_hil.campaign.counts import planned_count, retakes_due, time_budget_s
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
-from ma_hil.campaign.tracked import moving_s
+from ma_hil.campaign.timeline import moving_s
 from ma_hil.errors import InputError
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform

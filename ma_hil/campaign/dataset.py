@@ -47,6 +47,11 @@ def on_grid(campaign: Record, step_mm: float | None = None) -> Gridded | Interpo
 
     They are interpolated only if some were taken in motion, or if a step is given.
     """
+    if campaign.is_track:
+        raise InputError(
+            f"{campaign.label} is a track, and one grid would mix the room's states at all times. "
+            "Take it by measurement, or use predicted_map() for the last state"
+        )
     rows = campaign.planned
     if step_mm is not None or campaign.sweep[rows].any() or campaign.metadata.get("in_motion"):
         return interpolated_grid(campaign, step_mm)

@@ -41,8 +41,8 @@ def is_database(path: Path) -> bool:
     return True
 
 
-def read_campaign(path: Path | str, skip: int = 0) -> Record:
-    """To follow a running campaign, `skip` the measurements already read."""
+def read_campaign(path: Path | str, skip: int = 0, most: int | None = None) -> Record:
+    """To follow a running campaign, `skip` the measurements already read, and take `most`."""
     path = Path(path)
     if not is_database(path):
         raise InputError(f"{path} is not a campaign file, or its beginning is damaged")
@@ -51,7 +51,7 @@ def read_campaign(path: Path | str, skip: int = 0) -> Record:
         locked, alone, stamp = is_locked(path), _is_alone(path), path.stat().st_mtime_ns
         try:
             with closing(_connect(path, alone and not locked)) as database:
-                found: Record | Exception = _read(database, path, skip, locked, alone)
+                found: Record | Exception = _read(database, path, skip, most, locked, alone)
         except InputError:
             raise
         except (sqlite3.Error, ValueError, TypeError, KeyError, struct.error) as error:
@@ -62,6 +62,16 @@ def read_campaign(path: Path | str, skip: int = 0) -> Record:
         hint = f"; if it was copied from a run that had not ended, bring {path.name}-wal along"
         raise InputError(f"{path} is damaged ({found}). It was left untouched{hint * alone}")
     return found
+
+
+def count_rows(path: Path) -> int:
+    """Without reading them."""
+    try:
+        with _reading(path) as database:
+            last = database.execute("SELECT max(id) FROM measurements").fetchone()[0]
+    except sqlite3.Error as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    return 0 if last is None else int(last) + 1
 
 
 def _is_alone(path: Path) -> bool:
@@ -86,7 +96,9 @@ def shelf_of(path: Path) -> Shelf:
     return Shelf(str(path), partial(_reading, path.resolve()))
 
 
-def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alone: bool) -> Record:
+def _read(
+    database: sqlite3.Connection, path: Path, skip: int, most: int | None, locked: bool, alone: bool
+) -> Record:
     database.execute("BEGIN")  # one consistent view
     if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise InputError(f"{path} is a database, but not a ma-hil campaign")
@@ -96,7 +108,8 @@ def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alo
             f"{path} has format version {version}, and this ma-hil reads up to {FORMAT_VERSION}. "
             "Install a newer ma-hil; the file was left untouched"
         )
-    if not skip and (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+    whole = not skip and most is None
+    if whole and (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
         raise ValueError(verdict.splitlines()[-1])
     metadata = {key: json.loads(text) for key, text in database.execute("SELECT * FROM metadata")}
     if lost := _REQUIRED - metadata.keys():
@@ -110,8 +123,8 @@ def _read(database: sqlite3.Connection, path: Path, skip: int, locked: bool, alo
     }
     rows: list[Row] = []
     last: Row = ()
-    query = "SELECT * FROM measurements WHERE id >= ? ORDER BY id"
-    for number, row in enumerate(database.execute(query, (skip,)), skip):
+    query = "SELECT * FROM measurements WHERE id >= ? ORDER BY id LIMIT ?"
+    for number, row in enumerate(database.execute(query, (skip, most or -1)), skip):
         if row[0] != number or row[16] != checksum(row):
             raise ValueError(f"measurement {number + 1} is missing or altered")
         # An import's rows are mostly alike, and take a third less memory if they share that part.

@@ -109,6 +109,11 @@ class Record:
         return (self.metadata["kind"], self.metadata["run"].get("objective")) == ("run", "band")
 
     @cached_property
+    def is_track(self) -> bool:
+        """Also if it is the import of one. Its rows are of a room that may have changed."""
+        return self.metadata["kind"] == "track" or bool((self.purpose == "hold").any())
+
+    @cached_property
     def phase_segment(self) -> NDArray[np.int64]:
         """Absolute phases can be compared only among measurements with the same number."""
         return np.array([row[17] if len(row) > 17 else 0 for row in self._rows], dtype=np.int64)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ma_hil.campaign.counts import counts
 from ma_hil.campaign.rates import verified_gain
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_in_words
+from ma_hil.campaign.timeline import Timeline
 from ma_hil.channel.band import band_text
 from ma_hil.channel.change import Change, change, rows_named
 from ma_hil.files.text import printable
@@ -35,7 +37,7 @@ _MORE = {
 def summarize(campaign: Record) -> dict[str, Any]:
     """The object that `--json` prints."""
     about, run = campaign.metadata, campaign.metadata["run"]
-    is_run = about["kind"] == "run"
+    is_run, is_track = about["kind"] == "run", about["kind"] == "track"
     last = campaign.positions_mm[-1].tolist() if len(campaign) else about["start_mm"]
     verifying = np.isin(campaign.purpose, ("start", "final"))
     drift, band = drifts(campaign), campaign.trace_frequencies_hz
@@ -78,7 +80,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "format_version": campaign.format_version,
             "versions": about["versions"],
         }
-        | (tracked.achieved(campaign) if about["kind"] == "track" else {})
+        | (tracked.achieved(about, campaign.events, Timeline.of(campaign)) if is_track else {})
         | about.get("expected", {})
         | {key: about[key] for key in ("imported",) if key in about}
         | (
@@ -188,8 +190,9 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         verdict = "" if s["drifted"] else ", which is within the noise or about 1 dB"
         lines.append(("Drift", f"up to {s['largest_drift_db']:.2f} dB{verdict}"))
     lines += [("Lag", text) for text in s.get("lags", ())]
-    untold = [each["text"] for each in s.get("changes", ()) if each["text"] not in s["warnings"]]
-    lines += [("Change", text) for text in untold[:_MOST_CHANGES]]
+    untold = [each for each in s.get("changes", ()) if each["text"] not in s["warnings"]]
+    when = tracked.with_time if s["kind"] == "track" else itemgetter("text")
+    lines += [("Change", when(each)) for each in untold[:_MOST_CHANGES]]
     if len(untold) > _MOST_CHANGES:
         lines.append(("Change", f"and {len(untold) - _MOST_CHANGES} more, which --json lists"))
     return lines + [("Warning", text) for text in s["warnings"]]

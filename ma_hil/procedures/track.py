@@ -90,7 +90,8 @@ class Track:
         with thinking:
             room.publish()
             arrays = {f"predicted_{k}": v for k, v in asdict(predicted_map(room.model)).items()}
-        return {"drift_time_s": room.pace.drift_time_s}, arrays
+        about = {"drift_time_s": room.pace.drift_time_s, "predicted_s": self._loop.rig_time_s}
+        return about, arrays
 
     def _task(self) -> Task:
         loop = self._loop

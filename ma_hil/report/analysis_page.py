@@ -21,6 +21,8 @@ def write_analysis(
     page, title, unit = Page(path, figures), f"Analysis of {found.label}", found.power_unit
     several = len(found.users) > 1
     page.text("h1", title)
+    for text in found.warnings:
+        page.notice(f"{text[0].upper()}{text[1:]}.")
     page.table(words.about(found))
     if several:
         header = "User", f"Mean ({unit})", "Rician K", "Best over mean (dB)", "Paths", "Held out"

@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 from itertools import product
 from pathlib import Path
 
+import numpy as np
+
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import in_words, summarize
 from ma_hil.campaign.wideband import tuned_to
@@ -72,24 +74,32 @@ def _section(
             "p",
             f"Maps show at most {MOST_USERS} users and {MOST_FREQUENCIES} frequencies.",
         )
-    if summary["in_motion"] and "predicted_power" not in campaign.arrays:
+    if campaign.is_track and campaign.good.any():
+        page.text(
+            "p",
+            "A track's room may change, so its map is of the end only: the last prediction or, "
+            "if there is none, the latest samples.",
+        )
+    elif summary["in_motion"] and "predicted_power" not in campaign.arrays:
         page.text(
             "p",
             "Measurements in motion are drawn where they were taken. The map beside them is "
             "interpolated (band-limited), and blank where they are too far apart for that.",
         )
-    _figures(page, map_figures(campaign, frequencies_hz, style), prefix)
-    _figures(page, charts(campaign, style), prefix)
-    flagged = [
-        (row + 1, ", ".join(flags), campaign.positions_mm[row].round(2).tolist())
-        for row, flags in enumerate(campaign.flags)
-        if flags
-    ]
+    parts = map_figures(campaign, frequencies_hz, style), charts(campaign, style)
+    for part in reversed(parts) if campaign.is_track else parts:
+        _figures(page, part, prefix)
+    flagged = np.flatnonzero(~campaign.good).tolist()
     page.text("h2", f"Flagged measurements: {len(flagged) or 'none'}")
     if flagged:
-        page.table(flagged[:_MOST_ROWS], ("Measurement", "Flags", "Positions (mm)"))
+        rows = (
+            (row + 1, ", ".join(campaign.flags[row]), campaign.positions_mm[row].round(2).tolist())
+            for row in flagged[:_MOST_ROWS]
+        )
+        page.table(rows, ("Measurement", "Flags", "Positions (mm)"))
     if campaign.events:
-        page.text("h2", "Events")
+        cut = f": the last {_MOST_ROWS} of {len(campaign.events)}"
+        page.text("h2", "Events" + cut * (len(campaign.events) > _MOST_ROWS))
         events = [(_moment(e.time_s), e.measurements, e.kind, e.text) for e in campaign.events]
         page.table(events[-_MOST_ROWS:], ("Time", "Measurements", "Kind", "Text"))
     page.text("h2", "Settings")

@@ -30,6 +30,7 @@ from ma_hil.report.style import (
     sources,
     styled,
 )
+from ma_hil.report.tracks import LAST_S, rate_figure
 
 _STAR: dict[str, Any] = {"marker": "*", "linestyle": "", "ms": 9, "mec": "black", "mew": 0.5}
 
@@ -45,11 +46,13 @@ def plot(campaign: Record, what: str, frequency_hz: float | None, style: Style) 
         samples = Samples.of(campaign, frequency_hz)
         if what == "map":
             return map_figure(samples, style)
+        if campaign.is_track:
+            raise InputError(f"{campaign.label} is a track, which has no map of the phase")
         if samples.phase_rows is None:
             raise InputError(f"{campaign.label} has no phase that compares across positions")
         return phase_figure(samples, style)
     if what not in (found := _available(campaign)):
-        names = ", ".join(["map", "phase", *found])
+        names = ", ".join(["map", *["phase"] * (not campaign.is_track), *found])
         raise InputError(f"{campaign.label} has no plot {what!r}, only {names}")
     return found[what](style)
 
@@ -58,6 +61,10 @@ def _available(campaign: Record) -> dict[str, Callable[[Style], Picture]]:
     """What can be drawn, beside the maps."""
     found: dict[str, Callable[[Style], Picture]] = {}
     measured = (campaign.good & campaign.planned).any()
+    if campaign.metadata["kind"] == "track" and len(campaign):
+        found["rate"] = partial(rate_figure, campaign, np.inf)
+        if campaign.rig_time_s[-1] > 3 * LAST_S:
+            found["recent"] = partial(rate_figure, campaign, LAST_S)
     if campaign.traces is not None and measured:
         found["response"] = partial(response_figure, campaign)
     if campaign.metadata["kind"] == "run" and measured:

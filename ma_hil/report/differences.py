@@ -11,7 +11,7 @@ from ma_hil.files.units import format_frequency
 from ma_hil.report.samples import start_of
 
 # Of a rig file: what says nothing of the measurements, and what is told apart from the rig.
-_IGNORED = ("run.", "publish", "virtual_ports", "name", "notes", "geometry.")
+_IGNORED = ("run.", "track.", "publish", "virtual_ports", "name", "notes", "geometry.")
 _ADDRESSES = (".port", ".uri", ".address", ".resource", ".name", "key", "timeout_s")
 
 
@@ -83,7 +83,7 @@ def _rig(campaign: Record) -> dict[str, object]:
     about, settings = campaign.metadata, campaign.metadata.get("settings") or {}
     found: dict[str, object] = {"source": campaign.source, "power unit": about["power_unit"]}
     found |= {"users": campaign.power.shape[2] if len(campaign) else about.get("users")}
-    if about["kind"] == "run":  # a scan's map does not depend on who took it
+    if about["kind"] != "scan":  # a scan's map does not depend on who took it
         found |= {"antennas": campaign.power.shape[1]}
         found |= {key: value for key, value in about["geometry"].items() if key != "frequency_hz"}
     found |= {"room": settings.get("channel")}  # on a simulator, the seed draws it

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
@@ -25,7 +26,8 @@ def map_figures(
 ) -> Iterator[tuple[str, Picture]]:
     """By default at the frequencies that were measured, and at the ends of a scan's band."""
     present = np.unique(campaign.frequency_hz[campaign.good & campaign.planned]).tolist()
-    band = campaign.trace_frequencies_hz if campaign.metadata["kind"] == "scan" else None
+    is_scan = campaign.metadata["kind"] == "scan" and not campaign.is_track
+    band = campaign.trace_frequencies_hz if is_scan else None
     usual = list(dict.fromkeys(present + ([] if band is None else band[[0, -1]].tolist())))
     wanted = (chosen_hz or usual[:MOST_FREQUENCIES]) if present else ()
     views = {view.frequency_hz: view for view in (Samples.of(campaign, each) for each in wanted)}
@@ -38,7 +40,13 @@ def map_figures(
 
 
 def shared_scale(views: Sequence[Samples], style: Style) -> Scale:
-    levels = (view.levels(user)[1] for view in views for user in view.users)
+    levels = (
+        decibels(view.model.power[..., user])
+        if view.campaign.is_track and view.model
+        else view.levels(user)[1]
+        for view in views
+        for user in view.users
+    )
     return level_scale(levels, views[0].unit, style)
 
 
@@ -58,33 +66,42 @@ def map_figure(samples: Samples, style: Style, scale: Scale | None = None) -> Pi
     if samples.line:
         return level_curves(samples, style)
     scale, model = scale or shared_scale([samples], style), samples.model
-    each = 3 if model else 1  # panels for a user
+    sampled = not (model and samples.campaign.is_track)  # which mostly holds one pose
+    each = sampled + 2 * bool(model)  # panels for a user
     count = each * len(samples.users)
-    planes = Planes(samples, style, samples.note, box_mm(samples), count, 3 if model else 0)
+    planes = Planes(samples, style, samples.note, box_mm(samples), count, each if model else 0)
     for user in samples.users:
         panels, who = planes.panels[each * user :], samples.who(user)
         name = samples.campaign.user_names[user]
-        points, levels = samples.levels(user)
-        if samples.is_run or samples.swept:
-            planes.dots(panels[0], points, levels, scale)
-        else:
-            points, levels = averaged(points, levels)
-            planes.cells(panels[0], points, levels, scale)
-        where = samples.columns(points, style)
-        planes.figure.record(samples.origin, user=name, **where, **{samples.power_column: levels})
+        if sampled:
+            _draw_samples(planes, panels[0], samples, user, scale, style)
         if not model:
             panels[0].set_title(who)
             continue
         power, std = model.power[..., user], model.std[..., user]
         levels, doubt = decibels(power), decibels(1 + std / np.maximum(power, 1e-300))
         smooth = model.name == "predicted"  # a fine grid that has no blanks
-        planes.grid(panels[1], model.points_mm, levels, scale, smooth)
-        planes.grid(panels[2], model.points_mm, doubt, _DOUBT, smooth)
+        planes.grid(panels[each - 2], model.points_mm, levels, scale, smooth)
+        planes.grid(panels[each - 1], model.points_mm, doubt, _DOUBT, smooth)
         where = samples.columns(model.points_mm, style) | {samples.power_column: levels}
         planes.figure.record(model.name, user=name, **where, std_db=doubt)
-        for axes, title in zip(panels, (samples.origin, model.name, "uncertainty"), strict=False):
+        titles = (samples.origin, model.name, "uncertainty")[-each:]
+        for axes, title in zip(panels, titles, strict=False):
             axes.set_title((": " if style.columns != 1 else ":\n").join(filter(None, [who, title])))
     return _finished(planes, samples, style)
+
+
+def _draw_samples(
+    planes: Planes, axes: Axes, samples: Samples, user: int, scale: Scale, style: Style
+) -> None:
+    points, levels = samples.levels(user)
+    if samples.is_run or samples.swept:
+        planes.dots(axes, points, levels, scale)
+    else:
+        points, levels = averaged(points, levels)
+        planes.cells(axes, points, levels, scale)
+    data = samples.columns(points, style) | {samples.power_column: levels}
+    planes.figure.record(samples.origin, user=samples.campaign.user_names[user], **data)
 
 
 @styled

@@ -15,7 +15,7 @@ h1 { font-size: 1.6em; overflow-wrap: anywhere } h2 { font-size: 1.15em; margin-
 table { border-collapse: collapse } img { max-width: 100% } summary { cursor: pointer }
 th, td { text-align: left; vertical-align: top; padding: .25em 1.4em .25em 0;
   border-bottom: 1px solid #ddd; white-space: pre-wrap; overflow-wrap: anywhere }
-th { white-space: nowrap } .notice { background: #fff3cd; padding: .6em 1em }
+td { min-width: 5em } th { white-space: nowrap } .notice { background: #fff3cd; padding: .6em 1em }
 """
 
 

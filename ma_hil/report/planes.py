@@ -21,6 +21,7 @@ MOST_VECTORS = 2000  # cells or dots; more are embedded as an image
 _RANGE_DB = 30
 _SHAPES = 1 / 14, 5.0  # height over width; a narrower strip is stretched
 _MARKS = {"start": ("o", "white", 5.0), "final": ("*", "#EE3311", 10.0)}
+_MARKS["last"] = _MARKS["final"]
 
 
 class Scale(NamedTuple):

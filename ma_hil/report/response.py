@@ -30,6 +30,8 @@ def response_figure(campaign: Record, style: Style) -> Picture:
     power_unit = campaign.metadata["power_unit"]
     poses, x = _poses(campaign), band / scale
     counted = "all positions" if len(sample) == len(rows) else f"{len(sample):,} measurements"
+    if campaign.is_track and len(sample) == len(rows):
+        counted = "all positions and times"
     for user, axes in enumerate(panels):
         spread = f"10% to 90% of {counted}"
         axes.fill_between(x, low[:, user], high[:, user], color="0.85", lw=0, label=spread)
@@ -62,6 +64,8 @@ def _poses(campaign: Record) -> dict[str, Floats]:
     for purpose, name in ("final", "final pose"), ("start", "start"):
         if (rows := campaign.good & (campaign.purpose == purpose)).any():
             found[name] = np.flatnonzero(rows)[:5]
+    if campaign.is_track:
+        found["last pose"] = np.flatnonzero(campaign.good & campaign.planned)[-1:]
     if not found:
         planned = np.flatnonzero(campaign.good & campaign.planned)
         totals = [

@@ -1,5 +1,6 @@
 """What there is to draw of a campaign at one frequency: its samples, and the field between them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_hil.campaign.changes import changes
 from ma_hil.campaign.interpolated import between, grid_axes
 from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
+from ma_hil.campaign.timeline import RECENT_S
 from ma_hil.campaign.wideband import tuned_to
-from ma_hil.files.units import format_frequency
+from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Pose
 from ma_hil.motion import MotionModel
 from ma_hil.report.style import Style, plain, power_column, sources
@@ -58,13 +61,18 @@ class Samples:
     @cached_property
     def rows(self) -> NDArray[np.bool_]:
         campaign = self.campaign
-        return np.asarray(
-            campaign.good & campaign.planned & (campaign.frequency_hz == self.frequency_hz)
-        )
+        rows = campaign.good & campaign.planned & (campaign.frequency_hz == self.frequency_hz)
+        if campaign.is_track:  # earlier samples are of another room
+            now_s = campaign.rig_time_s[rows].max()
+            since_s = max([now_s - RECENT_S, *(each["latest_s"] for each in changes(campaign))])
+            rows &= campaign.rig_time_s >= min(since_s, now_s)
+        return np.asarray(rows)
 
     @cached_property
     def phase_rows(self) -> NDArray[np.bool_] | None:
         """The most rows whose phases can be compared."""
+        if self.campaign.is_track:
+            return None
         segments = self.campaign.phase_segment
         rows = self.rows & (segments == np.bincount(segments[self.rows]).argmax())
         return rows if self.campaign.coherent(rows) else None
@@ -79,7 +87,7 @@ class Samples:
 
     @property
     def is_run(self) -> bool:
-        return bool(self.campaign.metadata["kind"] != "scan")
+        return self.campaign.metadata["kind"] != "scan" or self.campaign.is_track
 
     @property
     def swept(self) -> bool:
@@ -92,7 +100,13 @@ class Samples:
 
     @property
     def note(self) -> str:
-        return f"{format_frequency(self.frequency_hz)}, {sources([self.campaign])}"
+        note = f"{format_frequency(self.frequency_hz)}, {sources([self.campaign])}"
+        if not self.campaign.is_track:
+            return note
+        first_s, last_s = self.campaign.rig_time_s[self.rows][[0, -1]]
+        if self.model and not self.line:
+            return f"at {format_duration(self.campaign.metadata['predicted_s'])}; {note}"
+        return f"samples of the last {math.ceil(last_s - first_s) or 1} s; {note}"
 
     @property
     def unit(self) -> str:
@@ -129,8 +143,12 @@ class Samples:
 
     @cached_property
     def marks(self) -> dict[str, Floats]:
-        """A search's start and its final pose."""
+        """A search's start and its final pose, or where a track has come to."""
         campaign, about = self.campaign, self.campaign.metadata
+        if campaign.is_track and "final_mm" not in about:
+            return {"last": campaign.positions_mm[-1]}
+        if campaign.is_track:
+            return {"final": np.array(about["final_mm"])}
         if about["kind"] != "run":
             return {}
         final = {"final": np.array(about["final_mm"])} if "final_mm" in about else {}
@@ -142,6 +160,8 @@ class Samples:
         poses, limits = self.campaign.positions_mm[self.rows], self.campaign.geometry
         if self.is_run and not (limits.low_mm.min(axis=0) == limits.high_mm.max(axis=0)).any():
             return None
+        if self.campaign.is_track:  # whose recent rows may all be at one pose
+            poses = np.stack([limits.low_mm, limits.high_mm])
         direction = self._direction(poses - poses.mean(axis=(0, 1)))
         shared = direction is not None
         if not shared and np.ptp(poses, axis=0).any():
@@ -165,7 +185,12 @@ class Samples:
     def model(self) -> Model | None:
         """An optimizer's own map; else, for rows taken in motion, their interpolation."""
         campaign, line = self.campaign, self.line
-        if "predicted_power" in campaign.arrays:
+        predicted = "predicted_power" in campaign.arrays
+        # A track that was resumed has its earlier map until it ends.
+        stale = campaign.metadata.get("predicted_s", -1) < campaign.rig_time_s[-1]
+        if campaign.is_track and (stale or not predicted):
+            return None
+        if predicted:
             names = "x_mm", "y_mm", "power", "power_std"
             x, y, power, std = (campaign.arrays[f"predicted_{name}"] for name in names)
             return Model("predicted", np.stack(np.meshgrid(x, y), axis=-1), power, std)

@@ -12,8 +12,10 @@ from ma_hil.report.page import Page
 from ma_hil.report.pairs import LINEAR
 from ma_hil.report.picture import Picture
 from ma_hil.report.style import USUAL, Style
+from ma_hil.report.tracks import rates_figure
 
 _KEYS = "Status", "Source", "Measurements", "Rig time"
+_TRACK_KEYS = "Mean rate", "Motion", "Room"
 _PREFIX = "comparison-"
 
 
@@ -21,7 +23,7 @@ def named(campaigns: Sequence[Record], kind: str | None = None) -> dict[str, Rec
     return {
         f"{number}: {c.path.stem if c.path else c.label}": c
         for number, c in enumerate(campaigns, 1)
-        if kind in (None, c.metadata["kind"])
+        if kind in (None, "track" if c.is_track else c.metadata["kind"])
     }
 
 
@@ -46,6 +48,15 @@ def compare_on(
         page.figure(name, figure, "Verified levels" if name == "gain" else "Convergence", _PREFIX)
     if len(scanned := named(campaigns, "scan")) > 1:
         _scans_on(page, scanned, frequency_hz, style)
+    if tracks := named(campaigns, "track"):
+        if len(tracks) < len(campaigns):
+            page.notice(
+                "A track is not compared with a run or a scan: its rate is a mean over time, looks "
+                "included, in a room that may change. Each has its own part below."
+            )
+        # An import has lost the moves and the changes.
+        if len(logged := {name: c for name, c in tracks.items() if c.source != "import"}) > 1:
+            _tracks_on(page, logged, lines, style)
 
 
 def comparison(campaigns: Sequence[Record], style: Style = USUAL) -> Iterator[tuple[str, Picture]]:
@@ -59,6 +70,18 @@ def _of_runs(searched: dict[str, Record], style: Style) -> Iterator[tuple[str, P
         yield "convergence", convergence_figure([*searched.values()], [*searched], style)
     if verified := {name: run for name, run in searched.items() if verified_gain(run)}:
         yield "gain", runs.levels_figure(verified, style)
+
+
+def _tracks_on(
+    page: Page, tracks: dict[str, Record], lines: dict[str, dict[str, str]], style: Style
+) -> None:
+    page.text("h2", "How the tracks went")
+    for text in conditions(tracks):
+        page.notice(text)
+    rows = ((name, *(lines[name].get(key, "") for key in _TRACK_KEYS)) for name in tracks)
+    page.table(rows, ("Track", *_TRACK_KEYS))
+    page.text("p", "Each met the room as it was at the time, so this does not rank them.")
+    page.figure("rate", rates_figure(tracks, style), "Rate", _PREFIX)
 
 
 def _scans_on(

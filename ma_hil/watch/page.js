@@ -8,8 +8,8 @@ const SHADES = Array.from({ length: 64 }, (_, i) => {
   return `rgb(${from.map((value, c) => Math.round(value + (to[c] - value) * (at % 1)))})`;
 });
 const ANTENNAS = ["#d62728", "#ff7f0e", "#e377c2", "#8c564b", "#000000"];
-const PATH_POSES = 12;
-let rows = [], state = null, complaint = "";
+const PATH_POSES = 12, MOST_WARNINGS = 8;
+let rows = [], taken = 0, state = null, complaint = ""; // of a track, `rows` are only the latest
 
 function element(tag, text) {
   return Object.assign(document.createElement(tag), { textContent: text });
@@ -34,8 +34,9 @@ function ticks([low, high]) {
 }
 
 // Clears a canvas, draws its axes, and returns the functions from data to pixels.
-function axes(canvas, xs, ys, xLabel, yLabel, right) {
-  const pen = canvas.getContext("2d"), left = 120, top = 20, bottom = canvas.height - 100;
+// `room` is left free between the frame and the labels of x.
+function axes(canvas, xs, ys, xLabel, yLabel, right, room = 0) {
+  const pen = canvas.getContext("2d"), left = 120, top = 20, bottom = canvas.height - 100 - room;
   const x = (value) => left + ((value - xs[0]) / (xs[1] - xs[0])) * (right - left);
   const y = (value) => bottom - ((value - ys[0]) / (ys[1] - ys[0])) * (bottom - top);
   pen.reset();
@@ -45,8 +46,8 @@ function axes(canvas, xs, ys, xLabel, yLabel, right) {
   pen.textAlign = "right";
   for (const tick of ticks(ys)) pen.fillText(tick, left - 10, y(tick));
   pen.textAlign = "center";
-  for (const tick of ticks(xs)) pen.fillText(tick, x(tick), bottom + 25);
-  pen.fillText(xLabel, (left + right) / 2, bottom + 68);
+  for (const tick of ticks(xs)) pen.fillText(tick, x(tick), bottom + room + 25);
+  pen.fillText(xLabel, (left + right) / 2, bottom + room + 68);
   pen.rotate(-Math.PI / 2);
   pen.fillText(yLabel, -(top + bottom) / 2, 20);
   pen.resetTransform();
@@ -61,7 +62,30 @@ function usualStep(scanned) {
   return sorted[sorted.length >> 1] ?? Infinity;
 }
 
+// A scan along a line: each antenna's power as a curve.
+function drawCurves(shown, user) {
+  const [dx, dy] = state.line;
+  const curves = (shown[0]?.positions_mm ?? []).map((_, antenna) => shown
+    .map(({ positions_mm: { [antenna]: [px, py] }, power_db: levels }) =>
+      [px * dx + py * dy, levels[antenna][user]])
+    .sort((a, b) => a[0] - b[0]));
+  const [xs, ys] = [0, 1].map((i) => padded(range(curves.flat().map((point) => point[i]))));
+  const name = dy === 0 ? "x" : dx === 0 ? "y" : "along the line";
+  const { pen, x, y } = axes($("map"), xs, ys, `${name} (mm)`, `power (${state.power_unit})`, 1100);
+  curves.forEach((points, antenna) => {
+    const colour = curves.length > 1 ? ANTENNAS[antenna % 5] : "#0072b2";
+    Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 3, lineJoin: "round" });
+    pen.beginPath();
+    for (const [along, level] of points) pen.lineTo(x(along), y(level));
+    pen.stroke();
+    if (curves.length > 1) pen.fillText(`antenna ${antenna + 1}`, 1020, 45 + 30 * antenna);
+  });
+}
+
 function drawMap(good) {
+  const user = Math.max($("user").selectedIndex, 0), frequency = +$("frequency").value;
+  const shown = good.filter((row) => row.frequency_hz === frequency);
+  if (state.line) return drawCurves(shown, user);
   const { regions_mm: regions, keep_out_mm: keepOut } = state.geometry;
   const spans = [0, 2].map((i) => padded(range(regions.flatMap((box) => box.slice(i, i + 2)))));
   const half = Math.max(...spans.map(([low, high]) => high - low)) / 2; // same scale on both axes
@@ -71,8 +95,6 @@ function drawMap(good) {
   pen.strokeStyle = "#ccc";
   for (const region of regions) pen.strokeRect(...box(region));
 
-  const user = Math.max($("user").selectedIndex, 0), frequency = +$("frequency").value;
-  const shown = good.filter((row) => row.frequency_hz === frequency);
   let [low, high] = range(shown.flatMap((row) => row.power_db.map((users) => users[user])));
   low = Math.max(low, high - 30);
   const points = Math.max(state.planned || 0, shown.length) * regions.length;
@@ -145,8 +167,12 @@ function timeLeft(planned) {
   const rigNow = recent.at(-1).rig_time_s, rigPace = (rigNow - recent[0].rig_time_s) / gaps.length;
   const byTime = state.time_budget_s ? (state.time_budget_s - rigNow) / rigPace : Infinity;
   const left = Math.max(pace * Math.min((state.planned ?? Infinity) - planned.length, byTime), 0);
-  const [unit, seconds] = left > 5400 ? ["h", 3600] : left > 90 ? ["min", 60] : ["s", 1];
-  return `, about ${(left / seconds).toFixed(unit === "h" ? 1 : 0)} ${unit} left`;
+  return `, about ${duration(left)} left`;
+}
+
+function duration(time) {
+  const [unit, seconds] = time > 5400 ? ["h", 3600] : time > 90 ? ["min", 60] : ["s", 1];
+  return `${(time / seconds).toFixed(unit === "h" ? 1 : 0)} ${unit}`;
 }
 
 function offer(select, values, label) {
@@ -161,6 +187,11 @@ function draw() {
   const byTime = state.time_budget_s ? (rows.at(-1)?.rig_time_s ?? 0) / state.time_budget_s : 0;
   const done = Math.max(planned.length / (state.planned ?? Infinity), byTime);
   $("progress").value = state.status === "complete" ? 1 : done;
+  if (timeline) {
+    $("count").textContent = trackCount();
+    drawMap(recentRows(good));
+    return drawTimeline();
+  }
   const most = state.estimated ? Infinity : state.planned ?? Infinity; // a scan may take rows again
   const count = Math.min(planned.length, most), about = state.estimated ? "about " : "";
   const over = state.estimated && (state.status === "complete" || count > state.planned);
@@ -175,9 +206,18 @@ function showStatus(status) {
   $("pause").disabled = status !== "running";
   $("continue").disabled = status !== "paused";
   $("stop").disabled = status !== "running" && status !== "paused";
-  const flagged = rows.filter((row) => !row.good).length;
-  const warnings = [complaint, ...(state?.warnings ?? []), flagged && `${flagged} flagged`];
+  const flagged = timeline?.flagged ?? rows.filter((row) => !row.good).length;
+  const told = state?.warnings ?? [], earlier = Math.max(told.length - MOST_WARNINGS, 0);
+  const warnings = [complaint, earlier && `${earlier} earlier warning(s)`, ...told.slice(earlier)];
+  warnings.push(flagged && `${flagged} flagged`);
   $("warnings").replaceChildren(...warnings.filter(Boolean).map((text) => element("li", text)));
+}
+
+function showSummary(lines) {
+  $("summary").replaceChildren();
+  for (const [label, text] of lines) {
+    $("summary").insertRow().append(element("th", label), element("td", text));
+  }
 }
 
 async function ask(path, options) {
@@ -187,28 +227,32 @@ async function ask(path, options) {
 }
 
 async function follow() {
+  let wait = 400;
   try {
-    const news = await (await ask(`news?${rows.length}`)).json();
+    const news = await (await ask(`news?${taken}`)).json();
     if (state && news.created_s !== state.created_s) return location.reload();
     const changed = news.status !== state?.status;
     if (state && !news.rows.length) news.objective = state.objective;
+    if (news.first) news.line = state?.line;
     const flagged = news.late.length !== state?.late.length;
-    [state, rows] = [news, rows.concat(news.rows)];
-    for (const index of news.late) Object.assign(rows[index], { good: false, objective: null });
-    document.title = $("title").textContent = state.title;
-    if (changed || flagged || news.rows.length) draw();
-    showStatus(state.status);
-    if (changed) {
-      const lines = state.status === "running" ? [] : await (await ask("summary")).json();
-      $("summary").replaceChildren();
-      for (const [label, text] of lines) {
-        $("summary").insertRow().append(element("th", label), element("td", text));
-      }
+    rows = (news.first === taken ? rows : []).concat(news.rows).slice(-(news.recent_rows ?? 0));
+    [state, taken] = [news, news.first + news.rows.length];
+    for (const index of news.late) {
+      Object.assign(rows[index - taken + rows.length] ?? {}, { good: false, objective: null });
     }
+    document.title = $("title").textContent = state.title;
+    const stale = changed || flagged || news.rows.length > 0;
+    if (state.recent_s ? await followTrack(stale) : stale) draw();
+    showStatus(state.status);
+    if (changed && !timeline) {
+      showSummary(state.status === "running" ? [] : await (await ask("summary")).json());
+    }
+    // At once while a track's log is still being read, and less often as it grows long.
+    if (timeline) wait = timeline.read < 1 ? 0 : wait + taken / 500;
   } catch (error) {
     showStatus(error instanceof TypeError ? "no connection" : error.message);
   }
-  setTimeout(follow, 400);
+  setTimeout(follow, wait);
 }
 
 for (const order of ["pause", "continue", "stop"]) {

@@ -9,28 +9,38 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
+import numpy as np
+
 from ma_hil.campaign.counts import planned_count, time_budget_s
 from ma_hil.campaign.lock import is_locked
 from ma_hil.campaign.rates import decibels, objective
-from ma_hil.campaign.reader import read_campaign
+from ma_hil.campaign.reader import count_rows, read_campaign
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import (
     in_words,
     summarize,
     warnings,
 )
+from ma_hil.campaign.timeline import RECENT_S
 from ma_hil.errors import InputError
+from ma_hil.procedures.swept_plan import SweptPlan
 from ma_hil.watch.control import ORDERS, give
+from ma_hil.watch.following import Following
 
 _FILES = {
     "/": ("page.html", "html"),
     "/page.js": ("page.js", "javascript"),
+    "/track.js": ("track.js", "javascript"),
     "/page.css": ("page.css", "css"),
 }
 _POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'"
+_RECENT_ROWS = 1500  # all that the page holds of a track
 
 
 def news(path: Path, skip: int) -> dict[str, Any]:
-    """The campaign's state, and its measurements after the first `skip`."""
+    """The campaign's state, and its measurements after the first `skip`: a track's latest."""
+    if is_track := _is_track(path):
+        skip = max(skip, count_rows(path) - _RECENT_ROWS)
     campaign = read_campaign(path, skip)
     about, (label, values) = campaign.metadata, objective(campaign)
     power = decibels(campaign.power).round(2).tolist()
@@ -48,29 +58,56 @@ def news(path: Path, skip: int) -> dict[str, Any]:
     ):
         known = {"power_db": power[row]} if cells[1] else {"objective": None}
         rows.append(dict(zip(names, cells, strict=True)) | known)
-    return {
-        "created_s": about["created_s"],
-        "title": (about.get("rig") or {}).get("name") or path.name,
-        "status": "paused" if campaign.paused else campaign.status,
-        "geometry": about["geometry"],
-        "power_unit": about["power_unit"],
-        "is_run": about["kind"] == "run",
-        "planned": planned_count(campaign),
-        "estimated": about.get("in_motion", False),  # whether `planned` is only about right
-        "time_budget_s": time_budget_s(campaign),
-        "final_mm": about.get("final_mm"),
-        "objective": label,
-        "warnings": warnings(campaign),
-        "late": [raised.index for raised in campaign.late_flags],
-        "rows": rows,
-    }
+    return (
+        {
+            "created_s": about["created_s"],
+            "title": (about.get("rig") or {}).get("name") or path.name,
+            "status": "paused" if campaign.paused else campaign.status,
+            "geometry": about["geometry"],
+            "power_unit": about["power_unit"],
+            "is_run": about["kind"] != "scan",
+            "planned": planned_count(campaign),
+            "estimated": about.get("in_motion", False),  # whether `planned` is only about right
+            "time_budget_s": time_budget_s(campaign),
+            "final_mm": about.get("final_mm"),
+            "objective": label,
+            "warnings": warnings(campaign),
+            "late": [raised.index for raised in campaign.late_flags][-_RECENT_ROWS * is_track :],
+            "line": None if skip else _line(campaign),
+            "first": skip,
+            "rows": rows,
+        }
+        | ({"recent_s": RECENT_S, "recent_rows": _RECENT_ROWS} if is_track else {})
+    )
+
+
+def _line(campaign: Record) -> list[float] | None:
+    """Its direction, if all antennas of a scan keep to one. Only a first reading has the plan."""
+    if campaign.metadata["kind"] != "scan" or campaign.is_track:
+        return None
+    poses = campaign.arrays.get("plan_poses_mm", campaign.commanded_mm)
+    if "plan_spans_mm" in campaign.arrays:
+        rows = SweptPlan.from_arrays(campaign.arrays).rows
+        poses = np.array([rows.pose(int(row), at) for row, *span in rows.spans_mm for at in span])
+    if not (offsets := (poses - poses[:1]).reshape(-1, 2)).any():
+        return None
+    x, y = farthest = offsets[np.hypot(*offsets.T).argmax()]
+    if abs(offsets @ [-y, x]).max() > 1e-3 * (x * x + y * y):
+        return None
+    return list(farthest / np.hypot(x, y) * np.sign(farthest[abs(farthest).argmax()]))
+
+
+def _is_track(path: Path) -> bool:
+    return bool(read_campaign(path, 1, 1).metadata["kind"] == "track")
 
 
 class WatchServer(ThreadingHTTPServer):
     allow_reuse_address = sys.platform != "win32"  # there it would share a port that is in use
 
     def __init__(self, campaign: Path, port: int) -> None:
-        read_campaign(campaign)  # refuse a wrong file now
+        if not _is_track(campaign):  # whose long log is checked as it is followed
+            read_campaign(campaign)  # refuse a wrong file now
+        self.following = Following(campaign)
         self.campaign, self.token = campaign, secrets.token_urlsafe()
         try:
             super().__init__(("127.0.0.1", port), _Handler)
@@ -89,14 +126,17 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
+        number = int(query) if query.isdecimal() and len(query) < 10 else None
         try:
             if not self._is_ours():
                 self._reply(403, "forbidden")
             elif path in _FILES:
                 name, kind = _FILES[path]
                 self._reply(200, (files("ma_hil.watch") / name).read_text("utf-8"), f"text/{kind}")
-            elif path == "/news" and query.isdecimal() and len(query) < 10:
-                self._json(news(self.server.campaign, int(query)) | {"token": self.server.token})
+            elif path == "/news" and number is not None:
+                self._json(news(self.server.campaign, number) | {"token": self.server.token})
+            elif path == "/timeline" and number and _is_track(self.server.campaign):
+                self._json(self.server.following.news(number))
             elif path == "/summary":
                 self._json(in_words(summarize(read_campaign(self.server.campaign))))
             else:

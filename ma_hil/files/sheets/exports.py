@@ -43,7 +43,8 @@ def read(arrays: Arrays) -> Contents:
         phase = "per_segment"
     with np.errstate(divide="ignore", invalid="ignore"):
         decibels = 10 * np.log10(arrays["power"].reshape(shape))
-    names = json.loads(str(arrays["metadata_json"].ravel()[0])).get("imported", {}).get("users")
+    about = json.loads(str(arrays["metadata_json"].ravel()[0]))
+    names = about.get("imported", {}).get("users")
     columns = [
         column("measurement", np.arange(count) + 1),
         column("antenna", [np.arange(shape[1]) + 1]),
@@ -62,6 +63,8 @@ def read(arrays: Arrays) -> Contents:
         column("phase_reference", phase),
     ]
     contents = Contents(columns, "ma-hil export")
+    if any(about.get("summary", {}).get(key) for key in ("changes", "drifted")):
+        contents.notes.append("the room changed while it was measured, so its rows mix its states")
     if "traces" in arrays and len(np.unique(hertz)) == 1:
         contents.band = Column("frequency", arrays["trace_frequencies_hz"].ravel(), "hz")
         traces = arrays["traces"].reshape(count, -1, *shape[1:]).astype(complex)

@@ -7,14 +7,16 @@ from pathlib import Path
 
 import pytest
 
-from ma_hil import open_campaign
+from ma_hil import open_campaign, track
 from ma_hil.campaign.session import Session
 from ma_hil.errors import Stopped
 from ma_hil.procedures.search import Search
 from ma_hil.rig.model import RunTable
 from ma_hil.watch.control import obeying
-from ma_hil.watch.server import WatchServer
+from ma_hil.watch.following import Following
+from ma_hil.watch.server import WatchServer, news
 from tests.conftest import missing, wait_for
+from tests.core.tracking.rooms import Sweeping, Timed, small
 from tests.rigs import LabRig
 
 
@@ -97,6 +99,56 @@ def test_the_page_follows_pauses_survives_a_reload_and_stops(watch, running, pag
     page.wait_for_selector("#status.interrupted")
     assert (rig.stopped.is_set(), len(open_campaign(path))) == (True, rig.measured)
     assert all(url.startswith(server.url) for url in requests)
+
+
+def test_a_track_shows_its_change_and_obeys_the_buttons(watch, page, tmp_path):
+    path, rig, late = tmp_path / "track.sqlite", Timed(small(3), steps_s=[45]), threading.Event()
+
+    def dawdle(seen):
+        if seen.rig_time_s > 70:
+            late.set()
+            time.sleep(0.1)
+
+    def work():
+        with suppress(Stopped):
+            track(rig, 1000, out=path, callback=dawdle)
+
+    (thread := threading.Thread(target=work, daemon=True)).start()
+    assert late.wait(60)
+    page.goto(watch(path).url)
+    page.get_by_text("the room changed").wait_for()
+    assert page.evaluate("timeline.changes_s") == [pytest.approx(45, abs=2)]
+    page.click("#pause")
+    page.wait_for_selector("#status.paused")
+    assert page.evaluate("recentRows(rows)[0].rig_time_s") > 45
+    taken = rig.measured
+    page.click("#continue")
+    wait_for(lambda: rig.measured > taken)
+    page.click("#stop")
+    page.wait_for_selector("#status.interrupted")
+    thread.join()
+    assert f"{open_campaign(path).summary()['mean_rate']:.2f} bit" in page.inner_text("#summary")
+
+
+def test_a_long_track_is_read_in_pieces_and_only_its_last_rows_are_sent(tmp_path, monkeypatch):
+    path = tmp_path / "track.sqlite"
+    count = track(Sweeping(small(2)), 25, out=path).measurements
+    whole = Following(path).news(1e9)
+    monkeypatch.setattr("ma_hil.watch.following._PIECE", count // 3 - 5)
+    monkeypatch.setattr("ma_hil.watch.server._RECENT_ROWS", 20)
+    following = Following(path)
+    pieces = [following.news(1e9) for _ in range(4)]
+    assert [piece["read"] < 1 for piece in pieces] == [True, True, True, False]
+    assert pieces[-1] == whole
+    assert (news(path, 0)["first"], len(news(path, 0)["rows"])) == (count - 20, 20)
+
+
+@pytest.mark.parametrize("motion", [[], ["--in-motion"]])
+def test_only_a_scan_along_a_line_is_a_curve(cli, motion):
+    cli("scan", "--line", "30,40;0,0", "--step", 5, *motion, "--out", "line")
+    cli("scan", "--step", 60, *motion, "--out", "raster")
+    assert news(Path("line"), 0)["line"] == pytest.approx([0.6, 0.8])
+    assert news(Path("raster"), 0)["line"] is None
 
 
 def test_a_finished_scan_fills_the_map(cli, watch, page):

@@ -5,6 +5,7 @@ import tomllib
 import numpy as np
 import pytest
 
+from ma_hil import track
 from ma_hil.rig.loading import read_template, rig_from
 from ma_hil_sim.virtual.bench import VirtualBench
 
@@ -27,3 +28,22 @@ def test_the_real_drivers_hear_the_room_of_the_benchs_time(template, request):
         bench.clock.now_s = lambda: now_s() + STEP_S
         after = [platform.measure() for _ in range(2)][-1]
     assert 10 * np.log10(after.power / before.power) == pytest.approx(-6, abs=0.3)
+
+
+def test_a_track_with_the_real_drivers_surveys_and_then_holds_a_strong_place():
+    document = tomllib.loads(read_template("grbl-vna"))
+    with VirtualBench(rig_from(document), time_scale=100) as bench:
+        rig, seen = rig_from(bench.document), []
+
+        def until_it_holds(row):
+            seen.append(row)
+            if sum(each.purpose == "hold" for each in seen) == 2:
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt) as raised:
+            track(rig, callback=until_it_holds)
+        true_mm = bench.stages.positions_mm()
+    campaign = raised.value.campaign
+    assert (campaign.source, campaign.good.all()) == ("virtual bench", True)
+    assert campaign.positions_mm[-1] == pytest.approx(true_mm, abs=0.1)
+    assert campaign.power[-1] > np.median(campaign.power)
