@@ -9,6 +9,7 @@ from ma_hil.analysis.search import MOST_PATHS
 from ma_hil.analysis.users import User
 
 _FEW_SAMPLES = 30
+_DENSE_WL = 0.12  # at this spacing the best sample is nearly the peak
 
 
 def cautions(user: User) -> list[str]:
@@ -27,6 +28,13 @@ def cautions(user: User) -> list[str]:
         found.append(
             f"the strongest sample, {level - user.levels.max_db:.1f} dB above the rest at ({x:g}, "
             f"{y:g}) mm, is left out as an outlier. If it is real, scan finer around it"
+        )
+    if user.gains and user.gains.of == "samples" and user.gains.spacing_wl > _DENSE_WL:
+        found.append(
+            f"the samples are about {user.gains.spacing_wl:.2g} wavelengths apart, and the field "
+            "between them cannot be filled in. So the gain by moving misses peaks, and may be 2 dB "
+            "or more too low. That takes a step under 0.5 wavelengths with phase or 0.25 without, "
+            "a signal well above the noise, and at most about 50 by 50 wavelengths"
         )
     if user.fit:
         found += [*_of_sampling(user.fit), *_of_waves(user.fit)]
@@ -66,13 +74,13 @@ def _of_sampling(fit: Field) -> Iterator[str]:
 
 
 def _of_waves(fit: Field) -> Iterator[str]:
-    if fit.leak and (not fit.paths or fit.leak.power_db > fit.paths[0].power_db - 10):
+    if fit.leak and abs(fit.leak.gain) ** 2 > 0.05 * fit.power:
         yield (
             "a strong constant is taken as a leak, and is not listed as a path. A path from "
             "broadside, as from a transmitter that faces the plane, looks just the same; "
             "--no-leak lists it. The levels, the Rician K and the gain include it"
         )
-    if sum(abs(wave.gain) ** 2 for wave in fit.outside) > 0.1 * fit.power:
+    if fit.spills:
         wave = fit.outside[0]
         yield (
             f"a wave at (u, v) = ({wave.u:.2f}, {wave.v:.2f}) lies outside the unit disc, where no "
@@ -82,7 +90,10 @@ def _of_waves(fit: Field) -> Iterator[str]:
     if len(fit.paths) + len(fit.outside) >= MOST_PATHS:
         yield f"only the first {MOST_PATHS} waves are fitted"
     if fit.paths and fit.held_out_share is not None and fit.held_out_share < 0.5:
-        yield "the paths explain less than half of the held-out samples: trust only the strongest"
+        yield (
+            "the paths explain less than half of the held-out samples: trust only the strongest. "
+            "The rest is noise, or paths too weak to stand out; more power or more samples help"
+        )
     elif _crowded(fit):
         yield (
             "many paths are about a resolution cell apart or less. Together they describe the "

@@ -24,20 +24,26 @@ _FREQUENCIES, _PLACES = 128, 1200  # at most, for the paths' delays
 
 
 @dataclass(frozen=True)
-class Delays:
+class Dispersion:
+    """What a delay profile comes to."""
+
+    mean_ns: float  # cables included
+    spread_ns: float
+    correlation: Floats  # its magnitude, between frequencies `offset_hz` apart
+    coherence_hz: float | None  # to a correlation of 0.5; None if that is over half the band
+    coherence_90_hz: float | None
+
+
+@dataclass(frozen=True)
+class Delays(Dispersion):
     delay_ns: Floats
     profile: Floats  # the mean over the places; a lone path reads its own power
     threshold: float  # what counts lies above this
-    mean_ns: float  # cables included
-    spread_ns: float
-    spread_without_leak_ns: float | None
+    without_leak: Dispersion | None
     resolution_ns: float
     range_ns: float  # delays that differ by this look the same
     crowded: bool  # no long quiet stretch shows where the profile ends
     offset_hz: Floats
-    correlation: Floats  # its magnitude, between frequencies that far apart
-    coherence_hz: float | None  # to a correlation of 0.5; None if that is over half the band
-    coherence_90_hz: float | None
     traces: int
 
 
@@ -95,24 +101,33 @@ def delays_of(transform: Transform, traces: Traces, leak: bool) -> Delays | str:
     peak = (delay_ns[profile[order].argmax()] / bin_ns + 0.05 * size) // size
     delay_ns -= peak * size * bin_ns
     lone = np.abs(transform(np.ones(len(transform.band_hz), complex))) ** 2
+    lags = _FINER * int(transform.width_hz / transform.step_hz / 2) + 1
+    offset_hz = np.arange(lags, dtype=float) * (transform.step_hz / _FINER)
 
-    def moments(power: Floats) -> tuple[float, float]:
+    def dispersion(power: Floats) -> Dispersion:
         """The window's own spread is taken off, as it would show at the same threshold."""
         mean, variance = _moments(delay_ns, np.where(power > threshold, power - noise, 0)[order])
         own = np.where(lone * power.max() > threshold, lone, 0)
-        return mean, max(variance - _moments(delay_ns, fft.fftshift(own))[1], 0) ** 0.5
+        spread = max(variance - _moments(delay_ns, fft.fftshift(own))[1], 0) ** 0.5
+        # Back over frequency, the profile is the channel's correlation times the window's.
+        both = fft.fft([power[order] - noise, fft.fftshift(lone)], _FINER * size)[:, :lags]
+        alike = np.abs(both[0] / both[1] * both[1, 0] / both[0, 0])
+        return Dispersion(
+            mean, spread, alike, *(first_fall(offset_hz, alike, x) for x in (0.5, 0.9))
+        )
 
     varying = profile - np.abs(transform(traces.mean(axis=0, dtype=complex))) ** 2
-    # Back over frequency, the profile is the channel's correlation times the window's.
-    lags = _FINER * int(transform.width_hz / transform.step_hz / 2) + 1
-    both = fft.fft([profile[order] - noise, fft.fftshift(lone)], _FINER * size)[:, :lags]
-    alike = np.abs(both[0] / both[1] * both[1, 0] / both[0, 0])
-    offset_hz = np.arange(lags, dtype=float) * (transform.step_hz / _FINER)
     return Delays(
-        *(delay_ns, profile[order], threshold, *moments(profile)),
-        moments(varying)[1] if leak and (varying > threshold).any() else None,
-        *(1e9 / transform.width_hz, size * bin_ns, gap < 0.35 * size, offset_hz, alike),
-        *(first_fall(offset_hz, alike, 0.5), first_fall(offset_hz, alike, 0.9), count),
+        **vars(dispersion(profile)),
+        delay_ns=delay_ns,
+        profile=profile[order],
+        threshold=threshold,
+        without_leak=dispersion(varying) if leak and (varying > threshold).any() else None,
+        resolution_ns=1e9 / transform.width_hz,
+        range_ns=size * bin_ns,
+        crowded=gap < 0.35 * size,
+        offset_hz=offset_hz,
+        traces=count,
     )
 
 

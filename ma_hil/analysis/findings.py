@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ma_hil.analysis.cautions import cautions
-from ma_hil.analysis.delays import Delays
+from ma_hil.analysis.delays import Delays, Dispersion
 from ma_hil.analysis.levels import Levels, decibels
 from ma_hil.analysis.paths import Field, Path
 from ma_hil.analysis.users import User
@@ -111,11 +111,20 @@ def _level(levels: Levels) -> dict[str, Any]:
     }
 
 
+def _dispersion(found: Dispersion) -> dict[str, Any]:
+    return {
+        "mean_ns": found.mean_ns,
+        "spread_ns": found.spread_ns,
+        "coherence_bandwidth_hz": found.coherence_hz,
+        "coherence_bandwidth_90_hz": found.coherence_90_hz,
+    }
+
+
 def _delays(delays: Delays) -> dict[str, Any]:
-    told = "mean_ns spread_ns spread_without_leak_ns resolution_ns range_ns traces"
-    return {key: getattr(delays, key) for key in told.split()} | {
-        "coherence_bandwidth_hz": delays.coherence_hz,
-        "coherence_bandwidth_90_hz": delays.coherence_90_hz,
+    return {
+        **_dispersion(delays),
+        "without_leak": delays.without_leak and _dispersion(delays.without_leak),
+        **{key: getattr(delays, key) for key in ("resolution_ns", "range_ns", "traces")},
         "threshold_db": decibels(delays.threshold),
         "profile": {"delay_ns": delays.delay_ns, "power_db": decibels(delays.profile)},
     }

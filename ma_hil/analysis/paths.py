@@ -65,6 +65,11 @@ class Field:
         return self.factors[np.where(antenna < len(self.factors), antenna, 0)]
 
     @property
+    def spills(self) -> bool:
+        """Whether much lies outside the unit disc, so that the wavelength may be wrong."""
+        return sum(abs(wave.gain) ** 2 for wave in self.outside) > 0.1 * self.power
+
+    @property
     def waves(self) -> list[Path]:
         """The paths, and then the leak."""
         return [*self.paths, self.leak] if self.leak else self.paths

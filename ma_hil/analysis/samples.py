@@ -29,6 +29,7 @@ class Samples:
     channel: Complexes  # NaN where there is no phase to compare
     antenna: Indices
     place: Indices  # (rows, antennas) of the campaign: each reading's place, or -1
+    zeros: int  # readings that were left out as dropouts
 
     def __len__(self) -> int:
         return len(self.power)
@@ -58,6 +59,8 @@ class Selection:
         power, channel = campaign.power[:, :, user], campaign.channel[:, :, user]
         taken = self.rows[:, None] & np.isfinite(power)
         taken &= np.isfinite(campaign.positions_mm).all(axis=2)
+        lost = dropouts(np.sqrt(np.abs(power[taken])))
+        taken[taken] = ~lost
         points, antenna = campaign.positions_mm[taken], np.nonzero(taken)[1]
         key = np.column_stack([points.round(4) + 0.0, antenna])
         _, first, which = np.unique(key, axis=0, return_index=True, return_inverse=True)
@@ -69,7 +72,8 @@ class Selection:
         with np.errstate(invalid="ignore"):
             mean = total / np.bincount(which[phased], minlength=len(first))
         level = np.bincount(which, power[taken]) / np.bincount(which)
-        return Samples(points[first], level.clip(0), mean.astype(complex), antenna[first], place)
+        found = points[first], level.clip(0), mean.astype(complex), antenna[first]
+        return Samples(*found, place, int(lost.sum()))
 
 
 def select(campaign: Record, frequency_hz: float | None) -> Selection:
@@ -142,6 +146,18 @@ def _why_no_phase(campaign: Record, rows: Mask) -> str | None:
             "fixed reference antenna, or an analyser"
         )
     return None
+
+
+def dropouts(sizes: Floats) -> Mask:
+    """Exact zeros among magnitudes. They are real where all are zero, and where values come in
+    steps, so that the first step above zero is small and about as common."""
+    zero: Mask = sizes == 0
+    if zero.any() and not zero.all():
+        least = sizes[~zero].min()
+        alike = np.isclose(sizes, least, rtol=1e-6, atol=0).sum()
+        if alike < max(3, zero.sum() / 3) or least > 0.5 * sizes[~zero].mean():
+            return zero
+    return np.zeros_like(zero)
 
 
 def spikes(points: Floats, power: Floats, within: float = np.inf) -> Mask:

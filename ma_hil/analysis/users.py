@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from ma_hil.analysis.aperture import Frame
 from ma_hil.analysis.correlation import Correlation, correlation_of
 from ma_hil.analysis.delays import Delays, Transform, delays_of, with_delays
-from ma_hil.analysis.levels import Gains, Levels, decibels, gains_of, levels_of
+from ma_hil.analysis.filling import filled
+from ma_hil.analysis.gains import Gains, gains_of
+from ma_hil.analysis.levels import Levels, decibels, levels_of
 from ma_hil.analysis.paths import Field, Path, field_of
-from ma_hil.analysis.samples import Indices, Mask, Samples, Selection, spikes
+from ma_hil.analysis.samples import Indices, Mask, Samples, Selection, dropouts, spikes
 from ma_hil.campaign.sources import COMPUTED
 from ma_hil.campaign.wideband import has_phase
 from ma_hil.geometry import LIGHT_MM_S
@@ -71,7 +73,8 @@ def sweeps_of(chosen: Selection) -> Sweeps | str | None:
 def analyze_user(chosen: Selection, number: int, sweeps: Sweeps | str | None, leak: bool) -> User:
     campaign, wavelength_mm = chosen.campaign, LIGHT_MM_S / chosen.frequency_hz
     samples, name = chosen.samples_of(number), campaign.user_names[number]
-    left_out = {"no value for this user": int((samples.place[chosen.rows] < 0).sum())}
+    missing = int((samples.place[chosen.rows] < 0).sum()) - samples.zeros
+    left_out = {"no value for this user": missing, "exactly zero, as in a dropout": samples.zeros}
     odd = spikes(samples.points_mm, samples.power, within=wavelength_mm)
     left_out["an outlier, far above its neighbours"] = int(odd.sum())
     outliers, samples = _listed(samples, odd), samples.only(~odd)
@@ -87,17 +90,17 @@ def analyze_user(chosen: Selection, number: int, sweeps: Sweeps | str | None, le
         left_out["an outlier, far from the fitted field"] = int(fit.outliers.sum())
         outliers = sorted(outliers + _listed(samples, fit.outliers), key=lambda each: -each[2])
         used, samples = fit.used[~fit.outliers], samples.only(~fit.outliers)
-    points = Frame.of(samples.points_mm, wavelength_mm)(samples.points_mm)
+    frame = Frame.of(samples.points_mm, wavelength_mm)
+    points = frame(samples.points_mm)
     if fit:
         values = samples.channel[used] / fit.factor_of(samples.antenna[used])
         correlation = correlation_of(points[used], values - (fit.leak.gain if fit.leak else 0))
     else:
         correlation = correlation_of(points, samples.power)
-    explained = fit and fit.paths and (fit.held_out_share or 0) > 0.5
-    smooth = np.abs(fit.at(samples.points_mm)) ** 2 if fit and explained else None
+    gains = gains_of(points, samples.power, filled(samples, frame, fit))
     user = User(
         *(name, len(samples), _counted(left_out), outliers, levels_of(samples.power)),
-        *(correlation, gains_of(points, samples.power, smooth), fit, no_paths),
+        *(correlation, gains, fit, no_paths),
     )
     if isinstance(sweeps, Sweeps):
         return _with_traces(user, samples, sweeps, number)
@@ -128,10 +131,11 @@ def _why_none(fit: Field) -> str | None:
 def _with_traces(user: User, samples: Samples, sweeps: Sweeps, number: int) -> User:
     traces, place = np.moveaxis(sweeps.values[..., number], 1, 2), samples.place[sweeps.rows]
     whole = (place >= 0) & np.isfinite(traces).all(axis=2)
+    whole[whole] = ~dropouts(np.abs(traces[whole])).any(axis=1)
     if not whole.any():
-        return replace(user, no_delays="every trace has a missing value")
+        return replace(user, no_delays="every trace has a missing value, or an exact zero")
     if gappy := int(((place >= 0) & ~whole).sum()):
-        why = "a trace with a missing value (for the delays only)"
+        why = "a trace with a missing value or an exact zero (for the delays only)"
         user = replace(user, left_out=user.left_out | {why: gappy})
     traces, place, fit = traces[whole], place[whole], user.fit
     if fit:

@@ -1,19 +1,20 @@
 """An analysis in words, for the terminal and the page."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ma_hil.analysis.cautions import cautions
-from ma_hil.analysis.delays import Delays
+from ma_hil.analysis.delays import Delays, Dispersion
 from ma_hil.analysis.findings import CONVENTION, Findings
-from ma_hil.analysis.levels import Gains
+from ma_hil.analysis.gains import USUAL_SIDES_WL, Gains
 from ma_hil.analysis.paths import Field, Path
 from ma_hil.analysis.users import User
 from ma_hil.campaign.summary import labelled
 from ma_hil.files.units import format_frequency
 
 Lines = Iterator[tuple[str, str]]
+GAINS_OF = {"paths": "fitted paths", "interpolation": "interpolated field", "samples": "samples"}
 _MOST_PRINTED = 8  # paths of one user; half as many each, if there are more users than this
 
 
@@ -84,7 +85,11 @@ def rician_k(user: User) -> str:
     if not user.levels:
         return ""
     k = user.levels.rician_k
-    return f"{k:.3g} ({10 * np.log10(k):.1f} dB)" if k else "0 (Rayleigh)"
+    if user.levels.peaked:
+        return f"{k:.3g}, but this is not fading"
+    if k:
+        return f"{k:.3g} ({10 * np.log10(k):.1f} dB)"
+    return "0 (Rayleigh)" if user.levels.misfit < 0.1 else "0, but Rayleigh fits poorly"
 
 
 def held_out(user: User) -> str:
@@ -108,25 +113,30 @@ def _left_out(counts: dict[str, int], what: str) -> Lines:
 
 
 def _gains(gains: Gains) -> str:
-    sides = gains.side_wl
-    shown = sorted({1 + int(np.abs(sides[1:] - side).argmin()) for side in (0.5, 1, 2, sides[-1])})
+    sides, wanted = gains.side_wl, (*USUAL_SIDES_WL, gains.side_wl[-1])
+    shown = sorted({1 + int(np.abs(sides[1:] - side).argmin()) for side in wanted})
     each = ", ".join(f"{gains.mean_db[n]:.1f} dB in {sides[n]:.3g}" for n in shown)
+    curves = [("the samples alone", gains.samples_db)] * (gains.of != "samples")
     beside = (
         f"{name}: {', '.join(f'{curve[n]:.1f}' for n in shown)}"
-        for name, curve in (("the paths alone", gains.fitted_db), ("Rayleigh", gains.rayleigh_db))
-        if curve is not None
+        for name, curve in [*curves, ("Rayleigh", gains.rayleigh_db)]
     )
-    return f"{each} wavelengths ({'; '.join(beside)})"
+    return f"{each} wavelengths, by the {GAINS_OF[gains.of]} ({'; '.join(beside)})"
 
 
 def _delays(delays: Delays) -> Lines:
-    spread = f"{delays.spread_ns:.2f} ns rms"
-    if delays.spread_without_leak_ns is not None:
-        spread += f" ({delays.spread_without_leak_ns:.2f} without the leak)"
+    def told(of: Callable[[Dispersion], str]) -> str:
+        clean = delays.without_leak
+        return f"{of(clean)} without the leak; with it, {of(delays)}" if clean else of(delays)
+
+    def coherence(found: Dispersion) -> str:
+        half, most = (
+            "over " * (not hertz) + format_frequency(float(f"{hertz or delays.offset_hz[-1]:.3g}"))
+            for hertz in (found.coherence_hz, found.coherence_90_hz)
+        )
+        return f"{half} to a correlation of 0.5, and {most} to 0.9"
+
     limits = f"resolution {delays.resolution_ns:.3g} ns, range {delays.range_ns:.4g} ns"
-    yield "Delay spread", f"{spread}, about {delays.mean_ns:.2f} ns with the cables; {limits}"
-    half, most = (
-        "over " * (not hertz) + format_frequency(float(f"{hertz or delays.offset_hz[-1]:.3g}"))
-        for hertz in (delays.coherence_hz, delays.coherence_90_hz)
-    )
-    yield "Coherence", f"{half} to a correlation of 0.5, and {most} to 0.9"
+    yield "Delay spread", f"{told(lambda found: f'{found.spread_ns:.2f} ns rms')}; {limits}"
+    yield "Mean delay", f"{told(lambda found: f'{found.mean_ns:.2f} ns')}; any cables are included"
+    yield "Coherence", told(coherence)

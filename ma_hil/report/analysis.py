@@ -10,6 +10,8 @@ from ma_hil.analysis.findings import Findings
 from ma_hil.analysis.levels import decibels
 from ma_hil.analysis.paths import Field
 from ma_hil.analysis.users import User
+from ma_hil.analysis.words import GAINS_OF
+from ma_hil.files.units import format_frequency
 from ma_hil.report.picture import Picture
 from ma_hil.report.style import LEVEL_MAP, Style, legend, look, plain, styled
 
@@ -26,7 +28,7 @@ def figures_of(user: User) -> list[str]:
 def draw(what: str, found: Findings, user: User, style: Style) -> Picture:
     named = f"user {plain(user.name)}; " * (len(found.users) > 1 or user.name != "1")
     square = what == "spectrum" and user.fit is not None and not user.fit.frame.is_line
-    note = f"{named}data: {plain(found.source)}"
+    note = f"{named}{format_frequency(found.frequency_hz)}; data: {plain(found.source)}"
     figure, (axes,) = style.panels(1, note, shape=0.8 if square else 0.66)
     _DRAWINGS[what](figure, axes, user, plain(found.power_unit))
     legend(figure)
@@ -40,11 +42,17 @@ def _spectrum(figure: Picture, axes: Axes, user: User, unit: str) -> None:
     if len(marked) < len(user.paths):
         label = f"the strongest {len(marked)} of {len(user.paths)} paths"
     u, v, path_db = np.reshape([(path.u, path.v, path.power_db) for path in marked], (-1, 3)).T
+    twins = [(*twin, path.power_db) for path in marked for twin in path.aliases]
+    twin_u, twin_v, twin_db = np.reshape(twins, (-1, 3)).T
     if fit.frame.is_line:
         (along,), at = fit.spectrum.cosines, np.column_stack([u, v]) @ fit.frame.axes[0]
         axes.plot(along, power_db, label="beamformer", **look(0, marks=False))
         if marked:
             axes.plot(at, path_db, label=label, **look(1, line=False))
+        if twins:
+            twin_at = np.column_stack([twin_u, twin_v]) @ fit.frame.axes[0]
+            axes.plot(twin_at, twin_db, "x", color="black", label="their aliases")
+            figure.record("aliases", cosine=twin_at, power_db=twin_db)
         top = max(power_db.max(), path_db.max(initial=-np.inf))
         axes.set(xlim=(-1, 1), ylim=(top - _RANGE_DB - 10, top + 3), ylabel=f"power ({unit})")
         axes.set_xlabel("direction cosine along the line")
@@ -56,6 +64,10 @@ def _spectrum(figure: Picture, axes: Axes, user: User, unit: str) -> None:
         axes.plot(u, v, "o", ms=6, mfc="none", mec="white", mew=1.8)
         axes.plot(u, v, "o", ms=6, mfc="none", mec="black", mew=0.7, label=label)
     figure.record("paths", u=u, v=v, power_db=path_db)
+    if twins:
+        axes.plot(twin_u, twin_v, "x", ms=5, color="white", mew=1.8)
+        axes.plot(twin_u, twin_v, "x", ms=4.5, color="black", mew=0.7, label="their aliases")
+        figure.record("aliases", u=twin_u, v=twin_v, power_db=twin_db)
 
 
 def _disc(figure: Picture, axes: Axes, fit: Field, unit: str) -> None:
@@ -101,18 +113,21 @@ def _correlation(figure: Picture, axes: Axes, user: User, unit: str) -> None:
 def _gain(figure: Picture, axes: Axes, user: User, unit: str) -> None:
     assert user.gains
     gains, side = user.gains, user.gains.side_wl
-    axes.plot(side, gains.mean_db, label="measured", **look(0))
+    name = GAINS_OF[gains.of]
+    axes.plot(side, gains.mean_db, label=name, **look(0))
     shade = {"color": look(0)["color"], "alpha": 0.15, "linewidth": 0}
     axes.fill_between(side[1:], gains.low_db[1:], gains.high_db[1:], label="10% to 90%", **shade)
     figure.record(
-        "measured", side_wl=side, gain_db=gains.mean_db, low_db=gains.low_db, high_db=gains.high_db
+        name, side_wl=side, gain_db=gains.mean_db, low_db=gains.low_db, high_db=gains.high_db
     )
-    for number, label, curve in (1, "Rayleigh", gains.rayleigh_db), (3, "paths", gains.fitted_db):
-        if curve is not None:
+    for number, label, curve in (
+        (1, "Rayleigh", gains.rayleigh_db),
+        (3, "samples", gains.samples_db),
+    ):
+        if label != name:
             axes.plot(side, curve, label=label, **look(number, marks=False))
             figure.record(label, side_wl=side, gain_db=curve)
     axes.set(xlabel="size of the region (wavelengths)", ylabel="best over mean level (dB)", xlim=0)
-    axes.set_ylim(max(axes.get_ylim()[0], -3))
 
 
 def _delays(figure: Picture, axes: Axes, user: User, unit: str) -> None:
@@ -136,9 +151,11 @@ def _delays(figure: Picture, axes: Axes, user: User, unit: str) -> None:
 
 def _coherence(figure: Picture, axes: Axes, user: User, unit: str) -> None:
     assert user.delays
-    offset_mhz, alike = user.delays.offset_hz / 1e6, user.delays.correlation
-    axes.plot(offset_mhz, alike, **look(0, marks=False))
-    figure.record("measured", offset_mhz=offset_mhz, correlation=alike)
+    offset_mhz, clean = user.delays.offset_hz / 1e6, user.delays.without_leak
+    curves = {"without the leak": clean, "with it": user.delays} if clean else {"": user.delays}
+    for number, (label, found) in enumerate(curves.items()):
+        axes.plot(offset_mhz, found.correlation, label=label, **look(number, marks=False))
+        figure.record(label or "measured", offset_mhz=offset_mhz, correlation=found.correlation)
     axes.set(xlabel="difference in frequency (MHz)", ylabel="correlation", xlim=0, ylim=(0, 1.05))
 
 

@@ -77,6 +77,15 @@ def test_gaps_outliers_and_flags_are_left_out_and_told(analysed, rng):
     assert "4 row(s) with a flag" in str(found) and "1 row(s) with no value" in str(found)
 
 
+def test_exact_zeros_are_dropouts_unless_the_values_come_in_steps(analysed, rng):
+    room, points = five_paths(rng), raster()
+    values = room.measured(points, rng)
+    (user,) = analysed(points, np.where(points[:, 0] > 1, 0, values)).users
+    assert user.left_out == {"exactly zero, as in a dropout": 68} and len(user.paths) == 5
+    counts = np.round(3 * values)
+    assert (counts == 0).any() and not analysed(points, counts).users[0].left_out
+
+
 @pytest.mark.parametrize("along", [(1, 0), (0, 1), (0.6, -0.8)])
 def test_a_line_tells_one_cosine(analysed, rng, along):
     room = Room(np.array([[0.5, 0.6], [-0.3, -0.1]]), np.array([1, 0.5j]))
@@ -94,6 +103,10 @@ def test_a_coarse_step_warns_and_lists_the_aliases(analysed, rng):
     assert warned(found, "step of 0.80 wavelengths")
     assert (path["u"], path["v"]) == pytest.approx((0.9 - 1.25, 0.1), abs=0.005)
     assert np.allclose(path["aliases"], [[0.9, 0.1]], atol=0.005)
+    assert "their aliases" in found.plot("spectrum").axes[0].get_legend_handles_labels()[1]
+    (axes,) = (figure := found.plot("gain")).axes
+    assert "5 GHz" in figure.get_suptitle()
+    assert axes.get_ylim()[0] < found.users[0].gains.low_db[1:].min()
     for points in raster(5, 11), rng.uniform(-4, 4, (121, 2)):  # fine enough, or irregular
         found = analysed(points, room.measured(points, rng))
         assert room.is_found(found.users[0].paths) and not warned(found, "aliases")
@@ -110,7 +123,8 @@ def test_a_wave_outside_the_disc_is_no_path_and_a_grazing_one_is(analysed, rng):
 
 
 def test_a_rich_room_is_described_with_a_warning(analysed, rng):
-    found = analysed(raster(), diffuse(rng, 70).measured(raster(), rng))
+    found = analysed(raster(), diffuse(rng, 70).measured(raster(), rng) + 0.09)
+    assert found.users[0].fit.leak and not warned(found, "strong constant")
     fit = only(found)["fit"]
     assert 0.6 < fit["held_out_share"] < fit["fitted_share"] and warned(found, "several rays")
 

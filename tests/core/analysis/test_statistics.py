@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy.ndimage import maximum_filter
 
 from ma_hil import analyze
+from ma_hil.analysis.words import of_user
 from tests.rooms import HERTZ, Room, diffuse, five_paths, noise, over_band, raster, write_traces
 
 BAND = np.linspace(4.9e9, 5.1e9, 81)  # cells of 5 ns, and a range of 400 ns
@@ -25,7 +27,7 @@ def test_a_diffuse_field_follows_the_theory(analysed, rng):
     assert alike.of == "power" and alike.half_wl == pytest.approx(0.22, abs=0.02)
     near = gains.side_wl < 4
     assert near.sum() > 8 and abs(gains.mean_db - gains.rayleigh_db)[near].max() < 0.5
-    assert gains.mean_db[-1] == pytest.approx(user.levels.max_db - user.levels.mean_db)
+    assert gains.samples_db[-1] == pytest.approx(user.levels.max_db - user.levels.mean_db)
 
 
 def test_waves_from_the_horizon_correlate_as_j0_whatever_the_leak(analysed, rng):
@@ -40,8 +42,42 @@ def test_waves_from_the_horizon_correlate_as_j0_whatever_the_leak(analysed, rng)
 def test_two_equal_waves_give_three_decibels_and_noise_seems_to_give_more(analysed, rng):
     room, points = Room(np.array([[0.5, 0], [-0.5, 0]]), np.ones(2) / 2**0.5), raster(4, 33)
     gains = analysed(points, room.measured(points, rng, snr_db=10)).users[0].gains
-    assert gains.fitted_db[gains.side_wl >= 1] == pytest.approx(3.0, abs=0.2)
-    assert gains.mean_db[-1] > 4.5
+    assert gains.mean_db[gains.side_wl >= 1] == pytest.approx(3.0, abs=0.2)
+    assert gains.samples_db[-1] > 4.5
+
+
+@pytest.mark.parametrize(
+    ("paths", "count", "phase", "of"),
+    [
+        (5, None, True, "paths"),
+        (300, 10, True, "interpolation"),
+        (300, 18, False, "interpolation"),
+        (300, 10, False, "samples"),
+        (5, 7, True, "samples"),  # the paths fit, but so do their aliases
+    ],
+)
+def test_the_gain_counts_the_peaks_between_the_samples_or_warns(
+    analysed, rng, paths, count, phase, of
+):
+    room = diffuse(rng, paths)
+    points = raster(4, count) if count else rng.uniform(-2, 2, (130, 2))
+    values = room.measured(points, rng, 30)
+    user = analysed(points, values if phase else abs(values) ** 2).summary()["users"][0]
+    gain, power = user["gain"], abs(room.at(raster(4, 81))).reshape(81, 81) ** 2
+    assert gain["of"] == of and ("too low" in str(user["warnings"])) == (of == "samples")
+    if of != "samples":
+        true = 10 * np.log10(maximum_filter(power, 11)[5:-5, 5:-5].mean() / power.mean())
+        told, sampled = (
+            np.interp(0.5, gain["side_wl"], gain[k]) for k in ("mean_db", "samples_db")
+        )
+        assert told == pytest.approx(true, abs=0.25) and sampled < true - 0.4
+
+
+def test_a_focus_is_not_fading(analysed):
+    points = raster(4, 15)
+    power = 0.032 + np.exp(-(points**2).sum(axis=1) / 0.3)
+    text = str(analysed(points, power))
+    assert "but this is not fading" in text and "as in a beam" in text
 
 
 @pytest.fixture
@@ -79,7 +115,12 @@ def test_one_path_has_no_spread_and_a_leak_is_told_apart(wideband):
     assert delays.coherence_hz is None
     leaky = wideband(room, [40], leak=1)
     assert leaky.delays.spread_ns == pytest.approx(20, abs=0.3)
-    assert leaky.delays.spread_without_leak_ns < 1 and abs(leaky.fit.leak.delay_ns) < 0.1
+    clean = leaky.delays.without_leak
+    assert clean.spread_ns < 1 and abs(leaky.fit.leak.delay_ns) < 0.1
+    assert clean.coherence_hz is None and leaky.delays.coherence_hz < 10e6
+    told = dict(of_user(leaky, "dB"))
+    assert told["Coherence"].startswith("over 100 MHz") and "without the leak" in told["Coherence"]
+    assert told["Mean delay"].startswith("40.0") and "cables" not in told["Delay spread"]
 
 
 def test_an_uneven_band_and_a_picked_frequency_keep_their_delays(wideband):
