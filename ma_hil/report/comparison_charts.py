@@ -115,6 +115,8 @@ def baseline(head: Record, summary: dict[str, Any], style: Style) -> Picture:
     for found in summary["changes"]:
         marks = look(1, marks=False)
         axes.axvline(found["rig_time_s"] / 60, label="change", linewidth=0.7, **marks)
+        since, until = found["earliest_s"] / 60, found["latest_s"] / 60
+        axes.axvspan(since, until, color=marks["color"], alpha=0.12, linewidth=0)
         figure.record("change", trial=found["trial"], rig_time_s=found["rig_time_s"])
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, (low + high) / 2 - 1.5), max(high, (low + high) / 2 + 1.5))
@@ -132,9 +134,22 @@ CHARTS: dict[str, Callable[[Record, dict[str, Any], Style], Picture]] = {
 }
 
 
+def why_not(name: str, head: Record, summary: dict[str, Any]) -> str | None:
+    """If that figure would be empty."""
+    no_gain = name == "gain" and all(each["gain"]["mean"] is None for each in summary["means"])
+    if no_gain or (name == "baseline" and not timeline(finished(head), True)):
+        return (
+            f"there is no {name} to draw, as every measurement of the baseline was flagged. The "
+            "paired differences are of the rates themselves"
+        )
+    return None
+
+
 def chart(head: Record, name: str, style: Style) -> Picture:
     if name not in CHARTS:
         raise InputError(f"a comparison has no plot {name!r}. {suggest(name, CHARTS)}")
     if not (summary := summarize_comparison(head))["counted_trials"]:
         raise InputError(f"{head.label} has no finished trial to plot")
+    if why := why_not(name, head, summary):
+        raise InputError(why)
     return CHARTS[name](head, summary, style)

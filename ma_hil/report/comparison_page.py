@@ -6,14 +6,14 @@ from pathlib import Path
 from ma_hil.campaign.comparison import words
 from ma_hil.campaign.comparison.summary import summarize_comparison
 from ma_hil.campaign.record import Record
-from ma_hil.report.comparison_charts import CHARTS
+from ma_hil.report.comparison_charts import CHARTS, why_not
 from ma_hil.report.page import Page
 from ma_hil.report.style import Style
 
 _MOST_REMARKS = 50
 _METHOD = (
-    "In each trial all optimizers set out from one random pose, in an order that is seeded and "
-    "balanced. After each search its final pose and then the baseline, a fixed array, were "
+    "In each trial all optimizers set out from the same random positions, in a seeded and balanced "
+    "order. After each search its final positions and then the baseline, a fixed array, were "
     "measured afresh, {verify} times each. A gain is the first rate less the second. Intervals "
     "are Student's, at 95%. Those of the differences, and their p values, allow for all pairs at "
     "once (Bonferroni). A winner is significantly ahead of every other."
@@ -25,6 +25,13 @@ def write_comparison(
 ) -> list[Path]:
     page, summary = Page(path, figures), summarize_comparison(head)
     title = f"Comparison of {', '.join(summary['optimizers'])}"
+
+    def figure(name: str, *heading: str) -> None:
+        if why := why_not(name, head, summary):
+            page.notice(f"{why[0].upper()}{why[1:]}.")
+        else:
+            page.figure(name, CHARTS[name](head, summary, style), *heading)
+
     page.text("h1", title)
     if head.status != "complete":
         page.notice(f"Status: {head.status}. Below are the trials that are finished.")
@@ -38,10 +45,10 @@ def write_comparison(
         ):
             page.text("h2", heading)
             page.table(rows, header)
-            page.figure(name, CHARTS[name](head, summary, style))
-        page.figure("trials", CHARTS["trials"](head, summary, style), "Trial by trial")
+            figure(name)
+        figure("trials", "Trial by trial")
     if summary["trials"]:
-        page.figure("baseline", CHARTS["baseline"](head, summary, style), "The baseline")
+        figure("baseline", "The baseline")
     page.table(words.remarks(summary, _MOST_REMARKS))
     page.text("h2", "Method")
     page.text("p", _METHOD.format(**summary))

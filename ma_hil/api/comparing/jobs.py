@@ -22,7 +22,7 @@ from ma_hil.files.caps import MAX_COMPARED, MAX_TRIALS
 from ma_hil.geometry.quantities import Quantity
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform
-from ma_hil.procedures.trials.plan import Entry, TrialPlan, baseline_pose, labels_for
+from ma_hil.procedures.trials.plan import Entry, TrialPlan, baseline_pose, labels_for, measurable
 from ma_hil.rig.model import Rig, RunTable
 from ma_hil.safety.guard import Guard
 
@@ -95,11 +95,18 @@ def compare(
         require(opened)
         job.require_switches(opened, run)
         guard, rooms = Guard(opened), _rooms(job)
+        centred = baseline = baseline_pose(guard.limits, guard.positions())
+        if rooms:
+            with opened_again(rooms, plan.room_seed(1)) as other:
+                # Another seed may give another room, or only other noise.
+                kind = "copies" if other.settings() == opened.settings() else "new"
+                baseline = measurable(other, centred)
         about |= {
             "kind": "compare",
             "plan": plan.as_dict(),
-            "baseline_mm": baseline_pose(guard.limits, guard.positions()),
-            "rooms": "one" if rooms is None else _kind_of_rooms(rooms, plan, opened),
+            "baseline_mm": baseline,
+            "baseline_shift_mm": float(np.linalg.norm((baseline - centred)[0])),
+            "rooms": kind if rooms else "one",
         }
         head = Session.begin(folder and folder / HEAD, opened, RunTable(seed=run.seed), about)
         with job.conducting(head, about, (0, None, None)):
@@ -223,12 +230,6 @@ def _count(name: str, given: Any, most: int) -> int:
 
 def _rooms(job: Job) -> Rig | None:
     return job.target if isinstance(job.target, Rig) and job.target.simulated else None
-
-
-def _kind_of_rooms(rig: Rig, plan: TrialPlan, opened: AntennaPlatform) -> str:
-    """Whether another seed gives another room, or only other noise."""
-    with opened_again(rig, plan.room_seed(1)) as other:
-        return "copies" if other.settings() == opened.settings() else "new"
 
 
 def _workers(job: Job, workers: int | None, scheduler: str | None, one_room: bool = False) -> int:

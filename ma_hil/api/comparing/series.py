@@ -14,7 +14,7 @@ from ma_hil.api.progress import ProgressListener
 from ma_hil.api.workers import Unsendable, in_parallel
 from ma_hil.campaign.comparison.folder import Trial, finished, set_aside, trial_folder, trial_key
 from ma_hil.campaign.comparison.outcome import is_news
-from ma_hil.campaign.comparison.results import best_pose
+from ma_hil.campaign.comparison.results import best_pose, scant
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.session import Session
 from ma_hil.errors import MoveRefused
@@ -56,6 +56,7 @@ class Series:
         expected = {
             "rig_time_s": times * sum(trial["rig_time_s"] for trial in sample),
             "measurements": round(times * sum(search["measurements"] for search in searches)),
+            "scant": scant(sample, [entry.label for entry in self.trials.plan.entries]),
         }
         self.head.log.put({"expected": expected})
 

@@ -2,14 +2,17 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from ma_hil.campaign.comparison.folder import Trial, file_name, trial_folder
 from ma_hil.campaign.comparison.outcome import baseline_check, search_result
+from ma_hil.campaign.record import Record
 from ma_hil.campaign.session import Session
 from ma_hil.errors import MoveRefused
 from ma_hil.geometry import Floats, Pose
@@ -21,6 +24,7 @@ from ma_hil.procedures.thinking import thinking
 from ma_hil.procedures.trials.plan import TrialPlan
 from ma_hil.rig.model import Rig, RunTable
 from ma_hil.safety.guard import Guard
+from ma_hil.safety.margins import Limits
 from ma_hil.watch.control import obeying
 
 Attend = Callable[[int, int, str], Listener]  # given the trial, the place in it, and who is next
@@ -34,6 +38,19 @@ def opened_again(rig: Rig, seed: int) -> AntennaPlatform:
         return rig.open(seed)
     finally:
         logging.disable(before)
+
+
+def _last_move_s(run: Record, limits: Limits) -> float:
+    """To the final pose, as the budget counts it. The real way leads by the start, to verify it."""
+    here, final = run.commanded_mm[run.planned][-1:], np.array(run.metadata["final_mm"])
+    if not len(here) or limits.motion.in_turn or np.array_equal(here[0], final):
+        return 0.0
+    due_s = limits.way_s(here[0], [final])
+    with suppress(MoveRefused):
+        due_s = limits.duration_s(here[0], final)
+    # The rig may be quicker than its motion model.
+    taken_s = run.rig_time_s[run.purpose == "final"][:1] - run.rig_time_s[run.planned][-1]
+    return float(taken_s.min(initial=due_s))
 
 
 @dataclass(frozen=True)
@@ -93,7 +110,7 @@ class Trials:
             rows += len(record)
             checks.append(baseline_check(record, since_s))
             if place:
-                found = search_result(record, since_s)
+                found = search_result(record, _last_move_s(record, session.loop.limits))
                 results.append(
                     {"optimizer": label, "place": place, "file": folder and name} | found
                 )

@@ -6,11 +6,12 @@ only if the baseline bears it out, or if more searches raised one than chance ex
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ma_hil.campaign.comparison.folder import Trial
+from ma_hil.campaign.rates import decibels
 from ma_hil.channel.change import Change, change
 from ma_hil.files.units import format_duration
 from ma_hil.platform import Measurement
@@ -18,6 +19,20 @@ from ma_hil.platform import Measurement
 Check: TypeAlias = dict[str, Any]
 _OF_A_SEARCH, _ALLOWED = 0.01, 0.003  # false alarms; the second is for each of the two rules
 _ASTRAY = 0.02  # of the usual amplitude: what an error of a 200th of a wavelength does
+
+
+class _Span(NamedTuple):
+    """Of checks, by their numbers."""
+
+    first: int  # the first since the change before
+    last: int
+    sudden: bool  # the last step alone is a change
+    alarmed: bool
+    drift: bool = False  # several in a row, made one
+
+    @property
+    def slow(self) -> bool:
+        return self.drift or not (self.sudden or self.alarmed)
 
 
 def timeline(trials: Sequence[Trial], one_room: bool) -> list[list[Check]]:
@@ -60,20 +75,59 @@ def _changes(checks: list[Check], doubt: float) -> Iterator[dict[str, Any]]:
         channel = check["channel"] and np.array(check["channel"]) @ [1, 1j]
         return Measurement(channel, power=check["power"], noise_power=0, estimate_variance=variance)
 
-    first = last = checks[0]
-    for check in checks[1:]:
-        before, now = merged(last), merged(check)
-        step, whole = _change(before, now), _change(merged(first), now)
-        if check["alarms"] and (whole.moved or _chance(before, now) <= doubt):
+    seen, spans, first = list(map(merged, checks)), [], 0
+    for last in range(1, len(checks)):
+        before, now = seen[last - 1 : last + 1]
+        moved = _change(seen[first], now).moved
+        alarmed = bool(checks[last]["alarms"]) and (moved or _chance(before, now) <= doubt)
+        if moved or alarmed:
+            spans.append(_Span(first, last, _change(before, now).moved, alarmed))
+            first = last
+    for span in _joined(spans, checks):
+        check, slow = checks[span.last], span.slow
+        start = span.first if slow else span.last - 1
+        since, found = checks[start], _change(seen[start], seen[span.last])
+        if span.alarmed and not slow:
             for ago_s in check["alarms"]:
                 since_s, until_s = (check["rig_time_s"] - each for each in ago_s)
-                yield _told(since_s, until_s, check["trial"], check, step)
-            first = check
-        elif whole.moved:
-            since, found = (last, step) if step.moved else (first, whole)
-            yield _told(since["rig_time_s"], check["rig_time_s"], since["trial"], check, found)
-            first = check
-        last = check
+                yield _told(since_s, until_s, check["trial"], check, found, slow)
+        else:
+            yield _told(
+                since["rig_time_s"], check["rig_time_s"], since["trial"], check, found, slow
+            )
+
+
+def _joined(spans: list[_Span], checks: list[Check]) -> list[_Span]:
+    """Changes that carry on one way are one drift, and it lasts for as long as it keeps pace."""
+    levels = decibels(np.array([np.sum(check["power"]) for check in checks]))
+
+    def rate(first: int, last: int) -> float:
+        taken_s = checks[last]["rig_time_s"] - checks[first]["rig_time_s"]
+        return float(levels[last] - levels[first]) / max(taken_s, 1e-9) or 1e-30
+
+    joined: list[_Span] = []
+    for span in spans:
+        if joined:
+            old = joined[-1]
+            # A step is part of a drift only if it is as steep, and so is the time before it.
+            stepped = old.sudden and not old.drift
+            first, pace = old.last - 1 if stepped else old.first, rate(span.first, span.last)
+            paces = [pace, rate(span.last - 1, span.last)] if span.sudden else [pace]
+            ratios = np.divide(paces, rate(first, old.last))
+            steps = not (old.slow and span.slow)
+            alike = (ratios > 1 / 3) & (ratios < 3) if steps else ratios > 0
+            if alike.all() and abs(levels[span.last] - levels[first]) > 1:
+                joined[-1] = _Span(first, span.last, False, False, drift=True)
+                continue
+        joined.append(span)
+    for n, span in enumerate(joined):
+        if span.slow:
+            after = joined[n + 1] if n + 1 < len(joined) else None
+            end = (after.first if after.slow else after.last - 1) if after else len(checks) - 1
+            pace = rate(span.first, span.last)
+            going = [k for k in range(span.last + 1, end + 1) if rate(span.last, k) / pace > 0.6]
+            joined[n] = span._replace(last=max(going, default=span.last))
+    return joined
 
 
 def _change(then: Measurement, now: Measurement) -> Change:
@@ -95,7 +149,9 @@ def _chance(then: Measurement, now: Measurement) -> float:
     return float(chdtrc(apart.size, (apart**2).sum() / (variance or 1.0)))
 
 
-def _told(since_s: float, until_s: float, trial: int, seen: Check, found: Change) -> dict[str, Any]:
+def _told(
+    since_s: float, until_s: float, trial: int, seen: Check, found: Change, slow: bool
+) -> dict[str, Any]:
     since, until = format_duration(since_s), format_duration(until_s)
     when = f"at about {since}" if since == until else f"between {since} and {until}"
     where = f"trial {trial}" if trial == seen["trial"] else f"trials {trial} to {seen['trial']}"
@@ -109,6 +165,6 @@ def _told(since_s: float, until_s: float, trial: int, seen: Check, found: Change
         "time_s": time_s,
         "trial": seen["trial"],
         "power_db": found.power_db,
-        "text": f"the room changed {when} of rig time ({where}); "
+        "text": f"the room {'drifted' if slow else 'changed'} {when} of rig time ({where}); "
         f"the baseline's power moved by {found.power_db:+z.1f} dB",
     }

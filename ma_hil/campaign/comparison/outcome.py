@@ -17,12 +17,12 @@ def is_news(kind: str, text: str) -> bool:
     return kind == "warning" and not (text.startswith(ENDED_WORSE) or rows_named(text))
 
 
-def search_result(run: Record, since_s: float) -> dict[str, Any]:
-    """The run began `since_s` into its trial. A level is None if all its rows are flagged."""
+def search_result(run: Record, last_move_s: float) -> dict[str, Any]:
+    """A level is None if all its rows are flagged."""
     found: dict[str, Any] = {
         "seed": run.metadata["run"]["seed"],
         "measurements": int(run.planned.sum()),
-        "search_time_s": round(float(run.rig_time_s[run.planned].max(initial=0)), 6),
+        "search_time_s": round(float(run.rig_time_s[run.planned].max(initial=0)) + last_move_s, 6),
         "travel_mm": float(run.travel_mm[run.planned].max(initial=0)),
         "positions_mm": run.metadata["final_mm"],
         "warnings": [event.text for event in run.events if is_news(event.kind, event.text)],

@@ -11,6 +11,8 @@ from ma_hil.campaign.comparison.folder import Trial
 from ma_hil.geometry import Floats
 from ma_hil.procedures.trials.statistics import FEWEST_TRIALS, TIE, ahead, interval, p_value
 
+_FEWEST_MEASUREMENTS = 5
+
 
 def column(trials: Sequence[Trial], labels: Sequence[str], key: str) -> Floats:
     """(trials, optimizers), with NaN where there is no good measurement."""
@@ -100,6 +102,16 @@ def verdict(pairs: Sequence[dict[str, Any]], trials: int) -> tuple[str | None, s
     if all(pair["ties"] == trials for pair in level):
         return None, f"no significant winner: {leader} ties with {names} in every trial"
     return None, f"no significant winner: {trials} trials cannot tell {leader} from {names}"
+
+
+def scant(trials: Sequence[Trial], labels: Sequence[str]) -> dict[str, float]:
+    """The mean count of each optimizer that hardly measured. The fixed array is meant not to."""
+    counts = column(trials, labels, "measurements").sum(axis=0) / max(len(trials), 1)
+    return {
+        label: float(count)
+        for label, count in zip(labels, counts, strict=True)
+        if trials and count < _FEWEST_MEASUREMENTS and label.split("-")[0] != "fixed"
+    }
 
 
 def best_pose(trial: Trial) -> list[list[float]]:

@@ -23,6 +23,9 @@ def summarize_comparison(head: Record) -> dict[str, Any]:
     run = RunTable(**plan["entries"][0]["run"])
     pairs = results.differences(counted, labels)
     winner, verdict = results.verdict(pairs, len(counted))
+    expected = about.get("expected")
+    scant = expected["scant"] if expected else results.scant(trials, labels)
+    verdict += "; but with so few measurements this says little" * bool(scant)
     baseline = {
         key: results.estimate(results.baselines(counted, labels, key))
         for key in ("sum_rate", "power_db")
@@ -62,14 +65,24 @@ def summarize_comparison(head: Record) -> dict[str, Any]:
         "means": results.means(counted, labels),
         "differences": pairs,
         "changes": changes(trials, about["rooms"] == "one"),
-        "warnings": warnings(head) + _warnings(trials),
+        "warnings": warnings(head) + _of_the_plan(about, scant) + _warnings(trials),
         "format_version": head.format_version,
         "versions": about["versions"],
     }
-    if expected := about.get("expected"):
+    if expected:
         summary |= {"dry_run": True, "expected_duration_s": expected["rig_time_s"]}
         summary |= {"measurements": expected["measurements"]}
     return summary
+
+
+def _of_the_plan(about: dict[str, Any], scant: dict[str, float]) -> list[str]:
+    found = []
+    if scant:
+        each = ", ".join(f"{count:.2g} for {label}" for label, count in scant.items())
+        found.append(f"a search has hardly any measurements ({each}); give a larger budget")
+    if shift_mm := about.get("baseline_shift_mm"):
+        found.append(f"the centre is off the map, so the baseline stands {shift_mm:.3g} mm from it")
+    return found
 
 
 def _warnings(trials: Sequence[Trial]) -> list[str]:

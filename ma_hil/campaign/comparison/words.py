@@ -29,6 +29,7 @@ def as_text(s: dict[str, Any]) -> str:
                 ("Trials", f"{left} to do, each with {', '.join(s['optimizers'])}"),
                 ("Measurements", f"about {s['measurements']} in the searches"),
                 ("Expected time", format_duration(s["expected_duration_s"])),
+                *(("Warning", text) for text in s["warnings"]),
             ]
         )
     tables = [means(s), differences(s)] if s["counted_trials"] else []
@@ -93,7 +94,7 @@ def differences(s: dict[str, Any]) -> Table:
         ]
         for pair in s["differences"]
     ]
-    header = ["Paired difference", "bit/s/Hz", "won/tied/lost", "p", "significant"]
+    header = ["Paired difference +/- 95%", "bit/s/Hz", "won/tied/lost", "p", "significant"]
     header[3] += f" (for {len(rows)} pairs)" * (len(rows) > 1)
     return [header, *rows]
 

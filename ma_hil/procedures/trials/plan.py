@@ -12,11 +12,14 @@ from ma_hil.errors import MoveRefused
 from ma_hil.geometry import Pose
 from ma_hil.geometry.poses import fixed_array, nearest_assignment, random_pose
 from ma_hil.optimizers import Optimizer
+from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures.search import Search
 from ma_hil.rig.model import RunTable
+from ma_hil.safety.guard import Guard
 from ma_hil.safety.margins import Limits
 
 _ROOM, _START, _ORDER, _SEARCH = range(4)  # streams of random numbers
+_SHIFTS = 400
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,23 @@ class TrialPlan:
 def baseline_pose(limits: Limits, here: Pose) -> Pose:
     """The fixed array, with the antennas in the order in which they stand."""
     return nearest_assignment(limits.geometry, here, fixed_array(limits.geometry))
+
+
+def measurable(room: AntennaPlatform, pose: Pose) -> Pose:
+    """The pose, shifted as little as takes it out of a map's gap; as it is, if nothing does.
+
+    This moves and measures, so `room` must be a simulation that is then thrown away.
+    """
+    guard, reach_mm = Guard(room), np.hypot(*(room.geometry.high_mm - room.geometry.low_mm).T).max()
+    turns = np.arange(_SHIFTS)  # along a spiral that covers the region evenly
+    shifts = reach_mm / 2 * np.sqrt(turns / _SHIFTS) * np.exp(2.39996j * turns)
+    free = np.ptp([room.geometry.low_mm, room.geometry.high_mm], axis=0).all(axis=0)
+    for shift in shifts:
+        with suppress(MoveRefused):
+            guard.move(shifted := pose + free * [shift.real, shift.imag])
+            if not room.measure().flags:
+                return np.asarray(shifted)
+    return pose
 
 
 def labels_for(names: Sequence[str]) -> list[str]:

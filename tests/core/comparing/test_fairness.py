@@ -31,11 +31,14 @@ def test_each_trial_has_one_start_one_budget_and_a_balanced_order(tmp_path):
     assert_safe(rig.path, rig.geometry, samples=8)
 
 
-def test_a_time_budget_holds_for_each_search():
-    times_s = compare(Eventful(), "random,zo-adamm", 2, time_budget_s="20s").table()[
-        "search_time_s"
-    ]
-    assert ((times_s > 10) & (times_s <= 20)).all()
+def test_a_time_budget_holds_for_each_search_with_its_last_move():
+    found = compare(Eventful(), "random,zo-adamm", 3, time_budget_s="30s")
+    times_s = found.table()["search_time_s"]
+    assert ((times_s > 24) & (times_s <= 30)).all() and "says little" not in repr(found)
+    for dry_run in False, True:
+        short = compare(Eventful(), "random,fixed", 3, time_budget_s="1s", dry_run=dry_run)
+        assert "hardly any measurements (1 for random)" in repr(short)
+        assert "says little" in short.summary()["verdict"]
 
 
 @pytest.mark.parametrize("slope", [-0.03, 0.03])
@@ -47,8 +50,18 @@ def test_a_drifting_gain_favours_nobody(slope):
 
     twins = compare(drifting(), ["random", "random"], 8, **SMALL).summary()
     assert twins["winner"] is None and "no significant winner" in twins["verdict"]
-    assert twins["changes"]
+    (drift,) = twins["changes"]
+    assert drift["power_db"] == pytest.approx(slope * twins["rig_time_s"], abs=1)
+    assert drift["latest_s"] > twins["rig_time_s"] - 5
+    assert "drifted" in drift["text"] and "trials 1 to 8" in drift["text"]
     assert compare(drifting(), [Hasty, "random"], 12, **SMALL).winner == "random"
+
+
+def test_a_step_is_not_lost_in_a_drift():
+    rig = Eventful(gain_db=lambda s: -0.01 * s - 6 * (s > 300), snr_db=45)
+    changes = compare(rig, "random,random", 9, **SMALL).summary()["changes"]
+    assert [each["text"].split()[2] for each in changes] == ["drifted", "changed", "drifted"]
+    assert 250 < changes[1]["earliest_s"] < 300 < changes[1]["latest_s"] < 350
 
 
 def test_the_baseline_takes_the_drift_off():
@@ -139,7 +152,10 @@ def test_flagged_levels_are_not_used():
             taken = super().measure()
             return taken.flagged("hole") if abs(self.positions()).max() < 16 else taken
 
-    lacking = compare(Holed(), "random,zo-adamm", 3, **SMALL).summary()
+    lacking = (found := compare(Holed(), "random,zo-adamm", 3, **SMALL)).summary()
+    for name in "gain", "baseline":
+        with pytest.raises(InputError, match="baseline was flagged"):
+            found.plot(name)
     assert lacking["means"][0]["gain"]["mean"] is None and lacking["differences"][0]["p_value"]
     assert any("drift is not taken off" in text for text in lacking["warnings"])
     lost = compare(Holed(), "random,fixed", 3, **SMALL)

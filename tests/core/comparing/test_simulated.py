@@ -16,6 +16,7 @@ from scipy.io import loadmat
 from ma_hil import InputError, compare, load_rig, open_campaign, resume
 from ma_hil.optimizers.baselines import RandomSelection
 from tests.conftest import wait_for
+from tests.rooms import five_paths, raster, write_map
 
 SMALL = "compare", "--optimizers", "random,zo-adamm", "--budget", 6, "--verify", 2
 
@@ -60,6 +61,14 @@ def test_a_comparison_is_shown_exported_and_reported(cli):
     for wrong in (*SMALL, "--out", "night"), ("report", f"night/{rows[0]['campaign']}", "night"):
         assert cli(*wrong).code == 2
     assert "no live page" in cli("watch", "night").err
+
+
+def test_a_baseline_in_a_gap_of_the_map_is_moved_out_of_it(cli):
+    points = raster()[np.hypot(*raster().T) > 1]
+    write_map(Path("gap.csv"), points, five_paths(np.random.default_rng(0)).at(points))
+    job = "--trials", 2, "--workers", 1, "--field", "gap.csv", "--frequency-hz", "5GHz", "--json"
+    made = cli(*SMALL, *job).json
+    assert made["means"][0]["gain"]["mean"] is not None and "off the map" in made["warnings"][0]
 
 
 def test_a_map_is_one_room_and_a_cluster_gives_the_same(cli):
