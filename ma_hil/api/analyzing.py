@@ -23,6 +23,7 @@ from ma_hil.campaign.comparison.folder import campaign_at
 from ma_hil.campaign.reader import is_database, read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import source_in_words
+from ma_hil.campaign.users import Names, user_numbers
 from ma_hil.errors import InputError, suggest
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.writing import unused
@@ -32,7 +33,6 @@ from ma_hil.rig.model import SimulatorTable
 if TYPE_CHECKING:
     from ma_hil.report.picture import Picture
 
-Names = str | int | Sequence[str | int]
 _MANY_USERS = 3  # from which there is a bar
 _LINE_EVERY_S = 2.0
 
@@ -56,7 +56,7 @@ class Analysis(Findings):
         from ma_hil.report.style import Style
 
         names = [each.name for each in self.users]
-        chosen = self.users[0 if user is None else _numbers(names, [user])[0]]
+        chosen = self.users[0 if user is None else user_numbers(names, [user])[0]]
         present = figures_of(chosen)
         if (what := what or next(iter(present), "cdf")) not in present:
             raise InputError(f"user {chosen.name!r} has no plot {what!r}. {suggest(what, present)}")
@@ -114,7 +114,7 @@ def analyze(
     with _opened(source, frequency_hz, progress, options) as (campaign, path, hertz):
         chosen = select(campaign, hertz)
         names = campaign.user_names
-        numbers = list(range(len(names))) if users is None else _numbers(names, users)
+        numbers = list(range(len(names))) if users is None else user_numbers(names, users)
         sweeps = sweeps_of(chosen)
     with threadpool_limits(1):  # the matrices are small, and threads only wait for each other
         found = [analyze_user(chosen, n, sweeps, leak) for n in _counted(numbers, progress)]
@@ -163,20 +163,6 @@ def _opened(
             f"{source.label} is a campaign; the options for reading a file do not apply to it"
         )
     yield source, source.path, hertz
-
-
-def _numbers(names: list[str], wanted: Names) -> list[int]:
-    if isinstance(wanted, int):
-        if not 1 <= wanted <= len(names):
-            raise InputError(f"{wanted} users are asked for, and the map has {len(names)}")
-        wanted = names[:wanted]
-    if isinstance(wanted, str) and wanted not in names:
-        wanted = [name.strip() for name in wanted.split(",") if name.strip()]
-    given = [str(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
-    for name in given or [""]:
-        if name not in names:
-            raise InputError(f"there is no user {name!r}. {suggest(name, names)}")
-    return [names.index(name) for name in dict.fromkeys(given)]
 
 
 def _counted(users: list[int], progress: bool) -> Iterator[int]:

@@ -18,6 +18,7 @@ from ma_hil.campaign.export import export
 from ma_hil.campaign.rates import verified_gain
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
+from ma_hil.campaign.users import Names
 from ma_hil.campaign.wideband import at_frequency
 from ma_hil.errors import InputError
 from ma_hil.files.units import several
@@ -101,19 +102,21 @@ class Campaign(Record):
         width: int | None = None,
         axes: str = "mm",
         levels: str | Sequence[float] | None = None,
+        users: Names | None = None,
     ) -> list[Path]:
         """Write one HTML page, comparing with any `others`.
 
         `figures` saves each as pdf, svg or png, with its data as CSV. `frequencies` are those to
         map; by default, those measured and a scan's band edges. `width` is 1 or 2 journal columns,
-        `axes` are in "mm" or "wl", and `levels` are the ends of the scale of powers.
+        `axes` are in "mm" or "wl", and `levels` are the ends of the scale of powers. `users`
+        are up to four to draw: a count, or names.
         """
         from ma_hil.report.campaign_page import write_report  # matplotlib is slow to import
         from ma_hil.report.style import Style
 
-        style = Style.of(width, axes, levels)
+        style = Style.of(width, axes, levels, users)
         opened = [each if isinstance(each, Record) else open_campaign(each) for each in others]
-        if isinstance(self, Comparison) and not (others or frequencies):
+        if isinstance(self, Comparison) and not (others or frequencies or users):
             from ma_hil.report.comparison_page import write_comparison
 
             path = Path(out) if out else usual_file(self, "report.html")
@@ -137,6 +140,7 @@ class Campaign(Record):
         width: int | None = None,
         axes: str = "mm",
         levels: str | Sequence[float] | None = None,
+        users: Names | None = None,
     ) -> "Picture":
         """A figure of the report: `map`, `phase`, `response`, `paths`, `convergence`, `gain`,
         `drift`, `changes`, `rate` or `recent`. It is a matplotlib figure, whose `save` also writes
@@ -146,7 +150,7 @@ class Campaign(Record):
         from ma_hil.report.picture import adopted
         from ma_hil.report.style import Style
 
-        style = Style.of(width, axes, levels)
+        style = Style.of(width, axes, levels, users)
         if isinstance(self, Comparison):
             from ma_hil.report.comparison_charts import chart
 

@@ -92,9 +92,9 @@ def grid_axes(campaign: Record, hertz: float, step_mm: float | None, most: int) 
 
 
 def between(
-    campaign: Record, rows: NDArray[np.bool_], points_mm: Floats, users: int | None = None
+    campaign: Record, rows: NDArray[np.bool_], points_mm: Floats, users: list[int] | None = None
 ) -> Between:
-    """From some good rows of one frequency, for the first so many users."""
+    """From some good rows of one frequency, for some users or all."""
     points_mm = np.where(campaign.geometry.kept_out(points_mm)[:, None], np.nan, points_mm)
     with thinking:
         found = _from(campaign, rows, points_mm, users)
@@ -110,12 +110,12 @@ def between(
 
 
 def _from(
-    campaign: Record, rows: NDArray[np.bool_], points_mm: Floats, users: int | None
+    campaign: Record, rows: NDArray[np.bool_], points_mm: Floats, users: list[int] | None
 ) -> Between:
     from ma_hil.channel.interpolation import Interpolator  # needs scipy, which is slow to import
 
     wavelength_mm, coherent = LIGHT_MM_S / campaign.frequency_hz[rows][0], campaign.coherent(rows)
-    measured = (campaign.channel if coherent else campaign.power)[rows, :, :users]
+    measured = (campaign.channel if coherent else campaign.power)[rows][..., users or slice(None)]
     places = campaign.positions_mm[rows].reshape(-1, 2)
     measured = measured.reshape(len(places), -1)
     values, std, _ = Interpolator(places, measured, wavelength_mm, not coherent)(points_mm)

@@ -81,6 +81,10 @@ def at_pose(campaign: Record, rows: Rows) -> dict[str, Any]:
         "sum_rate": float(rate.mean()),
         "sum_rate_error": _standard_error(rate),
         "sinr_db": decibels(ratios.mean(axis=0)).tolist(),
+        "sinr_error_db": [
+            _standard_error(each / max(each.mean(), 1e-300) * 10 / math.log(10))
+            for each in ratios.T
+        ],
     }
 
 

@@ -171,12 +171,18 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         start, final, unit = gain["start"], gain["final"], s["power_unit"]
         power = f"{gain['power_db']:+.2f}{plus_minus(gain['power_error_db'])}"
         rate = f"{gain['sum_rate']:+.2f}{plus_minus(gain['sum_rate_error'])}"
+        kind = ", with its standard error"
         lines += [
             (
                 "Power gain",
-                f"{power} dB ({start['power_db']:.2f} to {final['power_db']:.2f} {unit})",
+                f"{power} dB ({start['power_db']:.2f} to {final['power_db']:.2f} {unit})"
+                + kind * ("+/-" in power),
             ),
-            ("Rate gain", f"{rate} bit/s/Hz ({start['sum_rate']:.2f} to {final['sum_rate']:.2f})"),
+            (
+                "Rate gain",
+                f"{rate} bit/s/Hz ({start['sum_rate']:.2f} to {final['sum_rate']:.2f})"
+                + kind * ("+/-" in rate),
+            ),
         ]
         if gain["sum_rate"] < 0 and not s.get("better_mm"):
             lines.append(("Note", "no better than the start; try more budget or another optimizer"))

@@ -13,11 +13,11 @@ from ma_hil.campaign.wideband import tuned_to
 from ma_hil.errors import InputError
 from ma_hil.report.charts import charts
 from ma_hil.report.differences import flat
-from ma_hil.report.maps import MOST_FREQUENCIES, MOST_USERS, map_figures
+from ma_hil.report.maps import MOST_FREQUENCIES, map_figures
 from ma_hil.report.page import Page
 from ma_hil.report.picture import Picture
 from ma_hil.report.several import compare_on
-from ma_hil.report.style import USUAL, Style
+from ma_hil.report.style import MOST_USERS, USUAL, Style
 
 _MOST_ROWS, _MOST_MAPS = 200, 16
 
@@ -35,6 +35,8 @@ def write_report(
         raise InputError(f"a report maps at most {_MOST_MAPS} frequencies")
     for campaign, hertz in product(campaigns, frequencies_hz):  # before any figure is saved
         tuned_to(campaign, hertz)
+    for campaign in campaigns:
+        style.users_of(campaign)
     title = "Comparison" if several else _title(campaigns[0])
     if several:
         page.text("h1", title)
@@ -72,7 +74,8 @@ def _section(
     if summary["users"] > MOST_USERS or len(set(campaign.frequency_hz)) > MOST_FREQUENCIES:
         page.text(
             "p",
-            f"Maps show at most {MOST_USERS} users and {MOST_FREQUENCIES} frequencies.",
+            f"Maps show at most {MOST_USERS} users and {MOST_FREQUENCIES} frequencies. "
+            "--users and --frequencies pick others.",
         )
     if campaign.is_track and campaign.good.any():
         page.text(

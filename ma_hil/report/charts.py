@@ -43,7 +43,7 @@ def charts(campaign: Record, style: Style = USUAL) -> Iterator[tuple[str, Pictur
 def plot(campaign: Record, what: str, frequency_hz: float | None, style: Style) -> Picture:
     """One figure, by its name in the report."""
     if what in ("map", "phase"):
-        samples = Samples.of(campaign, frequency_hz)
+        samples = Samples.of(campaign, frequency_hz, style)
         if what == "map":
             return map_figure(samples, style)
         if campaign.is_track:
@@ -142,9 +142,10 @@ def _gain(campaign: Record, style: Style) -> Picture:
             data |= {column: pose[key], f"{column}_ci95": half}
         users = np.arange(len(pose["sinr_db"])) + 1
         bars: dict[str, Any] = {"color": colour, "edgecolor": COLOURS[0], "label": name}
-        panels[2].bar(users + 0.4 * place - 0.2, pose["sinr_db"], 0.36, **bars)
+        halves = [interval(error, pose["measurements"]) for error in pose["sinr_error_db"]]
+        panels[2].bar(users + 0.4 * place - 0.2, pose["sinr_db"], 0.36, yerr=halves, **bars)
         figure.record(name, **data)
-        figure.record(name, user=campaign.user_names, sinr_db=pose["sinr_db"])
+        figure.record(name, user=campaign.user_names, sinr_db=pose["sinr_db"], sinr_db_ci95=halves)
     panels[0].set(ylabel=f"total power ({plain(unit)})")
     panels[1].set(ylabel="sum rate (bit/s/Hz)")
     panels[2].set(xlabel="user", ylabel="SINR (dB)", xticks=users[:: len(users) // 5 + 1])

@@ -34,7 +34,8 @@ def level_curves(samples: Samples, style: Style) -> Picture:
         if model and number == 0:
             points = model.points_mm.reshape(-1, 2)
             x = _x(samples, style, points)
-            mean, std = model.power[..., user].ravel(), model.std[..., user].ravel()
+            place = samples.users.index(user)
+            mean, std = model.power[..., place].ravel(), model.std[..., place].ravel()
             low, high = decibels(np.maximum(mean - std, mean / 10)), decibels(mean + std)
             name = ", ".join(filter(None, [label, model.name]))
             axes.plot(x, decibels(mean), label=name, lw=0.8, **look(number, marks=False))
@@ -120,7 +121,7 @@ def _series(
             yield panels[number], user, antenna, 0, "", who
         else:
             label = f"antenna {number + 1}" * (len(antennas) > 1)
-            yield panels[user], user, antenna, number, label, who
+            yield panels[samples.users.index(user)], user, antenna, number, label, who
 
 
 def _finished(figure: Picture, samples: Samples, style: Style) -> Picture:

@@ -11,9 +11,9 @@ from ma_hil.geometry import Floats
 from ma_hil.report.curves import level_curves, phase_curves
 from ma_hil.report.picture import Picture
 from ma_hil.report.planes import Planes, Scale, half_pitch_mm, level_scale
-from ma_hil.report.samples import MOST_USERS as MOST_USERS
 from ma_hil.report.samples import Samples, averaged
 from ma_hil.report.style import COLOURS, PHASE_MAP, USUAL, Style, styled
+from ma_hil.report.style import MOST_USERS as MOST_USERS
 
 MOST_FREQUENCIES = 4
 _PATH_POSES, _PATH_ANTENNAS = 150, 6
@@ -30,22 +30,29 @@ def map_figures(
     band = campaign.trace_frequencies_hz if is_scan else None
     usual = list(dict.fromkeys(present + ([] if band is None else band[[0, -1]].tolist())))
     wanted = (chosen_hz or usual[:MOST_FREQUENCIES]) if present else ()
-    views = {view.frequency_hz: view for view in (Samples.of(campaign, each) for each in wanted)}
+    views = {
+        view.frequency_hz: view for view in (Samples.of(campaign, each, style) for each in wanted)
+    }
     scale = shared_scale(list(views.values()), style) if views else None
+    curves = {hertz: map_figure(view, style) for hertz, view in views.items() if view.line}
+    # A curve must show its fades, so curves share the widest of their own scales.
+    limits = [figure.axes[0].get_ylim() for figure in curves.values()]
+    for figure in curves.values():
+        figure.axes[0].set_ylim(np.min(limits), np.max(limits))
     for hertz, view in views.items():
         at = "" if len(usual) == 1 and not chosen_hz else f"-{hertz / 1e6:.9g}MHz"
-        yield f"map{at}", map_figure(view, style, scale)
+        yield f"map{at}", curves.get(hertz) or map_figure(view, style, scale)
         if view.phase_rows is not None:
             yield f"phase{at}", phase_figure(view, style)
 
 
 def shared_scale(views: Sequence[Samples], style: Style) -> Scale:
     levels = (
-        decibels(view.model.power[..., user])
+        decibels(view.model.power[..., place])
         if view.campaign.is_track and view.model
         else view.levels(user)[1]
         for view in views
-        for user in view.users
+        for place, user in enumerate(view.users)
     )
     return level_scale(levels, views[0].unit, style)
 
@@ -70,15 +77,15 @@ def map_figure(samples: Samples, style: Style, scale: Scale | None = None) -> Pi
     each = sampled + 2 * bool(model)  # panels for a user
     count = each * len(samples.users)
     planes = Planes(samples, style, samples.note, box_mm(samples), count, each if model else 0)
-    for user in samples.users:
-        panels, who = planes.panels[each * user :], samples.who(user)
+    for place, user in enumerate(samples.users):
+        panels, who = planes.panels[each * place :], samples.who(user)
         name = samples.campaign.user_names[user]
         if sampled:
             _draw_samples(planes, panels[0], samples, user, scale, style)
         if not model:
             panels[0].set_title(who)
             continue
-        power, std = model.power[..., user], model.std[..., user]
+        power, std = model.power[..., place], model.std[..., place]
         levels, doubt = decibels(power), decibels(1 + std / np.maximum(power, 1e-300))
         smooth = model.name == "predicted"  # a fine grid that has no blanks
         planes.grid(panels[each - 2], model.points_mm, levels, scale, smooth)
@@ -115,10 +122,10 @@ def phase_figure(samples: Samples, style: Style) -> Picture:
     smooth = model is not None and model.channel is not None
     note += "; interpolated" * smooth
     planes = Planes(samples, style, note, box_mm(samples), len(samples.users))
-    for user, axes in zip(samples.users, planes.panels, strict=True):
+    for place, (user, axes) in enumerate(zip(samples.users, planes.panels, strict=True)):
         draw: Callable[..., None]
         if model and model.channel is not None:
-            points, channel, draw = model.points_mm, model.channel[..., user], planes.grid
+            points, channel, draw = model.points_mm, model.channel[..., place], planes.grid
         elif samples.is_run or samples.swept:
             (points, channel), draw = samples.phases(user), planes.dots
         else:

@@ -1,6 +1,7 @@
 """The figures of several scans: side by side, overlaid, and less the first. Each has one scale."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ma_hil.report.maps import box_mm
 from ma_hil.report.pairs import Pair, levels_at
 from ma_hil.report.picture import Picture
 from ma_hil.report.planes import Planes, Scale, level_scale
-from ma_hil.report.samples import MOST_USERS, Line, Samples, averaged
+from ma_hil.report.samples import Line, Samples, averaged
 from ma_hil.report.style import DIFFERENCE_MAP, Style, legend, look, plain, styled
 
 _MOST_ANTENNAS = 4
@@ -35,8 +36,12 @@ def side_by_side(layers: Sequence[Layer], style: Style, note: str) -> Picture:
     scale = level_scale([levels for _, levels in maps], _unit(layers), style)
     planes = Planes(first, style, note, np.vstack([box_mm(e.scan) for e in layers]), len(layers))
     for layer, axes, (points, levels) in zip(layers, planes.panels, maps, strict=True):
-        if model := None if layer.scan.line or layer.user >= MOST_USERS else layer.scan.model:
-            points, levels = model.points_mm, decibels(model.power[..., layer.user])
+        scan = layer.scan
+        if layer.user not in scan.users:
+            scan = replace(scan, users=[layer.user])
+        if model := None if scan.line else scan.model:
+            place = scan.users.index(layer.user)
+            points, levels = model.points_mm, decibels(model.power[..., place])
         draw = planes.grid if model else planes.dots if layer.scan.line else planes.cells
         draw(axes, points, levels, scale)
         axes.set_title(plain(layer.name, 20) + ", interpolated" * bool(model))

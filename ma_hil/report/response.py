@@ -7,7 +7,6 @@ from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import traces_of
 from ma_hil.geometry import Floats
 from ma_hil.report.picture import Picture
-from ma_hil.report.samples import MOST_USERS
 from ma_hil.report.style import Style, legend, look, plain, power_column, sources, styled
 
 _MOST_VALUES = 4_000_000  # that the spread over positions is taken from
@@ -19,20 +18,20 @@ def response_figure(campaign: Record, style: Style) -> Picture:
     """For each user, the spread over all positions, and the poses that matter most."""
     band, traces = traces_of(campaign)
     rows = np.flatnonzero(campaign.good & campaign.planned)
-    users, antennas = min(traces.shape[3], MOST_USERS), traces.shape[2]
-    most = max(_MOST_VALUES // (len(band) * antennas * users), 1)
+    users, antennas = style.users_of(campaign), traces.shape[2]
+    most = max(_MOST_VALUES // (len(band) * antennas * (max(users) + 1)), 1)
     # At random, since even steps could keep to one column of a raster.
     sample = np.sort(np.random.default_rng(0).permutation(rows)[:most])
-    power = np.abs(traces[sample, :, :, :users]) ** 2
+    power = np.abs(traces[sample, :, :, : max(users) + 1]) ** 2
     low, middle, high = decibels(np.nanquantile(power, [0.1, 0.5, 0.9], axis=(0, 2)))
     unit, scale = ("GHz", 1e9) if band[-1] >= 1e9 else ("MHz", 1e6)
-    figure, panels = style.stack(users, sources([campaign]))
+    figure, panels = style.stack(len(users), sources([campaign]))
     power_unit = campaign.metadata["power_unit"]
     poses, x = _poses(campaign), band / scale
     counted = "all positions" if len(sample) == len(rows) else f"{len(sample):,} measurements"
     if campaign.is_track and len(sample) == len(rows):
         counted = "all positions and times"
-    for user, axes in enumerate(panels):
+    for user, axes in zip(users, panels, strict=True):
         spread = f"10% to 90% of {counted}"
         axes.fill_between(x, low[:, user], high[:, user], color="0.85", lw=0, label=spread)
         axes.plot(x, middle[:, user], color="0.55", linewidth=0.7, label="their median")
@@ -50,7 +49,7 @@ def response_figure(campaign: Record, style: Style) -> Picture:
         axes.set(
             ylabel=f"power ({plain(power_unit)})",
             ylim=style.levels_db or (max(bottom, top - _RANGE_DB), top),
-            title=f"user {plain(campaign.user_names[user])}" * (users > 1),
+            title=f"user {plain(campaign.user_names[user])}" * (traces.shape[3] > 1),
         )
         axes.margins(x=0)
     panels[-1].set(xlabel=f"frequency ({unit})")

@@ -18,7 +18,14 @@ from ma_hil.report.picture import Picture
 from ma_hil.report.style import COLOURS, Style, legend, plain, power_column, sources, styled
 
 _ERRORS = {"power_db": "power_error_db", "sum_rate": "sum_rate_error"}
-HEADER = "Campaign", "Optimizer", "Final power", "Final sum rate (bit/s/Hz)", "Start", "Gain"
+HEADER = (
+    "Campaign",
+    "Optimizer",
+    "Final power +/- 95%",
+    "Final sum rate +/- 95% (bit/s/Hz)",
+    "Start",
+    "Gain",
+)
 
 
 def level_rows(runs: dict[str, Record]) -> list[Sequence[str]]:
@@ -29,7 +36,10 @@ def level_rows(runs: dict[str, Record]) -> list[Sequence[str]]:
             rows.append((name, optimizer, "not verified", "", "", ""))
             continue
         unit, final = run.metadata["power_unit"], gain["final"]
-        power, rate = (f"{final[key]:.2f}{plus_minus(final[_ERRORS[key]])}" for key in _ERRORS)
+        power, rate = (
+            f"{final[key]:.2f}{plus_minus(interval(final[error], final['measurements']))}"
+            for key, error in _ERRORS.items()
+        )
         start, change = f"{gain['start']['power_db']:.2f} {unit}", f"{gain['power_db']:+.2f} dB"
         rows.append((name, optimizer, f"{power} {unit}", rate, start, change))
     return rows

@@ -17,10 +17,9 @@ from ma_hil.campaign.wideband import tuned_to
 from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Pose
 from ma_hil.motion import MotionModel
-from ma_hil.report.style import Style, plain, power_column, sources
+from ma_hil.report.style import USUAL, Style, plain, power_column, sources
 from ma_hil.safety.margins import Limits
 
-MOST_USERS = 4
 _MOST_CELLS = 160_000  # of an interpolated map: about as many as it has pixels
 _ORIGINS = {"import": "imported", "simulator": "simulated", "replayed map": "replayed"}
 
@@ -38,7 +37,7 @@ class Line(NamedTuple):
 
 
 class Model(NamedTuple):
-    """The field between the samples, on a grid (y, x) or a line. The user is the last axis."""
+    """The field between the samples, on a grid (y, x) or a line. Last come the drawn users."""
 
     name: str
     points_mm: Floats
@@ -51,12 +50,16 @@ class Model(NamedTuple):
 class Samples:
     campaign: Record
     frequency_hz: float
+    users: list[int]  # those to draw
 
     @classmethod
-    def of(cls, campaign: Record, frequency_hz: float | None = None) -> "Samples":
+    def of(
+        cls, campaign: Record, frequency_hz: float | None = None, style: Style = USUAL
+    ) -> "Samples":
         """By default at the lowest frequency that was measured."""
         lowest = campaign.frequency_hz[campaign.good & campaign.planned].min(initial=np.inf)
-        return cls(*tuned_to(campaign, lowest if frequency_hz is None else frequency_hz))
+        tuned = tuned_to(campaign, lowest if frequency_hz is None else frequency_hz)
+        return cls(*tuned, style.users_of(campaign))
 
     @cached_property
     def rows(self) -> NDArray[np.bool_]:
@@ -76,10 +79,6 @@ class Samples:
         segments = self.campaign.phase_segment
         rows = self.rows & (segments == np.bincount(segments[self.rows]).argmax())
         return rows if self.campaign.coherent(rows) else None
-
-    @property
-    def users(self) -> range:
-        return range(min(self.campaign.power.shape[2], MOST_USERS))
 
     @property
     def wavelength_mm(self) -> float:
@@ -193,7 +192,12 @@ class Samples:
         if predicted:
             names = "x_mm", "y_mm", "power", "power_std"
             x, y, power, std = (campaign.arrays[f"predicted_{name}"] for name in names)
-            return Model("predicted", np.stack(np.meshgrid(x, y), axis=-1), power, std)
+            return Model(
+                "predicted",
+                np.stack(np.meshgrid(x, y), axis=-1),
+                power[..., self.users],
+                std[..., self.users],
+            )
         if not self.swept or (line and not line.shared):
             return None
         if line:
@@ -203,7 +207,7 @@ class Samples:
         else:
             axes = grid_axes(campaign, self.frequency_hz, None, _MOST_CELLS)
             points = np.stack(np.meshgrid(*axes), axis=-1)
-        found = between(campaign, self.rows, points.reshape(-1, 2), MOST_USERS)
+        found = between(campaign, self.rows, points.reshape(-1, 2), self.users)
         shape = *points.shape[:-1], -1
         power, std = found.power.reshape(shape), found.power_std.reshape(shape)
         channel = None if found.channel is None else found.channel.reshape(shape)

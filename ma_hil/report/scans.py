@@ -10,15 +10,17 @@ from ma_hil.files.units import format_frequency
 from ma_hil.report.overlays import Layer, difference, overlay, side_by_side
 from ma_hil.report.pairs import matched_users, paired
 from ma_hil.report.picture import Picture
-from ma_hil.report.samples import MOST_USERS, Samples
-from ma_hil.report.style import Style, sources
+from ma_hil.report.samples import Samples
+from ma_hil.report.style import MOST_USERS, USUAL, Style, sources
 
 MOST_SCANS = 8
 HEADER = "Scan, less the first", "User", "Points", "Matched by", "Mean (dB)", "RMS (dB)"
 
 
 class Scans:
-    def __init__(self, campaigns: dict[str, Record], frequency_hz: float | None) -> None:
+    def __init__(
+        self, campaigns: dict[str, Record], frequency_hz: float | None, style: Style = USUAL
+    ) -> None:
         usable = {name: c for name, c in campaigns.items() if (c.good & c.planned).any()}
         self.scans = dict(
             zip(usable, _tuned(list(usable.values())[:MOST_SCANS], frequency_hz), strict=False)
@@ -28,7 +30,9 @@ class Scans:
             return
         (own_name, self._first), *others = self.scans.items()
         matches = [matched_users(self._first, scan) for _, scan in others]
-        for user in sorted(set().union(*matches))[:MOST_USERS]:
+        shared = sorted(set().union(*matches))
+        wanted = shared if style.users is None else style.users_of(self._first.campaign)
+        for user in [user for user in wanted if user in shared][:MOST_USERS]:
             self.users[user] = [Layer(0, own_name, self._first, user, None)] + [
                 Layer(n, name, scan, match[user], paired(self._first, scan, (user, match[user])))
                 for n, ((name, scan), match) in enumerate(zip(others, matches, strict=True), 1)

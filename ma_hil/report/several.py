@@ -41,8 +41,8 @@ def compare_on(
         page.text("p", runs.verdict(searched))
         page.text(
             "p",
-            "The standard errors are those of measuring the same pose again. One run of each does "
-            "not tell which optimizer is better: the command ma-hil compare repeats the trial.",
+            "The intervals are those of measuring at the same positions again. One run of each "
+            "does not tell which optimizer is better: ma-hil compare repeats the trial.",
         )
     for name, figure in _of_runs(searched, style):
         page.figure(name, figure, "Verified levels" if name == "gain" else "Convergence", _PREFIX)
@@ -62,7 +62,7 @@ def compare_on(
 def comparison(campaigns: Sequence[Record], style: Style = USUAL) -> Iterator[tuple[str, Picture]]:
     """The figures alone."""
     yield from _of_runs(named(campaigns, "run"), style)
-    yield from scans.Scans(named(campaigns, "scan"), None).figures(style)
+    yield from scans.Scans(named(campaigns, "scan"), None, style).figures(style)
 
 
 def _of_runs(searched: dict[str, Record], style: Style) -> Iterator[tuple[str, Picture]]:
@@ -90,7 +90,7 @@ def _scans_on(
     page.text("h2", "How the scans differ")
     for text in conditions(scanned):
         page.notice(text)
-    found = scans.Scans(scanned, frequency_hz)
+    found = scans.Scans(scanned, frequency_hz, style)
     if left_out := [name for name in scanned if name not in found.scans]:
         why = f"it takes up to {scans.MOST_SCANS} scans that have a good measurement"
         page.notice(f"Left out: {', '.join(left_out)}, as {why}.")

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import source_in_words
+from ma_hil.campaign.users import Names, user_numbers
 from ma_hil.errors import InputError
 from ma_hil.files.text import printable
 from ma_hil.geometry import Floats
@@ -21,6 +22,7 @@ from ma_hil.report.picture import SETTINGS, Picture
 
 WIDTHS_IN = {1: 3.5, 2: 7.16}  # of IEEE journals
 TALLEST_IN = 8.8
+MOST_USERS = 4
 # Each grows lighter from end to end, so that grey print keeps its order. The usual cyclic and
 # diverging maps do not: in grey they lose the sign.
 LEVEL_MAP, PHASE_MAP, DIFFERENCE_MAP = "viridis", "magma", "cividis"
@@ -43,11 +45,12 @@ styled = _settings()
 
 @dataclass(frozen=True)
 class Style:
-    """What a user chooses: the width in journal columns, the unit of positions, and a scale."""
+    """What a user chooses: the width in journal columns, the unit of positions, a scale, users."""
 
     columns: int | None = None  # by default one for a single panel, and two for several
     unit: str = "mm"
     levels_db: tuple[float, float] | None = None  # the ends of the scale of powers
+    users: Names | None = None
 
     def __post_init__(self) -> None:
         if self.columns not in (None, *WIDTHS_IN):
@@ -57,16 +60,31 @@ class Style:
         object.__setattr__(self, "unit", _UNITS[self.unit])
 
     @classmethod
-    def of(cls, width: int | None, axes: str, levels: str | Sequence[float] | None = None) -> Self:
+    def of(
+        cls,
+        width: int | None,
+        axes: str,
+        levels: str | Sequence[float] | None = None,
+        users: Names | None = None,
+    ) -> Self:
         """From the arguments of a command or a function."""
-        style = cls(width, axes)
+        style = cls(width, axes, None, users)
         if levels is None:
             return style
         with suppress(ValueError, TypeError):
             low, high = map(float, levels.split(",") if isinstance(levels, str) else levels)
             if -1000 < low < high < 1000:
-                return cls(width, axes, (low, high))
+                return cls(width, axes, (low, high), users)
         raise InputError(f"levels is {levels!r:.80}; give the lowest and the highest, as -100,-70")
+
+    def users_of(self, campaign: Record) -> list[int]:
+        """Those to draw, counted from 0. By default the first four."""
+        names = campaign.user_names
+        if self.users is None:
+            return list(range(min(len(names), MOST_USERS)))
+        if len(chosen := user_numbers(names, self.users)) > MOST_USERS:
+            raise InputError(f"{len(chosen)} users are asked for, and a figure holds {MOST_USERS}")
+        return chosen
 
     def panels(
         self, count: int = 1, note: str = "", across: int = 2, shape: float = 0.7, **shared: Any

@@ -22,6 +22,10 @@ def report(
         str | None,
         Option(metavar="LOW,HIGH", help="The ends of the scale of powers, in dB or dBm."),
     ] = None,
+    users: Annotated[
+        str | None,
+        Option(metavar="N|NAMES", help="Draw these, up to four: a count, or names with commas."),
+    ] = None,
 ) -> None:
     """Make one self-contained HTML page of a campaign.
 
@@ -31,9 +35,17 @@ def report(
       ma-hil report zo.sqlite field.sqlite --out comparison.html
     """
     from ma_hil import open_campaign
+    from ma_hil.cli.choices import count_or_names
 
     first, *others = map(open_campaign, files)
     written = first.report(
-        out, figures, others, frequencies or (), width=width, axes=axes, levels=levels
+        out,
+        figures,
+        others,
+        frequencies or (),
+        width=width,
+        axes=axes,
+        levels=levels,
+        users=count_or_names(users),
     )
     print("Wrote", *written)

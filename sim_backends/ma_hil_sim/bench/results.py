@@ -108,7 +108,8 @@ def share_table(study: Study, rows: Sequence[Row]) -> str:
     lines = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in table]
     costs = ", worst rig time and mean CPU time" if study.timed else " and rig time"
     costs = ", time in motion and CPU time" if study.tracked else costs
-    return "\n".join([f"{study.title}: share in %{costs}, {rows[0].draws} draws", "", *lines])
+    draws = f"{rows[0].draws} draws, 95% intervals"
+    return "\n".join([f"{study.title}: share in %{costs}, {draws}", "", *lines])
 
 
 def _cell(row: Row, study: Study) -> str:

@@ -1,5 +1,6 @@
 import csv
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
@@ -7,7 +8,8 @@ import numpy as np
 import pytest
 from matplotlib.collections import QuadMesh
 
-from ma_hil import Geometry, InputError, import_campaign, optimize, run_scan
+from ma_hil import Geometry, InputError, Measurement, import_campaign, optimize, run_scan
+from ma_hil.report.maps import map_figures
 from tests.rigs import WAVELENGTH_MM, LabRig, square
 
 
@@ -61,6 +63,26 @@ def test_users_share_a_scale_and_the_data_is_what_is_drawn(room):
     assert float(phase) == pytest.approx(np.degrees(np.angle(room.channel[0, 0, 0])))
 
 
+def test_other_users_can_be_chosen():
+    scan = run_scan(LabRig(square(1), users=6), 80)
+    rows = data(scan.plot(users="6,2"), "measured")
+    assert (rows[0]["user"], rows[-1]["user"]) == ("6", "2")
+    assert float(rows[0]["power_db"]) == pytest.approx(10 * np.log10(scan.power[0, 0, 5]))
+    with pytest.raises(InputError, match="a figure holds 4"):
+        scan.plot(users=5)
+
+
+def test_the_lines_of_a_campaign_share_a_scale():
+    class Sloping(LabRig):
+        def measure(self):
+            return Measurement(power=[[10.0 ** self.positions()[0, 0]]], noise_power=1)
+
+    scan = run_scan(Sloping(square(1)), 1, line="0,0;3,0")
+    scan = replace(scan, frequency_hz=np.array([4e9, 4e9, 5e9, 5e9]))
+    ((low, high),) = {figure.axes[0].get_ylim() for _, figure in map_figures(scan)}
+    assert low < 0 and high > 30
+
+
 def test_a_phase_that_does_not_last_is_not_mapped():
     with pytest.raises(InputError, match="no phase that compares"):
         run_scan(LabRig(phase="per_capture"), 60).plot("phase")
@@ -105,7 +127,8 @@ def test_a_wide_import_has_readable_ticks_and_its_names_stay_text():
 
 
 @pytest.mark.parametrize(
-    "option", ["--width=3", "--axes=cm", "--figures=pdf,jpg", "--levels=3,1", "--levels=nan,1"]
+    "option",
+    ["--width=3", "--axes=cm", "--figures=pdf,jpg", "--levels=3,1", "--levels=nan,1", "--users=x"],
 )
 def test_a_bad_option_is_refused_and_nothing_is_written(cli, option):
     cli("scan", "--step", 999, "--out", "a")

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from ma_hil import DeviceError, Geometry, Measurement, optimize, run_scan
+from ma_hil.report.runs import level_rows
 from tests.rigs import LabRig, after, square
 
 
@@ -66,6 +67,15 @@ def test_a_small_error_is_never_shown_as_none():
     campaign = optimize(LabRig(snr_db=80), budget=3, verify=5).campaign
     assert 0 < campaign.gain["power_error_db"] < 0.005
     assert re.findall(r"\+/- (\S+)", str(campaign)) == ["0.01", "0.01"]
+    assert str(campaign).count("with its standard error") == 2
+
+
+def test_the_table_of_runs_and_every_panel_of_the_gain_give_95_percent_intervals():
+    run = optimize(LabRig(square(1), snr_db=10), budget=3, verify=3).campaign
+    final = run.gain["final"]
+    assert f"+/- {4.303 * final['power_error_db']:.2f}" in level_rows({"a": run})[0][2]
+    ((low, high),) = run.plot("gain").axes[2].collections[1].get_segments()
+    assert high[1] - low[1] == pytest.approx(2 * 4.303 * final["sinr_error_db"][0], rel=1e-3)
 
 
 def test_an_interrupted_campaign_is_called_so(tmp_path):
