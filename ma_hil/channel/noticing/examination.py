@@ -18,6 +18,7 @@ _FOUND = 9.0, 16.0  # for a large change and for a slight one, which a poor fit 
 _MANY = 300  # rows
 _MULTIPATH = 0.5, 2.5  # of a fit's length
 _EDGE = 12.0  # more for any other field, as it may have an edge that looks like a change
+_KINKS, _CLEAN = 4.0, 0.1  # more where the noise is so low a share that kinks still show
 _BORNE_OUT = 0.8  # of the bar, without the two rows that it rests on most
 _AS_LIKELY = 4.0  # a time with so much less evidence may be the right one too
 _BACK = 8.0, 2.0  # that a change has passed; a shadow is expected to
@@ -55,6 +56,8 @@ class Examination:
         bar = _FOUND[split.slight] + 1.5 * np.log1p(taken / _MANY)
         if not all(_MULTIPATH[0] < fit.length < _MULTIPATH[1] for fit in fits.values()):
             bar += _EDGE
+        if any(self._told[u].samples.kinked and fit.noise < _CLEAN for u, fit in fits.items()):
+            bar += _KINKS
         if evidence.max() < bar:
             return None
         for before in True, False:

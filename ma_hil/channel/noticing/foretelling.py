@@ -22,6 +22,7 @@ _KEPT = 0.4, 0.85  # correlations of the field across a large change and a sligh
 _SURE = 4  # samples' worth of trust in the overall scale, against that of the neighbours
 _WILD = 0.02  # the share of samples that may be outliers
 _GRAIN = 0.08  # wavelengths over which roughness is alike
+_ROUNDED = 0.7  # of the median magnitude, to take the kinks out
 _FINEST, _NOISES, _ROUGH = 0.01, (0.006, 0.9), (0.003, 0.9)
 
 
@@ -37,6 +38,11 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def kinked(self) -> bool:
+        """A magnitude has a kink at each null. Along one antenna's way it looks like a change."""
+        return self.antennas == 1 and not np.iscomplexobj(self.values)
 
     def __getitem__(self, which: Any) -> "Samples":
         columns = self.points[which], self.values[which], self.antenna[which], self.row[which]
@@ -184,6 +190,8 @@ def _centred(samples: Samples, fit: Fit) -> NDArray[Any]:
     values, real = samples.values, not np.iscomplexobj(samples.values)
     if fit.gains is not None:
         values = values / (abs(fit.gains) if real else fit.gains)[samples.antenna]
+    if samples.kinked:
+        values = np.hypot(values, _ROUNDED * np.median(values))
     centred = values - np.median(values) if real else values
     return np.asarray(centred / _spread(centred, values) ** 0.5)
 

@@ -183,3 +183,11 @@ def test_the_report_marks_a_change_on_its_time_axis():
 def test_a_scan_that_repeats_one_pose_notices():
     rig = ChangingRig(square(1), snr_db=25)
     assert_brackets(run_scan(rig, positions=[[(10, 10)]], repeats=100), 50)
+
+
+@pytest.mark.parametrize("seed", [5, 7, 22])
+def test_the_nulls_of_a_fine_clean_scan_of_magnitudes_are_no_change(seed):
+    geometry = {"frequency_hz": 2.475e9, "region_mm": [10, 190, 10, 190]}
+    keys = {"phase_reference": "none", "pilots": 256, "seed": seed}
+    scanned = run_scan(rig_from({"geometry": geometry, "simulator": keys}), "0.1wl")
+    assert scanned.summary()["changes"] == []
