@@ -19,7 +19,7 @@ from ma_hil.optimizers.tracking.pace import Pace
 from ma_hil.optimizers.tracking.samples import Samples, averaged, joined, pooled, samples_of
 from ma_hil.optimizers.tracking.shadows import SHADOW_S, shadow
 
-_SURPRISE = 11.0  # the log of the odds for a change
+_SUSPECT, _SURPRISE = 4.0, 11.0  # logs of the odds for a change: to listen on, and to believe it
 _PATIENCE_S = 10.0  # for a blocker to pass; it grows if one has stayed longer
 _FEW, _MIXED = 3, 4.0  # captures that tell no scatter; times the usual one, if some were outliers
 _POOLED = 4  # rows, to tell what a surprise is
@@ -39,6 +39,7 @@ class _Doubt:
     rows: tuple[int, int]  # the last that was as expected, and the first that surely was not
     swept: Samples | None  # what raised it, if that may be the model's own error
     heard: list[Samples] = field(default_factory=list)  # the latest, since they stood still
+    sure: bool = False  # whether those have ever been a surprise together
 
 
 class Room:
@@ -81,13 +82,14 @@ class Room:
         if len(held := samples.only(samples.still)):
             levels = np.array([memory.level for memory in self._memories])
             self.pace.hear(held, levels, np.array([memory.power for memory in self._memories]))
-        if not self._surprised(self._memories, samples):
+        odds, resting = self._odds(self._memories, samples), still.all()
+        if odds <= (0 if self._doubt else _SUSPECT if resting else _SURPRISE):
             self._learn(samples)
             self._dismiss()
-        elif self._doubt and still.all():
+        elif self._doubt and resting:
             self._weigh(self._doubt, samples)
         else:
-            own_error = not (len(held) and self._surprised(self._memories, held))
+            own_error = not (len(held) and self._odds(self._memories, held) > _SUSPECT)
             since = rows[0].index - 1 if self._calm_row is None else self._calm_row, rows[-1].index
             self._doubt = _Doubt((began_s + now_s) / 2, since, samples if own_error else None)
         if not self._doubt:
@@ -136,9 +138,9 @@ class Room:
         usual = self.pace.usual_steps / self.pace.usual_steps.sum()
         return np.array([memory.evidence(samples) + np.log(usual) for memory in memories])
 
-    def _surprised(self, memories: list[Memory], samples: Samples) -> bool:
-        odds = logsumexp(self._evidence(memories, samples), axis=1)
-        return bool(np.maximum(odds, 0).sum() > _SURPRISE / (2 if self._doubt else 1))
+    def _odds(self, memories: list[Memory], samples: Samples) -> float:
+        """The log of the odds for a change, summed over the users that speak for one."""
+        return float(np.maximum(logsumexp(self._evidence(memories, samples), axis=1), 0).sum())
 
     def _learn(self, samples: Samples) -> None:
         for memory in self._memories:
@@ -148,14 +150,14 @@ class Room:
         doubt, self._doubt = self._doubt, None
         if doubt and doubt.swept and len(moving := doubt.swept.only(~doubt.swept.still)):
             self._learn(moving)
-        elif doubt and doubt.heard:
+        elif doubt and doubt.sure:
             seconds = self._now_s - doubt.since_s
             self._tell("passed", f"a disturbance passed after {seconds:.0f} s", doubt)
 
     def _weigh(self, doubt: _Doubt, samples: Samples) -> None:
         """The surprise is still there."""
         doubt.swept, doubt.heard = None, [*doubt.heard, samples][-_POOLED:]
-        if self._before and not self._surprised(self._before, samples):
+        if self._before and not self._odds(self._before, samples):
             lasted_s = doubt.since_s - self._changed_s
             self._patience_s = max(self._patience_s, min(1.3 * lasted_s, SHADOW_S))
             self._memories, self._before, self._doubt = self._before, [], None
@@ -163,6 +165,12 @@ class Room:
             return self._learn(samples)
         usual = np.array([memory.usual for memory in self._memories])
         heard = pooled(joined(doubt.heard))
+        doubt.sure = doubt.sure or self._odds(self._memories, heard) > _SURPRISE
+        if not doubt.sure:
+            if len(doubt.heard) == _POOLED:
+                self._learn(heard)
+                self._dismiss()
+            return None
         mean, variance = self._expected(self._memories, heard)
         floor = self._scatter / self.model.unit**2 * (self.model.phase == "none")
         wait_s, factors = shadow(heard, mean, variance - heard.noise, usual, floor)
@@ -172,7 +180,7 @@ class Room:
         self._changed_s, self._doubt = doubt.since_s, None
         level = f"{10 * np.log10(squared(heard.values).sum() / squared(mean).sum() + 1e-12):+.1f}"
         if factors is None:
-            self._forget(samples)
+            self._forget(heard)
             self._tell("change", f"the room changed ({level} dB at the antennas)", doubt)
         else:
             for memory, factor in zip(self._memories, factors, strict=True):
