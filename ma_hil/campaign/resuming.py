@@ -149,6 +149,8 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None, done: str = "") 
             f"measurements {rows[0] + 1} to {rows[-1] + 1} are in doubt: they were not checked "
             "for lost steps, and homing has hidden any. They are not flagged",
         )
+    if about["kind"] == "track":  # which expects the room to have changed
+        return
     # The strongest first, since a fade says little.
     for then in (
         loop.landmarks.strongest(campaign.frequency_hz[usable[-1]].item()) if len(usable) else ()

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from ma_hil.campaign.rates import sinr
 from ma_hil.campaign.record import Record
 from ma_hil.geometry import Floats
-from ma_hil.motion import MotionModel
 
 RECENT_S = 60.0  # a map of a track shows no older samples
 
@@ -25,10 +24,10 @@ def moving_s(campaign: Record) -> Floats:
     """For each row: for how long the antennas moved, or settled, since the row before."""
     spans_s = np.diff(campaign.rig_time_s, prepend=0.0)
     moved = np.diff(campaign.travel_mm, prepend=0.0) > 0
-    motion = MotionModel(**campaign.metadata["motion"])
-    way = np.diff(campaign.positions_mm, axis=0, prepend=[campaign.metadata["start_mm"]])
-    hops_s = motion.travel_s(np.linalg.norm(way, axis=2).max(axis=1)) + motion.settle_s
-    return np.where(campaign.sweep > 0, spans_s, np.minimum(hops_s, spans_s) * moved)
+    # A hop ends with one capture, and a hold begins where the antennas stand.
+    motion = campaign.metadata["motion"]
+    hops_s = np.where(campaign.purpose == "hold", 0.0, spans_s - motion["capture_s"]).clip(0)
+    return np.where(campaign.sweep > 0, spans_s, hops_s * moved)
 
 
 class Intervals(NamedTuple):

@@ -12,7 +12,6 @@ from ma_hil.channel.change import between
 from ma_hil.channel.objectives import require_rates
 from ma_hil.errors import DeviceError, InputError, MoveRefused
 from ma_hil.files.caps import MAX_MEASUREMENTS
-from ma_hil.files.units import format_duration
 from ma_hil.geometry import Floats
 from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
@@ -23,14 +22,15 @@ from ma_hil.optimizers.tracking.allowance import Allowances
 from ma_hil.optimizers.tracking.tracker import Tracker
 from ma_hil.optimizers.tracking.ways import Listen, Step, end_of
 from ma_hil.platform import AntennaPlatform
+from ma_hil.procedures.hearing import Hearing
 from ma_hil.procedures.lag import calibrate
 from ma_hil.procedures.search import task_for
 from ma_hil.procedures.thinking import thinking
 from ma_hil.rig.model import TrackTable
 
 _FOR_THE_LAG = 0.2  # of the means
-_DEAF_S = 30.0  # with no good row, before the user is told
-_MOST_FAILURES = 3  # sweeps in a row without a good row, though the rig hears well at rest
+_POOR, _MOST_FAILURES = 0.3, 3  # of a sweep's rows that are good; such sweeps in a row
+_FULL = 0.999 * MAX_MEASUREMENTS
 
 
 def require_trackable(platform: AntennaPlatform) -> None:
@@ -51,8 +51,7 @@ class Track:
     def __init__(self, loop: Loop, table: TrackTable, seed: int, moving_s: float = 0.0) -> None:
         self._loop, self._table, self._seed, self._moving_s = loop, table, seed, moving_s
         self._tracker: Tracker | None = None
-        self._heard_s, self._deaf, self._failures = loop.rig_time_s, False, 0
-        self._ever_heard, self._refusal = False, ""
+        self._hearing, self._failures, self._refusal = Hearing(loop), 0, ""
         self._steps_s: deque[tuple[float, float]] = deque(maxlen=8)  # as modelled, and as taken
 
     def __call__(self, until_s: float = math.inf) -> None:
@@ -67,12 +66,10 @@ class Track:
         self._update(task, allowances)
         self._calibrate(task, allowances)
         self._tracker = tracker = Tracker(task, allowances)
+        self._listen_s, before = allowances.listen_s, loop.count
         with closing(tracker.steps()) as steps:
             step = next(steps)
-            while loop.rig_time_s + task.motion.capture_s / 2 < end_s:
-                if loop.count > 0.999 * MAX_MEASUREMENTS:
-                    loop.announce("warning", f"ended, as the log is full at {loop.count} rows")
-                    break
+            while self._goes_on(end_s):
                 rows = self._take(task, step, end_s)
                 self._update(task, allowances)
                 with thinking:
@@ -80,7 +77,9 @@ class Track:
                 while tracker.room and tracker.room.news:
                     kind, text, (before, after) = tracker.room.news.pop(0)
                     loop.announce(kind, f"{text}, {between(before, after)}")
-        if not self._ever_heard and self._deaf:
+        if loop.count >= _FULL:
+            loop.announce("warning", f"ended, as the log is full at {loop.count} rows")
+        if loop.count > before and not self._hearing.ever_good:
             raise DeviceError("every measurement was flagged, so nothing was tracked")
 
     def found(self) -> tuple[dict[str, Any], dict[str, Floats]]:
@@ -134,7 +133,7 @@ class Track:
             if not self._refusal:
                 self._refusal = str(refusal)
                 loop.announce("warning", f"a move was refused, so it holds instead: {refusal}")
-            self._note(loop.listen(None, min(1.0, end_s - began_s), "hold"))
+            self._hold(1.0, end_s)
             return []
         if loop.guard.moves > moves:
             self._moving_s += loop.rig_time_s - began_s
@@ -144,23 +143,36 @@ class Track:
         if isinstance(step, Listen):
             seconds = min(step.seconds, end_s - loop.rig_time_s)
             rows = loop.listen(step.pose, seconds, "hold" if step.seconds else "search")
-        task.positions_mm, good = end_of(step), self._note(rows)
+        task.positions_mm, good = end_of(step), self._hearing.good(rows)
         if isinstance(step, Sweep) and task.motion.rows(step) > 2:
-            self._failures = 0 if good else self._failures + 1
-        elif good and self._failures >= _MOST_FAILURES and task.sweep_mm_s:
-            task.sweep_mm_s = None
-            loop.announce("warning", "stopping for each measurement: sweeps give no good ones")
+            self._judge_sweep(task, len(good) / task.motion.rows(step), end_s)
+        elif rows and not good:
+            self._wait_out(end_s)
         return good
 
-    def _note(self, rows: list[Observation]) -> list[Observation]:
-        """The good ones. A radio's fault is waited out, but not in silence."""
-        loop, good = self._loop, [seen for seen in rows if seen.good]
-        deaf_s = loop.rig_time_s - self._heard_s
-        if good:
-            if self._deaf:
-                loop.announce("passed", f"measurements are good after {format_duration(deaf_s)}")
-            self._heard_s, self._deaf, self._ever_heard = loop.rig_time_s, False, True
-        elif rows and not self._deaf and (deaf_s > _DEAF_S or not self._ever_heard):
-            self._deaf, why = True, ", ".join(rows[-1].measurement.flags)
-            loop.announce("warning", f"measurements are flagged ({why}); holding until that ends")
-        return good
+    def _judge_sweep(self, task: Task, good_share: float, end_s: float) -> None:
+        """If the rig hears well at rest just after a poor sweep, the fault is the sweeps'."""
+        if good_share >= _POOR:
+            self._failures = 0
+        elif not self._wait_out(end_s):
+            self._failures += 1
+        if self._failures == _MOST_FAILURES:
+            task.sweep_mm_s = None
+            self._loop.announce(
+                "warning", "stopping for each measurement: sweeps give few good ones"
+            )
+
+    def _wait_out(self, end_s: float) -> bool:
+        """Stand still while all is flagged. Returns whether there was any such fault."""
+        waited = False
+        while self._goes_on(end_s) and not self._hold(self._listen_s if waited else 0.2, end_s):
+            waited = True
+        return waited or not self._goes_on(end_s)
+
+    def _hold(self, seconds: float, end_s: float) -> list[Observation]:
+        seconds = min(seconds, end_s - self._loop.rig_time_s)
+        return self._hearing.good(self._loop.listen(None, seconds, "hold"))
+
+    def _goes_on(self, end_s: float) -> bool:
+        loop = self._loop
+        return loop.rig_time_s + loop.platform.motion.capture_s / 2 < end_s and loop.count < _FULL

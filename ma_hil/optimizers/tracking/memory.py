@@ -1,7 +1,7 @@
 """One user's field as a Kalman filter, which takes over from `field`'s belief and can forget.
 
-The state is the weights of the basis's waves, and the roughness of each antenna's present place.
-Its size is fixed, so a day costs no more than a minute.
+The state is the weights of the basis's waves, the roughness of each antenna's present place, and
+the error of each receiver's gain. Its size is fixed, so a day costs no more than a minute.
 """
 
 from copy import copy
@@ -26,14 +26,18 @@ class Memory:
     def __init__(self, belief: Belief, basis: Basis, user: int, antennas: int) -> None:
         self._belief, self._basis, self._user = belief, basis, user
         self._real = basis.lattice.magnitudes
+        self.gains: Complexes = np.ones(antennas, complex)  # beyond those that the survey found
+        self._of_field = np.arange(basis.size + 2 * antennas) < basis.size + antennas
         mean, root = belief.posterior
-        self._mean: Complexes = np.append(mean, np.zeros(antennas))
-        self._covariance = block_diag(root @ root.conj().T, belief.roughness * np.eye(antennas))
-        # A magnitude is forgotten towards its average, and a complex field towards nothing.
-        self._constant = np.append(basis.shapes[-1] > 0.5, np.zeros(antennas, bool))
-        self._lasting = self._mean * self._constant * self._real
-        self._prior = np.append(belief.spectrum.powers, [belief.roughness] * antennas)
-        self._prior[self._constant] *= 0.01 if self._real else 1.0
+        rest = np.repeat([belief.roughness, 0.0], antennas)
+        self._mean: Complexes = np.append(mean, 0 * rest)
+        self._covariance = block_diag(root @ root.conj().T, np.diag(rest))
+        constant, powers = np.append(basis.shapes[-1] > 0.5, rest < 0), belief.spectrum.powers
+        if self._real:  # a magnitude is forgotten towards its average, not towards nothing
+            powers = np.where(constant[: basis.size], 0.01, 1) * powers
+        else:  # the fit puts a room that drifted under it down as too strong
+            powers = powers * np.clip((belief.power - belief.noise) / powers.sum(), 0.5, 1.5)
+        self._lasting, self._prior = self._mean * constant * self._real, np.append(powers, rest)
         self._heard = self.usual
 
     @property
@@ -57,13 +61,16 @@ class Memory:
 
     def forget(self, kept: float) -> None:
         self._mean = self._lasting + kept * (self._mean - self._lasting)
-        self._covariance = kept**2 * self._covariance
+        self._scale_covariance(kept)
         self._covariance.flat[:: len(self._mean) + 1] += (1 - kept**2) * self._prior
+
+    def doubt_gains(self, variance: float) -> None:
+        self._covariance = self._covariance + np.diag(variance * ~self._of_field)
 
     def scale(self, factor: complex) -> None:
         """The whole field is now so many times what it was."""
         self._mean, self._lasting = factor * self._mean, factor * self._lasting
-        self._covariance = abs(factor) ** 2 * self._covariance
+        self._scale_covariance(factor)
         self._prior, self._heard = abs(factor) ** 2 * self._prior, abs(factor) ** 2 * self._heard
 
     def leave(self, moved: NDArray[np.bool_]) -> None:
@@ -75,37 +82,47 @@ class Memory:
 
     def expect(self, samples: Samples) -> tuple[Complexes, Floats]:
         """The mean and variance of each, its noise included."""
-        rows = self._rows(samples)
+        (rows, _, noise), gains = self._read(samples), self.gains[samples.antenna]
         variance = ((rows @ self._covariance) * rows.conj()).real.sum(axis=1)
-        return rows @ self._mean, variance + self._noise(samples)
+        return gains * (rows @ self._mean), squared(gains) * (variance + noise)
 
     def evidence(self, samples: Samples) -> Floats:
         """For each of `KEPT`: the log of how much likelier that change makes them than none."""
-        rows, values = self._rows(samples), samples.values[:, self._user] - self.level
-        mean, known = rows @ self._mean - self.level, rows @ self._covariance @ rows.conj().T
-        fresh = (rows * self._prior) @ rows.conj().T
-        tolerated = _TOLERATED * (self.power + squared(mean + self.level))
-        noise, found = np.diag(self._noise(samples) + tolerated), []
+        rows, values, noise = self._read(samples)
+        mean, known = rows @ self._mean, rows @ self._covariance @ rows.conj().T
+        fresh, found = (rows * self._prior) @ rows.conj().T, []
+        allowed = np.diag(noise + _TOLERATED * (self.power + squared(mean)))
         for kept in 1.0, *KEPT:
-            root = np.linalg.cholesky(kept**2 * known + (1 - kept**2) * fresh + noise)
-            missed = solve_triangular(root, values - kept * mean, lower=True, check_finite=False)
+            root = np.linalg.cholesky(kept**2 * known + (1 - kept**2) * fresh + allowed)
+            missed = values - kept * mean - (1 - kept) * self.level
+            missed = solve_triangular(root, missed, lower=True, check_finite=False)
             found.append(-squared(missed).sum() - 2 * np.log(root.diagonal().real).sum())
         return np.asarray(np.subtract(found[1:], found[0]) / (2 if self._real else 1))
 
     def learn(self, samples: Samples) -> None:
-        rows, noise = self._rows(samples), self._noise(samples)
-        shared, missed = rows @ self._covariance, samples.values[:, self._user] - rows @ self._mean
+        rows, values, noise = self._read(samples)
+        shared, missed = rows @ self._covariance, values - rows @ self._mean
         spread = shared @ rows.conj().T
         # How well the rest foretells each sample in motion; an outlier is given little weight.
         inverse = np.linalg.inv(spread + np.diag(noise))
         surprise = squared(inverse @ missed) / inverse.diagonal().real
-        noise = noise * np.where(~samples.still & (surprise > _OUTLIER), surprise**2, 1)
-        gain = cho_solve(cho_factor(spread + np.diag(noise)), shared).conj().T
-        self._mean = self._mean + gain @ missed
-        covariance = self._covariance - gain @ shared
-        self._covariance = (covariance + covariance.conj().T) / 2
-        if len(moving := samples.only(~samples.still)):
-            self._follow_level(squared(moving.values[:, self._user]) - moving.noise[:, self._user])
+        weighed = noise * np.where(~samples.still & (surprise > _OUTLIER), surprise**2, 1)
+        gain = cho_solve(cho_factor(spread + np.diag(weighed)), shared).conj().T
+        mean, covariance = self._mean + gain @ missed, self._covariance - gain @ shared
+        self._mean, self._covariance = mean * self._of_field, (covariance + covariance.conj().T) / 2
+        self.gains = self.gains * np.exp(mean[~self._of_field])
+        if not samples.still.all():
+            self._follow_level((squared(values) - noise)[~samples.still])
+
+    def publish(self) -> None:
+        """Make it the belief's, which tells the field on the grid and off it."""
+        size = self._basis.size
+        covariance = self._covariance[:size, :size] + 1e-9 * self.power * np.eye(size)
+        self._belief.adopt(self._mean[:size], np.linalg.cholesky(covariance))
+
+    def _scale_covariance(self, factor: complex) -> None:
+        factors = np.where(self._of_field, factor, 1)
+        self._covariance = self._covariance * np.outer(factors, factors.conj())
 
     def _follow_level(self, power: Floats) -> None:
         """Antennas in motion sample the room's mean power, which a door can change for good."""
@@ -117,16 +134,11 @@ class Memory:
             self._prior, self._lasting = ratio * self._prior, ratio**0.5 * self._lasting
             self._heard = self.usual
 
-    def publish(self) -> None:
-        """Make it the belief's, which tells the field on the grid and off it."""
-        size = self._basis.size
-        covariance = self._covariance[:size, :size] + 1e-9 * self.power * np.eye(size)
-        self._belief.adopt(self._mean[:size], np.linalg.cholesky(covariance))
-
-    def _rows(self, samples: Samples) -> Complexes:
-        own = np.eye(len(self._mean) - self._basis.size)[samples.antenna] * samples.still[:, None]
-        return np.hstack([self._basis.at(samples.points_mm), own])
-
-    def _noise(self, samples: Samples) -> Floats:
-        noise = samples.noise[:, self._user] + ~samples.still * self._prior[-1]
-        return np.asarray(noise + 1e-5 * self.power)
+    def _read(self, samples: Samples) -> tuple[Complexes, Complexes, Floats]:
+        """How each depends on the state; and its value and noise, without the receiver's gain."""
+        whose, gains = np.eye(len(self.gains))[samples.antenna], self.gains[samples.antenna]
+        rows = np.hstack([self._basis.at(samples.points_mm), whose * samples.still[:, None]])
+        rows = np.hstack([rows, whose * (rows @ self._mean[self._of_field])[:, None]])
+        noise = samples.noise[:, self._user] / squared(gains) + 1e-5 * self.power
+        rough = ~samples.still * self._prior[self._basis.size]
+        return rows, samples.values[:, self._user] / gains, noise + rough

@@ -11,7 +11,7 @@ from ma_hil.optimizers.field.course import allowed, with_one_still
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.spirals import spirals
 from ma_hil.optimizers.field.window import can_model, window
-from ma_hil.optimizers.tracking.ways import Listen, Steps, Ways
+from ma_hil.optimizers.tracking.ways import Listen, Steps, Ways, end_of
 from ma_hil.platform import PhaseReference
 
 _WAVES = 560  # about 10 x 10 wavelengths, or 5 x 5 of magnitudes; each step costs their square
@@ -23,8 +23,9 @@ _MOST_CAPTURES = 500  # that the model is given, where each one's phase must be 
 
 def first_model(task: Task, phase: PhaseReference, ways: Ways, listen_s: float) -> Steps[Model]:
     """Of regions that are too large to follow whole, it covers the part that seems best."""
-    while not (rows := _heard((yield Listen(task.positions_mm, 0.0)))):
-        yield Listen(task.positions_mm, listen_s)
+    rows = _heard((yield Listen(task.positions_mm, 0.0)))
+    while not rows:
+        rows = _heard((yield Listen(task.positions_mm, listen_s)))
     part: Geometry | None = task.geometry
     if not can_model(task.geometry, phase == "none", _WAVES):
         rows += yield from _survey(task, task.geometry, phase, ways, 0.5)
@@ -49,13 +50,15 @@ def _survey(
     by_travel_s = means.travel_mm / len(start) / ways.speed_mm_s
     by_means_s = _OF_THE_MEANS * min(means.moving_s, by_travel_s)
     most_s = share * min(_SHARE * ways.left_s, _LONGEST_S, by_means_s)
-    moving, until_s = 1 - (phase == "per_capture") / len(start), task.elapsed_s + 1.2 * most_s
+    moving = 1 - (phase == "per_capture") / len(start)
+    left_mm = 1.3 * most_s * ways.speed_mm_s  # not a time, since a fault may be waited out
     first = Sweep(start, start, ways.speed_mm_s)
     corners, _ = spirals(part, task.motion, first, _SPARSE * ways.pitch_mm, moving * most_s)
     for corner in corners if moving == 1 else with_one_still(start, corners):
         for step in ways.to(allowed(part, corner)):
-            if task.elapsed_s > until_s:
+            if left_mm < 0 or ways.means().moving_s < (1 - _OF_THE_MEANS) * means.moving_s:
                 return rows
+            left_mm -= np.hypot(*(end_of(step) - task.positions_mm).T).max()
             rows += _heard(ways.merged((yield step)))
     return rows
 

@@ -62,10 +62,13 @@ class Pace:
         self._renewed += float(chances @ (1 - KEPT**2)) / 0.75
         self._variance[:] = np.inf
 
-    def hear(self, held: Samples, level: Complexes, power: Floats) -> None:
-        """`level` and `power` (K,) are the mean and variance that the fields drift towards."""
+    def hear(self, held: Samples, level: Complexes, power: Floats, means: bool) -> None:
+        """`level` and `power` (K,) are the mean and variance that the fields drift towards.
+
+        Values that are `means` over their steps differ by two thirds of what instants would.
+        """
         seconds, self._waited_s = self._waited_s, 0.0
-        kept = np.exp(-_RATES * seconds)[:, None, None]
+        kept = np.exp(-_RATES * seconds * (2 / 3 if means else 1))[:, None, None]
         self._mean = level + kept * (self._mean - level)
         self._variance = np.maximum(kept**2, 1e-30) * self._variance + (1 - kept**2) * power
         mean, variance = self._mean[:, held.antenna], self._variance[:, held.antenna]

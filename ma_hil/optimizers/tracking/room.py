@@ -22,6 +22,9 @@ from ma_hil.optimizers.tracking.shadows import SHADOW_S, shadow
 _SUSPECT, _SURPRISE = 4.0, 11.0  # logs of the odds for a change: to listen on, and to believe it
 _PATIENCE_S = 10.0  # for a blocker to pass; it grows if one has stayed longer
 _FEW, _MIXED = 3, 4.0  # captures that tell no scatter; times the usual one, if some were outliers
+_SLIGHT = 0.9  # a change that leaves more of the field is neither waited out nor told
+_GAIN_DRIFT = 2e-6  # the variance that a receiver's gain takes on in a second
+_UNEQUAL = 1.2  # from this ratio of gains on, it matters which antenna takes which place
 _POOLED = 4  # rows, to tell what a surprise is
 _UNDONE_WITHIN_S = 90.0
 _STRONGER = 8.0  # times the usual power; more than a change leaves at the best places
@@ -43,10 +46,14 @@ class _Doubt:
 
 
 class Room:
-    def __init__(self, model: Model, now_s: float) -> None:
+    def __init__(self, model: Model, now_s: float, surveyed_s: float) -> None:
+        """`surveyed_s` is how long the model took to be measured."""
+        self._surveyed_s, self._fastest = surveyed_s, 0.0
+        self._owing_until_s = now_s + 4 * surveyed_s
         self.model, self._now_s, self._patience_s = model, now_s, _PATIENCE_S
         antennas, users = len(model.gains), len(model.beliefs)
         self._memories = [Memory(b, model.basis, k, antennas) for k, b in enumerate(model.beliefs)]
+        self._gains = model.gains  # as the survey found them
         self.pace = Pace(antennas, users, model.phase == "none")
         self.news: list[News] = []
         self._doubt: _Doubt | None = None
@@ -70,18 +77,28 @@ class Room:
         """Bring the model up to date."""
         for memory in self._memories:
             memory.publish()
+        levels = abs(self._gains * np.mean([memory.gains for memory in self._memories], axis=0))
+        self.model.gains = (
+            levels + 0j if levels.max() > _UNEQUAL * levels.min() else 1 + 0 * self._gains
+        )
 
     def hear(self, rows: Sequence[Observation], still: NDArray[np.bool_], now_s: float) -> None:
         """The good rows of one step, in which the antennas that are not `still` moved."""
         began_s = self._now_s
         self._wait(now_s)
         rows = rows if not rows or rows[0].sweep else self._steady(rows[0])
-        if not rows or not len(samples := samples_of(rows, still, self.model, self._scatter)):
+        if not rows or not len(
+            samples := samples_of(rows, still, self.model, self._gains, self._scatter)
+        ):
             return
         samples = pooled(self._aligned(samples, len(still)))
+        powers = np.array([memory.power for memory in self._memories])
         if len(held := samples.only(samples.still)):
             levels = np.array([memory.level for memory in self._memories])
-            self.pace.hear(held, levels, np.array([memory.power for memory in self._memories]))
+            self.pace.hear(held, levels, powers, averaged(rows[0].measurement) > 1)
+        if rows[0].sweep:  # all are taken to be of its end, but the room drifted on the way
+            aged = min(self.pace.drift * (now_s - began_s), 1.0)
+            samples = replace(samples, noise=samples.noise + aged * powers)
         odds, resting = self._odds(self._memories, samples), still.all()
         if odds <= (0 if self._doubt else _SUSPECT if resting else _SURPRISE):
             self._learn(samples)
@@ -111,9 +128,15 @@ class Room:
         self.pace.wait(seconds)
         if now_s > self._changed_s + _UNDONE_WITHIN_S:
             self._before = []
-        if (kept := float(np.exp(-self.pace.drift * seconds))) < 1:
-            for memory in *self._memories, *self._before:
-                memory.forget(kept)
+        # The survey was taken to be of a still room. That is made up for as the drift gets known,
+        # and so are the receivers' gains, which drift can mimic.
+        drift, fastest = self.pace.drift, self._fastest
+        owed = max(drift - fastest, 0) * self._surveyed_s * (now_s < self._owing_until_s)
+        self._fastest, mimicked = max(drift, fastest), owed * (self._gains != 1).any()
+        for memory in *self._memories, *self._before:
+            memory.doubt_gains(min(2 * mimicked, 0.3) + _GAIN_DRIFT * seconds)
+            if drift:
+                memory.forget(float(np.exp(-drift * seconds - owed - mimicked)))
 
     def _aligned(self, samples: Samples, antennas: int) -> Samples:
         """With a phase per capture, turn each row to agree with what is expected of it."""
@@ -174,13 +197,17 @@ class Room:
         mean, variance = self._expected(self._memories, heard)
         floor = self._scatter / self.model.unit**2 * (self.model.phase == "none")
         wait_s, factors = shadow(heard, mean, variance - heard.noise, usual, floor)
+        if factors is None and len(doubt.heard) == _POOLED and self._kept(heard)[0] > _SLIGHT:
+            self._doubt = None  # no more than drift, or the model's own error
+            self._forget(heard)
+            return self._learn(samples)
         if self._now_s < doubt.since_s + (self._patience_s if wait_s is None else wait_s):
             return None
         self._before = [memory.copy() for memory in self._memories]
         self._changed_s, self._doubt = doubt.since_s, None
         level = f"{10 * np.log10(squared(heard.values).sum() / squared(mean).sum() + 1e-12):+.1f}"
         if factors is None:
-            self._forget(heard)
+            self.pace.step(self._forget(heard))
             self._tell("change", f"the room changed ({level} dB at the antennas)", doubt)
         else:
             for memory, factor in zip(self._memories, factors, strict=True):
@@ -189,19 +216,24 @@ class Room:
                 self._tell("change", f"the level changed alike everywhere ({level} dB)", doubt)
         return self._learn(samples)
 
-    def _forget(self, samples: Samples) -> None:
-        """As much as the samples call for, of each user whose field has changed."""
+    def _forget(self, samples: Samples) -> Floats:
+        """As much as the samples call for. Returns the chances of each of `KEPT`."""
         for memory, values in zip(self._memories, samples.values.T, strict=True):
             if (stronger := squared(values).mean() / memory.usual) > _STRONGER:  # as if switched on
                 memory.scale((stronger / 2) ** 0.5)
                 memory.forget(0.0)
+        kept, chances, changed = self._kept(samples)
+        for memory, so in zip(self._memories, changed, strict=True):
+            memory.forget(kept if so else 1.0)
+        return chances
+
+    def _kept(self, samples: Samples) -> tuple[float, Floats, NDArray[np.bool_]]:
+        """How much a change has left, the chances of each of `KEPT`, and whose fields it met."""
         evidence = self._evidence(self._memories, samples)
         odds = logsumexp(evidence, axis=1)
         changed, usual = odds >= min(odds.max(), 0), np.log(self.pace.usual_steps)
         chances = softmax((evidence[changed] - usual).sum(axis=0) + usual)
-        self.pace.step(chances)
-        for memory, so in zip(self._memories, changed, strict=True):
-            memory.forget(float(chances @ KEPT) if so else 1.0)
+        return float(chances @ KEPT), chances, changed
 
     def _tell(self, kind: str, text: str, doubt: _Doubt) -> None:
         self.news.append(News(kind, text, doubt.rows))

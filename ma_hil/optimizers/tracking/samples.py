@@ -37,7 +37,11 @@ def averaged(taken: Measurement) -> int:
 
 
 def samples_of(
-    rows: Sequence[Observation], still: NDArray[np.bool_], model: Model, scatter: float
+    rows: Sequence[Observation],
+    still: NDArray[np.bool_],
+    model: Model,
+    gains: Complexes,
+    scatter: float,
 ) -> Samples:
     """A row at a time, with the antennas that are in the modelled part.
 
@@ -48,12 +52,12 @@ def samples_of(
         values = np.sqrt(np.maximum([each.power for each in taken], 0)) + 0j
     else:
         values = np.array([each.channel for each in taken])
-    values = values / model.unit / model.gains[:, None]
+    values = values / model.unit / gains[:, None]
     stated = np.array([max(each.estimate_variance, scatter / averaged(each)) for each in taken])
     stated /= model.unit**2
     learned = np.array([belief.noise for belief in model.beliefs])
     noise = np.where(stated[:, None] > 0, stated[:, None], learned)[:, None]
-    noise = noise / squared(model.gains)[:, None] / (2 if model.phase == "none" else 1)
+    noise = noise / squared(gains)[:, None] / (2 if model.phase == "none" else 1)
     points = np.array([seen.positions_mm for seen in rows])
     count, users = len(rows), values.shape[2]
     found = Samples(

@@ -18,7 +18,7 @@ from ma_hil.optimizers.tracking.ways import Listen, Step, Steps, Ways, end_of
 from ma_hil.safety.routing import is_clear
 
 _NOT_WORTH_IT = 0.008  # bit/s/Hz; an antenna is not moved for less
-_REACH = 2.0  # wavelengths to a new place, as a rule
+_REACH = 3.0  # wavelengths to a new place, as a rule
 _HOLD = 0.04  # of the time that a place lasts: the longest hold before the plan is looked over
 _PLACE_EVERY_S = 5.0  # while antennas are out, a rough choice of their places will do in between
 
@@ -33,9 +33,9 @@ class Tracker:
         self.room: Room | None = None
 
     def steps(self) -> Steps[None]:
-        task, ways = self._task, self._ways
+        task, ways, began_s = self._task, self._ways, self._task.elapsed_s
         model = yield from first_model(task, self._phase, ways, self._listen_s)
-        self.room = room = Room(model, task.elapsed_s)
+        self.room = room = Room(model, task.elapsed_s, task.elapsed_s - began_s)
         scouts, hold_s = Scouts(model, task), self._listen_s
         # What is found begins to pay only once an antenna has settled there.
         reach_s = (
@@ -99,15 +99,17 @@ class Tracker:
             home, self._placed_s = outcome.placed(model, task, home), task.elapsed_s
         else:
             home = max(home, outcome.improved(model, home), key=rate)
-        home = home if model.unequal else _shortest(geometry, here, home)
-        best, way_s = rate(home), task.motion.travel_s(np.hypot(*(home - here).T))
-        for antenna in np.argsort(way_s)[np.sort(way_s) > 0]:
-            stays = home.copy()
-            stays[antenna] = here[antenna]
-            lost = _NOT_WORTH_IT + way_s[antenna] / len(home) / max(pays_s, 1e-3)
-            if geometry.allows(stays) and (kept := rate(stays)) > best - lost:
-                home, best = stays, kept
-        self._home = home
+
+        def worth(pose: Pose) -> float:
+            way_s = task.motion.travel_s(np.hypot(*(pose - here).T))
+            lost = _NOT_WORTH_IT * (way_s > 0) + way_s / len(pose) / max(pays_s, 1e-3)
+            return float(rate(pose) - lost.sum()) if geometry.allows(pose) else -np.inf
+
+        home = max(_shortest(geometry, here, home), home, key=worth)
+        for antenna in np.argsort(np.hypot(*(home - here).T)):
+            stays = np.where(np.arange(len(home))[:, None] == antenna, here, home)
+            home = max(home, stays, key=worth)
+        self._home = max(home, here, key=worth)
 
 
 def _shortest(geometry: Geometry, start: Pose, goal: Pose) -> Pose:

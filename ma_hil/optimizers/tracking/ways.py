@@ -44,7 +44,7 @@ class Ways:
         """On average."""
         motion = self._task.motion
         hop_s = float(motion.travel_s(self.pitch_mm)) + motion.settle_s + motion.capture_s
-        return self._task.sweep_mm_s or self.pitch_mm / hop_s
+        return (self._task.sweep_mm_s or self.pitch_mm / hop_s) / self._task.slowness
 
     @property
     def leg_mm(self) -> float:
@@ -61,7 +61,7 @@ class Ways:
         task, means = self._task, self._allowances.means(self.left_s)
         slack_mm = 3 * float(task.limits.take_up_mm.sum()) if task.limits else 0.0
         settling_s = 2 * (task.motion.settle_s + float(task.motion.travel_s(slack_mm)))
-        moving_s = (means.moving_s - settling_s) / task.slowness
+        moving_s = means.moving_s - settling_s * task.slowness
         return replace(means, moving_s=moving_s, travel_mm=means.travel_mm - slack_mm)
 
     def to(self, goal: Pose) -> Iterator[Step]:
@@ -70,7 +70,7 @@ class Ways:
         for step in self._steps(goal):
             means, way_mm = self.means(), np.hypot(*(end_of(step) - task.positions_mm).T)
             moving_s = task.motion.travel_s(way_mm.max(), task.sweep_mm_s)
-            if moving_s > means.moving_s or way_mm.sum() > means.travel_mm:
+            if task.slowness * moving_s > means.moving_s or way_mm.sum() > means.travel_mm:
                 return
             yield step
             if not np.array_equal(task.positions_mm, end_of(step)):

@@ -38,8 +38,9 @@ def test_in_a_still_room_it_comes_to_rest():
     assert summary["duty"] == pytest.approx(sum(s for _, s, _ in rig.moves) / 200, abs=0.02)
 
 
-def test_it_learns_how_fast_the_room_drifts_and_keeps_up():
-    rig, gains = Sweeping(drift_s=200), []
+@pytest.mark.parametrize("cables", [1, np.exp([[0], [2j], [4j]])], ids=["equal", "unequal"])
+def test_it_learns_how_fast_the_room_drifts_and_keeps_up(cables):
+    rig, gains = Sweeping(drift_s=200, snr_db=30, spoil=lambda h, _: h * cables), []
 
     def note(seen):
         if seen.rig_time_s > 60 + 10 * len(gains):
@@ -47,13 +48,14 @@ def test_it_learns_how_fast_the_room_drifts_and_keeps_up():
 
     summary = track(rig, 200, callback=note).campaign.summary()
     assert 100 < summary["drift_time_s"] < 400
+    assert summary["changes"] == []
     assert np.mean(gains) > 0.8  # over three antennas at the room's mean power
 
 
-def test_it_mostly_stays_where_moving_cannot_keep_up():
+def test_it_stays_where_moving_cannot_keep_up():
     rig = Sweeping(drift_s=1.5)
     assert track(rig, 120).campaign.summary()["drift_time_s"] < 10
-    assert sum(seconds for began_s, seconds, _ in rig.moves if began_s > 40) < 80 / 3
+    assert sum(seconds for began_s, seconds, _ in rig.moves if began_s > 40) < 8
 
 
 def during(start_s, end_s, factor):

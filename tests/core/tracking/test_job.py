@@ -33,7 +33,7 @@ def test_captures_are_logged_though_the_next_one_fails():
 
 def test_a_log_without_a_file_is_whole_beyond_what_memory_keeps():
     rig, seen = Sweeping(small(1), drift_s=60), []
-    campaign = track(rig, 260, callback=seen.append).campaign
+    campaign = track(rig, 400, callback=seen.append).campaign
     assert len(campaign) == len(seen) > 2000
     assert np.array_equal(campaign.channel, [each.measurement.channel for each in seen])
 
@@ -115,3 +115,43 @@ def test_a_month_is_paced_so_as_to_fit_the_log():
     campaign = raised.value.campaign
     assert campaign.sweep[campaign.rig_time_s > 100].any()
     assert len(campaign) < 2 * 600 * 1_000_000 / (30 * 86_400)  # as much is there at once
+
+
+def test_it_stands_still_while_the_first_survey_is_flagged():
+    rig = Sweeping(spoil=lambda h, time_s: h * np.nan if 3 < time_s < 40 else h)
+    track(rig, 90)
+    assert not [began_s for began_s, _, way_mm in rig.moves if way_mm and 4 < began_s < 40]
+    assert rig.shortfall() < 0.35
+
+
+def test_sweeps_whose_rows_are_flagged_are_given_up():
+    class Unsure(Sweeping):
+        def sweep(self, positions_mm, speed_mm_s):
+            for place, taken in super().sweep(positions_mm, speed_mm_s):
+                yield place, taken.in_motion(5.0, None)
+
+    campaign = track(rig := Unsure(), 90).campaign
+    assert campaign.sweep.max() == 3
+    assert "stopping for each measurement" in campaign.summary()["warnings"][0]
+    assert rig.shortfall() < 0.35
+
+
+@pytest.mark.parametrize("phase", ["absolute", "none"])
+def test_a_transmitter_that_goes_off_unflagged_is_told(phase):
+    rig = Sweeping(small(1), phase=phase, spoil=lambda h, time_s: h * (time_s < 40))
+    (warning,) = track(rig, 100).campaign.summary()["warnings"]
+    assert "user 1 is hardly above the noise" in warning
+
+
+def test_the_duty_is_by_the_clock_where_the_stage_is_slower_than_it_says():
+    class Slow(Timed):
+        def move(self, positions_mm):
+            began_s = self.time_s
+            super().move(positions_mm)
+            self.wait(2 * (self.time_s - began_s))
+            spans_s.append(self.time_s - began_s)
+
+    spans_s = []
+    summary = track(Slow(), 100, max_duty=0.3).campaign.summary()
+    assert summary["duty"] == pytest.approx(sum(spans_s) / 100, abs=0.02)
+    assert 10 < sum(spans_s) <= 30
