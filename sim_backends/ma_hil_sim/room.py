@@ -5,6 +5,7 @@ import threading
 from bisect import bisect_right
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class Room:
         )
         self._knot = lru_cache(48)(self._draw_knot)
         self._redrawn = lru_cache(2)(self._find_redrawn)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without its caches and locks, so that a simulator can be sent to another process."""
+        return type(self), (self.paths, self._spread, self._table, self._seed)
 
     def at(self, time_s: float) -> PlaneWaves:
         """The true paths. Times may be asked for in any order."""
