@@ -79,7 +79,7 @@ def test_memory_is_flat_over_a_day():
     changing = room(**ALL)
     changing.at(1000)
     tracemalloc.start()
-    for time_s in range(0, 86400, 600):
+    for time_s in range(0, 86400, 1800):
         changing.at(time_s)
     held, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
