@@ -142,7 +142,7 @@ class Campaign(Record):
         levels: str | Sequence[float] | None = None,
         users: Names | None = None,
     ) -> "Picture":
-        """A figure of the report: `map`, `phase`, `response`, `paths`, `convergence`, `gain`,
+        """A figure of the report: `map`, `phase`, `response`, `routes`, `convergence`, `gain`,
         `drift`, `changes`, `rate` or `recent`. It is a matplotlib figure, whose `save` also writes
         its data.
         """

@@ -104,7 +104,7 @@ def _section(
         cut = f": the last {_MOST_ROWS} of {len(campaign.events)}"
         page.text("h2", "Events" + cut * (len(campaign.events) > _MOST_ROWS))
         events = [(_moment(e.time_s), e.measurements, e.kind, e.text) for e in campaign.events]
-        page.table(events[-_MOST_ROWS:], ("Time", "Measurements", "Kind", "Text"))
+        page.table(events[-_MOST_ROWS:], ("Time", "Rows so far", "Kind", "Text"))
     page.text("h2", "Settings")
     rig = about.get("rig") or {key: about[key] for key in ("geometry", "motion", "run")}
     for title, settings in (

@@ -14,7 +14,7 @@ from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts
 from ma_hil.errors import InputError
 from ma_hil.report.changes import changes_figure, mark_changes
-from ma_hil.report.maps import map_figure, paths_figure, phase_figure
+from ma_hil.report.maps import map_figure, phase_figure, routes_figure
 from ma_hil.report.picture import Picture
 from ma_hil.report.planes import MOST_VECTORS
 from ma_hil.report.response import response_figure
@@ -69,7 +69,7 @@ def _available(campaign: Record) -> dict[str, Callable[[Style], Picture]]:
         found["response"] = partial(response_figure, campaign)
     if campaign.metadata["kind"] == "run" and measured:
         if not (samples := Samples.of(campaign)).line:
-            found["paths"] = partial(paths_figure, samples)
+            found["routes"] = partial(routes_figure, samples)
         found["convergence"] = partial(convergence_figure, [campaign], ["best so far"])
     if verified_gain(campaign):
         found["gain"] = partial(_gain, campaign)

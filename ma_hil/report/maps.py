@@ -1,4 +1,4 @@
-"""Figures of where the power and the phase were, and of the antennas' paths."""
+"""Figures of where the power and the phase were, and of the antennas' routes."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -92,7 +92,7 @@ def map_figure(samples: Samples, style: Style, scale: Scale | None = None) -> Pi
         planes.grid(panels[each - 1], model.points_mm, doubt, _DOUBT, smooth)
         where = samples.columns(model.points_mm, style) | {samples.power_column: levels}
         planes.figure.record(model.name, user=name, **where, std_db=doubt)
-        titles = (samples.origin, model.name, "uncertainty")[-each:]
+        titles = (f"{samples.origin} samples", model.name, "uncertainty")[-each:]
         for axes, title in zip(panels, titles, strict=False):
             axes.set_title((": " if style.columns != 1 else ":\n").join(filter(None, [who, title])))
     return _finished(planes, samples, style)
@@ -142,7 +142,7 @@ def phase_figure(samples: Samples, style: Style) -> Picture:
 
 
 @styled
-def paths_figure(samples: Samples, style: Style) -> Picture:
+def routes_figure(samples: Samples, style: Style) -> Picture:
     """Straight lines between the latest measured poses; a detour is not drawn."""
     campaign = samples.campaign
     sweeps = campaign.sweep[campaign.planned]

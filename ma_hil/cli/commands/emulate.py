@@ -1,15 +1,19 @@
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from ma_hil.cli.options import Out, RigArgument, Seed
+from ma_hil.cli.options import RigArgument, Seed
 
 _MARK = "# Written by `ma-hil emulate`: it points at virtual devices, while they run.\n"
 
 
 def emulate(
     rig_file: RigArgument,
-    out: Out = None,
+    out: Annotated[
+        Path | None,
+        Option("--out", "-o", metavar="PATH", help="Replaces only an earlier bench's file."),
+    ] = None,
     time_scale: Annotated[
         float, Option(min=0.01, max=1000, metavar="X", help="Run this many times as fast.")
     ] = 1.0,

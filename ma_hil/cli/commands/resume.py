@@ -18,7 +18,7 @@ def resume(
     workers: shared.Workers = None,
     scheduler: shared.Scheduler = None,
 ) -> None:
-    """Continue a run, a scan or a comparison that was cut off.
+    """Continue a run, a scan, a comparison or a track that was cut off.
 
     \b
     Example:

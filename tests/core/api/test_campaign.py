@@ -76,7 +76,7 @@ def test_it_prints_plots_and_reports(cli):
         assert isinstance(figure, Figure)
         assert "data: simulator" in figure.get_suptitle()
         figure.savefig(io.BytesIO())
-    with pytest.raises(InputError, match="only map, phase, paths, convergence, gain"):
+    with pytest.raises(InputError, match="only map, phase, routes, convergence, gain"):
         campaign.plot("drift")
     with pytest.raises(InputError, match="measured at 5 GHz"):
         campaign.plot(frequency_hz="2GHz")

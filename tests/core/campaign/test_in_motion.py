@@ -106,7 +106,7 @@ def test_exports_add_what_a_row_carries(cli, tmp_path):
 
 def test_the_map_is_drawn_as_measured_and_as_interpolated(swept):
     titles = [axes.get_title() for axes in swept[1].plot().axes]
-    assert titles[:3] == ["measured", "interpolated", "uncertainty"]
+    assert titles[:3] == ["measured samples", "interpolated", "uncertainty"]
 
 
 class Mower(Optimizer):
@@ -122,7 +122,7 @@ def test_a_search_in_motion_is_counted_and_mapped_too():
     assert swept > 1900 and f"{swept + 1} of 5000, {swept} in motion, and 4 to" in repr(found)
     assert "21 of them sweeps" in repr(found) and "Covered" not in repr(found)
     assert found.to_xarray(grid=True).power.notnull().all()
-    path = found.plot("paths").axes[0].lines[0]
+    path = found.plot("routes").axes[0].lines[0]
     assert len(path.get_xdata()) == 1 + 42  # the first row, at rest, and the ends of the sweeps
 
 

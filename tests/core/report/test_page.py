@@ -20,7 +20,7 @@ def test_a_run_has_every_figure_and_names_stay_text(cli):
     Path("rig.toml").write_text(text.replace('name = "Simulated paper scenario"', hostile))
     cli("run", "rig.toml", "--optimizer", "field", "--users", 2, "--budget", 6, "--out", "a.sqlite")
     assert cli("report", "a.sqlite", "--figures", "pdf").code == 0
-    assert pictures("a.html") == ["map", "phase", "paths", "convergence", "gain", "drift"]
+    assert pictures("a.html") == ["map", "phase", "routes", "convergence", "gain", "drift"]
     page = Path("a.html").read_text("utf-8")
     assert "&lt;script&gt;" in page
     assert not re.search(r"<script|<img src|href=", page)
