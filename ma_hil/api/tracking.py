@@ -25,7 +25,7 @@ _REHEARSED_S = 600.0
 
 @dataclass(frozen=True)
 class Tracked:
-    """The `campaign` is read on first use, as a day's takes a gigabyte of memory."""
+    """The `campaign` is read on first use, as a day's takes gigabytes of memory."""
 
     positions_mm: Pose  # (M, 2); the platform is left there
     measurements: int  # rows in the log

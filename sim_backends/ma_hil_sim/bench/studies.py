@@ -132,9 +132,9 @@ def tracking_studies() -> list[Study]:
     others: dict[str, dict[str, Any]] = {
         "3 users": {"users": 3},
         "1 antenna": {"antennas": 1},
-        "3 times slower": {"pace": 1 / 3},
-        "3 times faster": {"pace": 3},
-        "30 times faster": {"pace": 30},
+        "3x slower": {"pace": 1 / 3},
+        "3x faster": {"pace": 3},
+        "30x faster": {"pace": 30},
     }
     usual = (Point(case.room, case, rivals) for case in (steps, drift, still))
     varied = (
