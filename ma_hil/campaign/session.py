@@ -83,7 +83,7 @@ class Session:
     def search(self, search: Search) -> Outcome:
         result = search(self.loop)
         predicted = result.predicted_map()
-        arrays = {f"predicted_{k}": v for k, v in asdict(predicted).items()} if predicted else {}
+        arrays = predicted.as_arrays() if predicted else {}
         ending = {"final_mm": result.positions_mm, "better_mm": result.better_mm}
         self.log.put(ending | {"ended_s": result.rig_time_s}, arrays)
         return result

@@ -63,13 +63,18 @@ def free_for(
     return np.asarray(free)
 
 
-def nearest_assignment(geometry: Geometry, start: Pose, goal: Pose) -> Pose:
-    """The same places, shared out so that travel is short. On a line this keeps the order."""
+def nearest_assignment(geometry: Geometry, start: Pose, goal: Pose, stay: bool = False) -> Pose:
+    """The same places, shared out so that travel is short. On a line this keeps the order.
+
+    With `stay`, an antenna in a plane keeps a place that it has, though another then goes farther.
+    """
     pose = goal.copy()
     for group in shared_regions(geometry):
         if len(group) > 1:
             from scipy.optimize import linear_sum_assignment  # slow to import
 
             squares = ((start[group, None] - goal[group]) ** 2).sum(axis=2)
-            pose[group] = goal[group][linear_sum_assignment(squares)[1]]
+            in_plane = (geometry.low_mm[group[0]] < geometry.high_mm[group[0]]).all()
+            costs = np.sqrt(squares) if stay and in_plane else squares
+            pose[group] = goal[group][linear_sum_assignment(costs)[1]]
     return pose

@@ -99,6 +99,10 @@ class FieldMap:
     power: Floats
     power_std: Floats
 
+    def as_arrays(self) -> dict[str, Floats]:
+        """As a campaign stores it."""
+        return {f"predicted_{name}": values for name, values in vars(self).items()}
+
 
 class Optimizer(ABC):
     """A search. Its choices may depend only on the task, so that a run can be resumed."""

@@ -16,6 +16,11 @@ from ma_hil.procedures.thinking import thinking
 _LAST_THOUGHT_S = 0.25  # at least; it is the longest, and the ones before may be no guide
 
 
+def slowness(due_s: float, taken_s: float) -> float:
+    """How many times longer than modelled some moves took. Less than a second says little."""
+    return max(round((taken_s + 1) / (due_s + 1), 3), 1.0)
+
+
 class Deadline:
     """On a simulator's counted clock, thinking is free and no move is late."""
 
@@ -45,7 +50,7 @@ class Deadline:
         self._steps_s.append((due_s, round(taken_s, 6)))
         due, taken = np.array(self._steps_s).T
         moved = due > 2 * self._task.motion.settle_s  # a slow first capture is no slow stage
-        self._task.slowness = max(round((taken[moved].sum() + 1) / (due[moved].sum() + 1), 3), 1.0)
+        self._task.slowness = slowness(due[moved].sum(), taken[moved].sum())
         self._late_s = max(float(np.median([0, *(taken - self._task.slowness * due)])), 0.0)
         self._keep_spare()
 

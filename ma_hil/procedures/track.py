@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from contextlib import closing
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from ma_hil.optimizers.tracking.allowance import Allowances
 from ma_hil.optimizers.tracking.tracker import Tracker
 from ma_hil.optimizers.tracking.ways import Listen, Step, end_of
 from ma_hil.platform import AntennaPlatform
+from ma_hil.procedures.deadline import slowness
 from ma_hil.procedures.hearing import Hearing
 from ma_hil.procedures.lag import calibrate
 from ma_hil.procedures.search import task_for
@@ -88,7 +88,7 @@ class Track:
             return {}, {}
         with thinking:
             room.publish()
-            arrays = {f"predicted_{k}": v for k, v in asdict(predicted_map(room.model)).items()}
+            arrays = predicted_map(room.model).as_arrays()
         about = {"drift_time_s": room.pace.drift_time_s, "predicted_s": self._loop.rig_time_s}
         return about, arrays
 
@@ -138,8 +138,7 @@ class Track:
         if loop.guard.moves > moves:
             self._moving_s += loop.rig_time_s - began_s
             self._steps_s.append((due_s, loop.rig_time_s - began_s))
-            due_s, taken_s = np.sum(self._steps_s, axis=0)
-            task.slowness = max(round((taken_s + 1) / (due_s + 1), 3), 1.0)
+            task.slowness = slowness(*np.sum(self._steps_s, axis=0))
         if isinstance(step, Listen):
             seconds = min(step.seconds, end_s - loop.rig_time_s)
             rows = loop.listen(step.pose, seconds, "hold" if step.seconds else "search")

@@ -3,10 +3,9 @@
 from functools import partial
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from ma_hil.geometry import Geometry, Pose
-from ma_hil.geometry.poses import shared_regions
+from ma_hil.geometry import Pose
+from ma_hil.geometry.poses import nearest_assignment
 from ma_hil.optimizers.base import Task
 from ma_hil.optimizers.field import outcome
 from ma_hil.optimizers.field.model import Model, modelled_phase
@@ -105,19 +104,8 @@ class Tracker:
             lost = _NOT_WORTH_IT * (way_s > 0) + way_s / len(pose) / max(pays_s, 1e-3)
             return float(rate(pose) - lost.sum()) if geometry.allows(pose) else -np.inf
 
-        home = max(_shortest(geometry, here, home), home, key=worth)
+        home = max(nearest_assignment(geometry, here, home, stay=True), home, key=worth)
         for antenna in np.argsort(np.hypot(*(home - here).T)):
             stays = np.where(np.arange(len(home))[:, None] == antenna, here, home)
             home = max(home, stays, key=worth)
         self._home = max(home, here, key=worth)
-
-
-def _shortest(geometry: Geometry, start: Pose, goal: Pose) -> Pose:
-    """The same places, shared out so that an antenna that has one already keeps it."""
-    pose = goal.copy()
-    for group in shared_regions(geometry):
-        apart = np.linalg.norm(start[group, None] - goal[group], axis=2)
-        on_slide = (geometry.low_mm[group[0]] == geometry.high_mm[group[0]]).any()
-        # Squares keep the order, which antennas on one slide cannot change.
-        pose[group] = goal[group][linear_sum_assignment(apart ** (1 + on_slide))[1]]
-    return pose
