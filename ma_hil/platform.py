@@ -24,7 +24,8 @@ class Measurement:
     """One capture: a complex `channel` or, with no phase, a linear `power`. Both are (M, K).
 
     `noise_power` is the noise per symbol that rates are computed with, and `estimate_variance`
-    the error of one channel entry. A measurement with `flags` is logged but never used as good.
+    the error variance of one channel entry. Reported levels have that subtracted, also from a
+    `power`. A measurement with `flags` is logged but never used as good.
     `details` is anything else worth logging, as JSON values. One taken in motion may tell the
     standard error of its position and its velocity, both (M, 2). A wideband one has a `trace`:
     (F, M, K), complex, at the platform's `trace_frequencies_hz`.

@@ -15,7 +15,7 @@ from ma_hil.campaign.comparison.table import as_dataset, export_table, table_of,
 from ma_hil.campaign.comparison.words import as_text
 from ma_hil.campaign.dataset import to_dataset
 from ma_hil.campaign.export import export
-from ma_hil.campaign.rates import verified_gain
+from ma_hil.campaign.gain import verified_gain
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.users import Names
@@ -61,7 +61,7 @@ class Campaign(Record):
 
     @property
     def gain(self) -> dict[str, Any] | None:
-        """`power_db`, `sum_rate` and their errors, over the start. None unless it was verified."""
+        """The verified gain over the start, as docs/gain.md lists it. None if `verify` was 0."""
         return verified_gain(self)
 
     def predicted_map(self) -> FieldMap | None:

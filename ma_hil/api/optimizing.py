@@ -29,7 +29,7 @@ class Result(Outcome):
 
     @property
     def gain(self) -> dict[str, Any] | None:
-        """`power_db`, `sum_rate` and their errors, over the start. None if `verify` was 0."""
+        """The verified gain over the start, as docs/gain.md lists it. None if `verify` was 0."""
         return self.campaign.gain
 
 

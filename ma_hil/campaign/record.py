@@ -160,7 +160,11 @@ class Record:
 
     @cached_property
     def details(self) -> list[dict[str, Any]]:
-        return [json.loads(row[15]) for row in self._rows]
+        return [self.details_of(row) for row in range(len(self._rows))]
+
+    def details_of(self, row: int) -> dict[str, Any]:
+        details: dict[str, Any] = json.loads(self._rows[row][15])
+        return details
 
     @cached_property
     def geometry(self) -> Geometry:

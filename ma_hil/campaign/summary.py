@@ -11,14 +11,15 @@ import numpy as np
 from ma_hil.campaign import provenance, tracked
 from ma_hil.campaign.changes import changes
 from ma_hil.campaign.counts import counts
-from ma_hil.campaign.rates import verified_gain
+from ma_hil.campaign.gain import verified_gain
+from ma_hil.campaign.gain_text import gain_lines
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import COMPUTED, SIMULATED, source_in_words
 from ma_hil.campaign.timeline import Timeline
 from ma_hil.channel.band import band_text
 from ma_hil.channel.change import Change, change, rows_named
 from ma_hil.files.text import printable
-from ma_hil.files.units import format_duration, format_frequency, plus_minus
+from ma_hil.files.units import format_duration, format_frequency
 
 _TALLY = re.compile(r"\d+ of \d+ measurements are flagged|\d+ gap\(s\) in the rows")  # a scan's end
 _MOST_CHANGES = 10  # lines
@@ -66,7 +67,7 @@ def summarize(campaign: Record) -> dict[str, Any]:
             "lag_measurements": int((campaign.purpose == "lag").sum()),
             "looks": int((campaign.purpose == "look").sum()),
             "verification_measurements": int(verifying.sum()),
-            "flags": dict(Counter(flag for flags in campaign.flags for flag in flags)),
+            "flags": _flag_counts(campaign),
             "refused_moves": int(campaign.refusals.sum()),
             "moves": int(campaign.moves.max(initial=0)),
             "travel_mm": float(campaign.travel_mm.max(initial=0)),
@@ -89,6 +90,15 @@ def summarize(campaign: Record) -> dict[str, Any]:
             else {}
         )
     )
+
+
+def _flag_counts(campaign: Record) -> dict[str, int]:
+    """Rows that calibrate the lag are left out: their positions are uncertain by design."""
+    counts: Counter[str] = Counter()
+    for purpose, flags in zip(campaign.purpose, campaign.flags, strict=True):
+        if flags and purpose != "lag":
+            counts.update(flags)
+    return dict(counts)
 
 
 def duration_s(campaign: Record) -> float:
@@ -167,27 +177,8 @@ def in_words(summary: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Covered", gaps if s["gaps"] else "all rows, with no gap"))
     if s.get("band_hz") and s["kind"] == "run":
         lines.append(("Optimized", _OBJECTIVES[s["objective"]]))
-    if gain := s["gain"]:
-        start, final, unit = gain["start"], gain["final"], s["power_unit"]
-        power = f"{gain['power_db']:+.2f}{plus_minus(gain['power_error_db'])}"
-        rate = f"{gain['sum_rate']:+.2f}{plus_minus(gain['sum_rate_error'])}"
-        kind = ", with its standard error"
-        lines += [
-            (
-                "Power gain",
-                f"{power} dB ({start['power_db']:.2f} to {final['power_db']:.2f} {unit})"
-                + kind * ("+/-" in power),
-            ),
-            (
-                "Rate gain",
-                f"{rate} bit/s/Hz ({start['sum_rate']:.2f} to {final['sum_rate']:.2f})"
-                + kind * ("+/-" in rate),
-            ),
-        ]
-        if gain["sum_rate"] < 0 and not s.get("better_mm"):
-            lines.append(("Note", "no better than the start; try more budget or another optimizer"))
-        if s["users"] > 1:
-            lines.append(("Final SINR", ", ".join(f"{v:.1f}" for v in final["sinr_db"]) + " dB"))
+    if s["gain"]:
+        lines += gain_lines(s)
     if s["flags"]:
         flags = ", ".join(f"{n} {flag}" for flag, n in s["flags"].items())
         good = f"; {s['good']} of {s['planned']} are good now" if s.get("retaken") else ""

@@ -1,23 +1,22 @@
 """A track's rate and moves against rig time, in as many intervals as can be drawn."""
 
+import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil.campaign.rates import sinr
+from ma_hil.campaign.rates import row_sinr
 from ma_hil.campaign.record import Record
+from ma_hil.channel.levels.intervals import CONFIDENCE, Estimate, quantile, sum_rate_interval
+from ma_hil.channel.levels.series import series_rates
+from ma_hil.channel.levels.sinr import Linear
 from ma_hil.geometry import Floats
 
 RECENT_S = 60.0  # a map of a track shows no older samples
-
-
-def rates(campaign: Record) -> Floats:
-    """Each row's measured sum rate, in bit/s/Hz. NaN if it is flagged."""
-    found = np.full(len(campaign), np.nan)
-    if (ratios := sinr(campaign, campaign.good)) is not None:
-        found[campaign.good] = np.log2(1 + ratios).sum(axis=1)
-    return found
+_MOST_START_ROWS = 3  # one to count the users, the held start, and an outlier that ended it
 
 
 def moving_s(campaign: Record) -> Floats:
@@ -40,11 +39,13 @@ class Intervals(NamedTuple):
     moving: Floats  # (antennas, intervals): the share of the time
 
 
-class Timeline(NamedTuple):
+@dataclass(frozen=True)
+class Timeline:
     """An entry for each row, which stands for the time since the row before."""
 
     rig_time_s: Floats
-    rate: Floats
+    sinr: Floats  # (rows, 3, users): the fields of a `Linear`. NaN if the row is flagged.
+    held: NDArray[np.bool_]  # whether the row is a mean of captures at rest
     moving_s: Floats
     moved: NDArray[np.bool_]  # (rows, antennas)
 
@@ -53,7 +54,84 @@ class Timeline(NamedTuple):
         # By the commands, as a stage's reports may jitter while it stands.
         way = np.diff(campaign.commanded_mm, axis=0, prepend=[campaign.metadata["start_mm"]])
         moved = np.linalg.norm(way, axis=2) > 1e-6
-        return cls(campaign.rig_time_s.copy(), rates(campaign), moving_s(campaign), moved)
+        sinr = row_sinr(campaign)
+        return cls(
+            rig_time_s=campaign.rig_time_s.copy(),
+            sinr=np.stack([sinr.value, sinr.slope, sinr.floor], axis=1),
+            held=campaign.purpose == "hold",
+            moving_s=moving_s(campaign),
+            moved=moved,
+        )
+
+    def __len__(self) -> int:
+        return len(self.rig_time_s)
+
+    def followed_by(self, later: "Timeline", overlap: int) -> "Timeline":
+        """Append the rows of `later`, except for its first `overlap`."""
+        joined = {
+            name: np.concatenate([getattr(self, name), getattr(later, name)[overlap:]])
+            for name in self.__dataclass_fields__
+        }
+        return Timeline(**joined)
+
+    @cached_property
+    def good(self) -> NDArray[np.bool_]:
+        return np.asarray(~np.isnan(self.sinr[:, 0]).any(axis=1))
+
+    @cached_property
+    def rate(self) -> Floats:
+        """Each row's sum rate in bit/s/Hz. With no signal, it scatters around 0."""
+        rate = np.full(len(self), np.nan)
+        # Held rows are far less noisy than single captures, so they are a series of their own.
+        for rows in (self.good & self.held, self.good & ~self.held):
+            if rows.any():
+                rate[rows] = series_rates(self._sinr_of(rows)).sum(axis=1)
+        return rate
+
+    def mean_rate(self) -> float | None:
+        """The mean over the time that has good rows."""
+        shares = self._time_shares()
+        return None if shares is None else max(float(shares @ self.rate[self.good]), 0.0)
+
+    def mean_rate_upper_limit(self) -> float | None:
+        """If the mean SINR cannot be told from noise, the most that the mean rate can be.
+
+        By Jensen's inequality, the mean rate is at most the rate of the mean SINR.
+        """
+        shares = self._time_shares()
+        if shares is None:
+            return None
+        sinr = self._sinr_of(self.good)
+        mean = shares @ sinr.value
+        margin = quantile(CONFIDENCE) * np.sqrt(shares**2 @ sinr.variance)
+        if mean.sum() > np.linalg.norm(margin):
+            return None
+        return float(np.log2(1 + np.maximum(mean, 0) + margin).sum())
+
+    def start_rate(self) -> Estimate | None:
+        """From the least noisy good row before the first move, or else from the first good row."""
+        if not self.good.any():
+            return None
+        at_start = np.flatnonzero(self.good & ~np.logical_or.accumulate(self.moved.any(axis=1)))
+        # A track that cannot move must not take its start from a later state of the channel.
+        at_start = at_start[:_MOST_START_ROWS]
+        if not len(at_start):
+            at_start = np.flatnonzero(self.good)[:1]
+        row = at_start[self._sinr_of(at_start).floor.sum(axis=1).argmin()]
+        sinr = Linear(*self.sinr[row])
+        rate = float(np.log2(1 + np.maximum(sinr.value, 0)).sum())
+        if not sinr.variance.any():
+            return Estimate(rate, None, rate, rate)
+        errors = np.sqrt(sinr.variance) / (1 + np.maximum(sinr.value, 0)) / math.log(2)
+        low, high = sum_rate_interval(sinr, np.diag(sinr.variance), quantile(CONFIDENCE))
+        return Estimate(rate, float(np.linalg.norm(errors)), low, high)
+
+    def _sinr_of(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> Linear:
+        return Linear(*self.sinr[rows].swapaxes(0, 1))
+
+    def _time_shares(self) -> Floats | None:
+        spans_s = np.diff(self.rig_time_s, prepend=0.0)[self.good]
+        return spans_s / spans_s.sum() if spans_s.any() else None
 
     @property
     def end_s(self) -> float:
@@ -61,11 +139,14 @@ class Timeline(NamedTuple):
 
     def intervals(self, count: int, since_s: float = 0.0) -> Intervals:
         edges_s = np.linspace(since_s, self.end_s or 1.0, count + 1)
-        if (first := int(np.searchsorted(self.rig_time_s, since_s))) == len(self.rate):
+        if (first := int(np.searchsorted(self.rig_time_s, since_s))) == len(self):
             nothing = np.full(count, np.nan)
             still = np.zeros((self.moved.shape[1], count))
             return Intervals(edges_s, nothing, nothing, nothing, still)
-        ends_s, rate, in_motion_s, moved = (part[first:] for part in self)
+        ends_s = self.rig_time_s[first:]
+        rate = self.rate[first:]
+        in_motion_s = self.moving_s[first:]
+        moved = self.moved[first:]
         times_s = np.append(self.rig_time_s[first - 1] if first else 0.0, ends_s)
 
         def within(amounts: Floats) -> Floats:
@@ -80,4 +161,5 @@ class Timeline(NamedTuple):
         starts = np.searchsorted(ends_s, edges_s[:-1], "right").clip(max=len(rate) - 1)
         lowest, highest = (end(end.reduceat(rate, starts), mean) for end in (np.fmin, np.fmax))
         moving = np.array([within(in_motion_s * antenna) for antenna in moved.T]) / width_s
+        mean, lowest, highest = np.maximum([mean, lowest, highest], 0)
         return Intervals(edges_s, mean, lowest, highest, moving.clip(0, 1).round(6))

@@ -4,21 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from ma_hil.campaign.gain import interval_as_json
+from ma_hil.campaign.gain_text import rate_text
 from ma_hil.campaign.record import Event
 from ma_hil.campaign.timeline import Timeline
 from ma_hil.files.units import format_duration
 
 
 def achieved(about: dict[str, Any], events: list[Event], timeline: Timeline) -> dict[str, Any]:
-    """The summary's. The means are over time, not over rows."""
-    values = timeline.rate
-    spans_s, known = np.diff(timeline.rig_time_s, prepend=0.0), ~np.isnan(values)
-    heard_s, whole_s = spans_s[known].sum(), spans_s.sum()
+    """The keys that a track adds to the summary. The means are over time, not over rows."""
+    start = timeline.start_rate()
+    whole_s = timeline.end_s
     return {
         "duration_s": about["track"].get("duration_s"),
-        "mean_rate": float((values * spans_s)[known].sum() / heard_s) if heard_s else None,
-        "start_rate": float(values[known][0]) if known.any() else None,
-        "duty": float(timeline.moving_s.sum() / whole_s) if whole_s else 0.0,
+        "mean_rate": timeline.mean_rate(),
+        "mean_rate_upper_limit": timeline.mean_rate_upper_limit(),
+        "start_rate": start and start.value,
+        "start_rate_interval": start and interval_as_json(start),
+        "duty": float(np.sum(timeline.moving_s) / whole_s) if whole_s else 0.0,
         "drift_time_s": about.get("drift_time_s"),
         "disturbances": [event.text for event in events if event.kind == "passed"],
     }
@@ -27,8 +30,8 @@ def achieved(about: dict[str, Any], events: list[Event], timeline: Timeline) -> 
 def in_words(s: dict[str, Any]) -> list[tuple[str, str]]:
     lines = []
     if s["mean_rate"] is not None:
-        rate = f"{s['mean_rate']:.2f} bit/s/Hz, looks included; {s['start_rate']:.2f} at the start"
-        lines.append(("Mean rate", rate))
+        lines.append(("Mean rate", _mean_rate(s)))
+        lines.append(("Start rate", _start_rate(s)))
     found = [f"{len(s['changes'])} sudden change(s)"]
     if s["drift_time_s"]:
         rough_s = float(f"{s['drift_time_s']:.1g}")
@@ -36,6 +39,24 @@ def in_words(s: dict[str, Any]) -> list[tuple[str, str]]:
     if s["disturbances"]:
         found.append(f"{len(s['disturbances'])} disturbance(s) that passed")
     return [*lines, ("Room", "; ".join(found))]
+
+
+def _mean_rate(summary: dict[str, Any]) -> str:
+    limit = summary["mean_rate_upper_limit"]
+    if limit is not None:
+        return f"below {limit:.2f} bit/s/Hz; the signal cannot be told from noise"
+    return f"{summary['mean_rate']:.2f} bit/s/Hz, including the time spent exploring"
+
+
+def _start_rate(summary: dict[str, Any]) -> str:
+    interval = summary["start_rate_interval"]
+    text = f"{rate_text(summary['start_rate'], interval)} bit/s/Hz"
+    if interval is None:
+        return text
+    low, high = interval
+    if low == 0:
+        return f"{text}; the signal could not be told from noise"
+    return f"{text}; 95% interval {low:.2f} to {high:.2f}"
 
 
 def with_time(change: dict[str, Any]) -> str:

@@ -59,7 +59,7 @@ def listened(
             else:
                 odd = each
     finally:  # what was captured is logged, also if the next capture fails or is stopped
-        yield _mean(sums)
+        yield _mean(sums, coherent=phase == "absolute")
     if odd:
         yield odd
 
@@ -93,16 +93,21 @@ def _kind(sums: _Sums) -> tuple[object, ...]:
     return taken.flags, taken.channel is None, sums.trace is None or sums.trace.shape, *told
 
 
-def _mean(sums: _Sums) -> Measurement:
+def _mean(sums: _Sums, coherent: bool) -> Measurement:
     last, count = sums.last, sums.captures
     if count == 1:
         return last
+    details = last.details | {"averaged": count}
+    if last.channel is not None and not coherent:
+        # Aligning the phases turns some noise into signal, so the mean channel overstates a weak
+        # user's power. Reported levels use each user's mean power over the captures instead.
+        details["mean_power"] = (sums.power.sum(axis=0) / count).tolist()
     return Measurement(
         None if last.channel is None else sums.values / count,
         power=sums.power / count if last.channel is None else None,
         noise_power=sums.noises[0] / count,
         estimate_variance=sums.variance / count,
         flags=last.flags,
-        details=last.details | {"averaged": count},
+        details=details,
         trace=None if sums.trace is None else sums.trace / count,
     )

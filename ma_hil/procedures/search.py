@@ -114,7 +114,8 @@ class Search:
         exploration.drift.see(fresh)
         exploration.drift.conclude()
         final = loop.guard.positions()
-        if worse := setback(task.history + fresh, start, final, task.geometry.wavelength_mm / 20):
+        near_mm = task.geometry.wavelength_mm / 20
+        if worse := setback(task.history + fresh, start, final, near_mm, task.phase_reference):
             loop.event("warning", worse)
         history = sorted(task.history + task.stale, key=lambda seen: seen.index)
         found = final, task.taken, ended_s, history, optimizer

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ma_hil.channel.change import change
-from ma_hil.channel.objectives import rate_of
+from ma_hil.channel.levels.pose import Gain
 from ma_hil.files.units import pose_text
 from ma_hil.geometry import Floats, Pose
 from ma_hil.loop.observation import Observation
+from ma_hil.platform import PhaseReference
+from ma_hil.procedures.verification import verified_level
 
 ENDED_WORSE = "the search ended worse than it began"
 
 
-def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: float) -> str | None:
+def setback(
+    rows: Sequence[Observation], start: Pose, final: Pose, near_mm: float, phase: PhaseReference
+) -> str | None:
     """In words, by the fresh measurements of both poses or, without those, by the search's own."""
     if np.abs(start - final).max() <= near_mm:
         return None
@@ -30,16 +34,18 @@ def setback(rows: Sequence[Observation], start: Pose, final: Pose, near_mm: floa
             before and after and change(before[0].measurement, after[-1].measurement, False).moved
         ):
             return None
-    then, now = (
-        np.array([rate_of(s.measurement, s.over_band) for s in part]) for part in (before, after)
-    )
-    if now.mean() >= then.mean():
+    gain = Gain(verified_level(before, phase), verified_level(after, phase))
+    if gain.sum_rate.value >= 0 or not gain.start.detected:
         return None
-    remark = " over the band" * before[0].over_band + remark
-    error = np.sqrt(sum(r.var(ddof=1) / len(r) for r in (then, now) if len(r) > 1))
-    remark += ", though that is within the noise" if then.mean() - now.mean() < 2 * error else ""
+    if before[0].over_band:
+        remark = " over the band" + remark
+    if gain.sum_rate.error is not None and not gain.sum_rate.excludes_zero:
+        remark += ", though that is within the noise"
+    now = f"at {gain.final.sum_rate.value:.2f}"
+    if not gain.final.detected:
+        now = "with a signal that cannot be told from noise,"
     return (
-        f"{ENDED_WORSE}, at {now.mean():.2f} against {then.mean():.2f} "
+        f"{ENDED_WORSE}, {now} against {gain.start.sum_rate.value:.2f} "
         f"bit/s/Hz{remark}. The better pose is `better_mm`; to go back with a rig file: "
         f'ma-hil move RIG --to "{pose_text(start)}"'
     )

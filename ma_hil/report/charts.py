@@ -2,18 +2,23 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from scipy.special import stdtrit
+from numpy.typing import NDArray
 
 from ma_hil.campaign.changes import changes
-from ma_hil.campaign.rates import objective, verified_gain
+from ma_hil.campaign.gain import gain_of
+from ma_hil.campaign.rates import row_objective
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts
+from ma_hil.channel.levels.pose import Gain
 from ma_hil.errors import InputError
+from ma_hil.geometry import Floats
 from ma_hil.report.changes import changes_figure, mark_changes
+from ma_hil.report.levels import draw_level, is_upper_limit, level_columns
 from ma_hil.report.maps import map_figure, phase_figure, routes_figure
 from ma_hil.report.picture import Picture
 from ma_hil.report.planes import MOST_VECTORS
@@ -71,8 +76,8 @@ def _available(campaign: Record) -> dict[str, Callable[[Style], Picture]]:
         if not (samples := Samples.of(campaign)).line:
             found["routes"] = partial(routes_figure, samples)
         found["convergence"] = partial(convergence_figure, [campaign], ["best so far"])
-    if verified_gain(campaign):
-        found["gain"] = partial(_gain, campaign)
+    if gain := gain_of(campaign):
+        found["gain"] = partial(_gain, campaign, gain)
     if len(drifts(campaign)) > 1:
         found["drift"] = partial(_drift, campaign)
     if campaign.metadata["kind"] == "scan" and changes(campaign):
@@ -80,38 +85,42 @@ def _available(campaign: Record) -> dict[str, Callable[[Style], Picture]]:
     return found
 
 
-def interval(error: float | None, count: int) -> float:
-    """Half the width of the 95% interval, from a standard error. NaN if that is unknown."""
-    return np.nan if error is None else float(stdtrit(count - 1, 0.975) * error)
-
-
 @styled
 def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style: Style) -> Picture:
     figure, panels = style.panels(2, sources(campaigns), shape=0.62, sharey=True)
-    series = [objective(campaign) for campaign in campaigns]
-    labels, alone = {label for label, _ in series}, len(campaigns) == 1
+    series = [row_objective(campaign) for campaign in campaigns]
+    labels = {each.label for each in series}
+    alone = len(campaigns) == 1
+    final_marks = {}
     for number, (campaign, name) in enumerate(zip(campaigns, names, strict=True)):
-        rows, (label, values) = campaign.good & campaign.planned, series[number]
-        counts, times = np.cumsum(campaign.planned)[rows], campaign.rig_time_s[rows]
-        gain, values = verified_gain(campaign), values[rows]
-        final = gain["final"]["sum_rate" if "rate" in label else "power_db"] if gain else np.nan
-        best, line = np.maximum.accumulate(values), look(number, marks=False)
+        rows = campaign.good & campaign.planned
+        counts = np.cumsum(campaign.planned)[rows]
+        times = campaign.rig_time_s[rows]
+        label = series[number].label
+        values = series[number].values[rows]
+        detected = series[number].detected[rows]
+        best = np.fmax.accumulate(np.where(detected, values, np.nan))
+        line = look(number, marks=False)
         shown = plain(name) + f", {plain(label)}" * (len(labels) > 1)
+        final = _final_level(campaign, in_decibels="rate" not in label)
         for axes, x in zip(panels, (counts, times), strict=True):
             if alone:
-                dots: dict[str, Any] = {"mew": 0, "rasterized": len(x) > MOST_VECTORS}
-                axes.plot(x, values, ".", color="0.6", label="each pose", **dots)
+                _draw_rows(axes, x, values, detected)
             axes.plot(x, best, drawstyle="steps-post", label=shown, **line)
-            axes.plot(x[-1:], [final] * len(x[-1:]), color=line["color"], **_STAR)
+            if final and len(x):
+                axes.plot(x[-1], final.value, color=line["color"], **final.mark)
         data: dict[str, Any] = {"measurement": counts, "rig_time_s": times, "value": values}
-        figure.record("search" if alone else name, quantity=label, **data, best_so_far=best)
-        if gain:
-            figure.record("final" if alone else f"{name}, final", quantity=label, value=final)
+        data |= {"best_so_far": best, "detected": detected.astype(int)}
+        figure.record("search" if alone else name, quantity=label, **data)
+        if final:
+            final_marks[final.is_limit] = final.mark
+            data = {"value": final.value, "detected": int(not final.is_limit)}
+            figure.record("final" if alone else f"{name}, final", quantity=label, **data)
     if alone:
         mark_changes(figure, panels[1], campaigns[0])
-    if any(map(verified_gain, campaigns)):
-        colour = COLOURS[0] if alone else "white"
-        panels[0].plot([], color=colour, label="final pose, verified", **_STAR)
+    for is_limit, mark in final_marks.items():
+        label = "final pose, upper limit" if is_limit else "final pose, verified"
+        panels[0].plot([], color=COLOURS[0] if alone else "white", label=label, **mark)
     label = plain(labels.pop(), 60) if len(labels) == 1 else "see legend"
     for axes, across in zip(panels, ("measurements", "rig time (s)"), strict=True):
         axes.set(xlabel=across, ylabel=label.replace("band (", "band\n("))
@@ -122,30 +131,53 @@ def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style:
     return figure
 
 
+class _FinalLevel(NamedTuple):
+    value: float
+    is_limit: bool
+
+    @property
+    def mark(self) -> dict[str, Any]:
+        return _STAR | {"marker": "v", "ms": 6} if self.is_limit else _STAR
+
+
+def _final_level(campaign: Record, in_decibels: bool) -> _FinalLevel | None:
+    gain = gain_of(campaign)
+    if gain is None:
+        return None
+    level = gain.final.power_db if in_decibels else gain.final.sum_rate
+    is_limit = is_upper_limit(level, in_decibels)
+    return _FinalLevel(level.high if is_limit else level.value, is_limit)
+
+
+def _draw_rows(axes: Axes, x: NDArray[Any], values: Floats, detected: NDArray[np.bool_]) -> None:
+    dots: dict[str, Any] = {"color": "0.6", "rasterized": len(x) > MOST_VECTORS}
+    if detected.any():
+        axes.plot(x[detected], values[detected], ".", mew=0, label="each pose", **dots)
+    if not detected.all():
+        dots |= {"mfc": "none", "mew": 0.4, "ms": 3, "label": "not above the noise"}
+        axes.plot(x[~detected], values[~detected], "o", **dots)
+
+
 @styled
-def _gain(campaign: Record, style: Style) -> Picture:
-    gain, unit = verified_gain(campaign) or {}, campaign.metadata["power_unit"]
+def _gain(campaign: Record, gain: Gain, style: Style) -> Picture:
+    unit = campaign.metadata["power_unit"]
     note = "means over the band; " * campaign.over_band + f"95% intervals; {sources([campaign])}"
     figure = style.figure(2, 2.0, note)
     panels = figure.subplots(1, 3)
-    for place, name in enumerate(("start", "final")):
-        pose, colour = gain[name], ("white", COLOURS[0])[place]
-        data: dict[str, float] = {}
-        for axes, key, error in (
-            (panels[0], "power_db", "power_error_db"),
-            (panels[1], "sum_rate", "sum_rate_error"),
-        ):
-            half = interval(pose[error], pose["measurements"])
-            axes.errorbar(name, pose[key], half, fmt="o", ms=5, color=COLOURS[0], mfc=colour)
-            axes.margins(0.6, 0.1)
-            column = "sum_rate_bit_s_hz" if key == "sum_rate" else power_column(unit)
-            data |= {column: pose[key], f"{column}_ci95": half}
-        users = np.arange(len(pose["sinr_db"])) + 1
-        bars: dict[str, Any] = {"color": colour, "edgecolor": COLOURS[0], "label": name}
-        halves = [interval(error, pose["measurements"]) for error in pose["sinr_error_db"]]
-        panels[2].bar(users + 0.4 * place - 0.2, pose["sinr_db"], 0.36, yerr=halves, **bars)
-        figure.record(name, **data)
-        figure.record(name, user=campaign.user_names, sinr_db=pose["sinr_db"], sinr_db_ci95=halves)
+    users = np.arange(len(gain.final.sinr_db)) + 1
+    for place, (pose, level) in enumerate([("start", gain.start), ("final", gain.final)]):
+        draw_level(panels[0], place, level.power_db, pose, in_decibels=True)
+        draw_level(panels[1], place, level.sum_rate, pose, in_decibels=False)
+        power = level_columns(power_column(unit), level.power_db)
+        figure.record(pose, **power, **level_columns("sum_rate_bit_s_hz", level.sum_rate))
+        for user, name, sinr in zip(users, campaign.user_names, level.sinr_db, strict=True):
+            draw_level(panels[2], user + 0.3 * place - 0.15, sinr, pose, in_decibels=True)
+            figure.record(pose, user=name, **level_columns("sinr_db", sinr))
+    for axes in panels[:2]:
+        axes.set_xticks([0, 1], ["start", "final"])
+        axes.set_xlim(-0.6, 1.6)
+    for axes in panels:
+        axes.margins(y=0.15)
     panels[0].set(ylabel=f"total power ({plain(unit)})")
     panels[1].set(ylabel="sum rate (bit/s/Hz)")
     panels[2].set(xlabel="user", ylabel="SINR (dB)", xticks=users[:: len(users) // 5 + 1])

@@ -3,26 +3,23 @@
 import math
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
-import numpy as np
-from scipy.special import stdtrit
-
-from ma_hil.campaign.rates import verified_gain
+from ma_hil.campaign.gain import gain_of, interval_as_json
+from ma_hil.campaign.gain_text import power_change_text
 from ma_hil.campaign.record import Record
-from ma_hil.files.units import plus_minus
+from ma_hil.channel.levels.intervals import Estimate, difference
+from ma_hil.channel.levels.pose import Level
 from ma_hil.procedures.trials.statistics import LEVEL, TIE
-from ma_hil.report.charts import interval
 from ma_hil.report.differences import conditions, starts_differ
+from ma_hil.report.levels import draw_level, level_cell, level_columns
 from ma_hil.report.picture import Picture
-from ma_hil.report.style import COLOURS, Style, legend, plain, power_column, sources, styled
+from ma_hil.report.style import Style, legend, plain, power_column, sources, styled
 
-_ERRORS = {"power_db": "power_error_db", "sum_rate": "sum_rate_error"}
 HEADER = (
     "Campaign",
     "Optimizer",
-    "Final power +/- 95%",
-    "Final sum rate +/- 95% (bit/s/Hz)",
+    "Final power (95% interval)",
+    "Final sum rate in bit/s/Hz (95% interval)",
     "Start",
     "Gain",
 )
@@ -32,16 +29,17 @@ def level_rows(runs: dict[str, Record]) -> list[Sequence[str]]:
     rows: list[Sequence[str]] = []
     for name, run in runs.items():
         optimizer = run.metadata["run"]["optimizer"] + ", over the band" * run.over_band
-        if not (gain := verified_gain(run)):
+        if not (gain := gain_of(run)):
             rows.append((name, optimizer, "not verified", "", "", ""))
             continue
-        unit, final = run.metadata["power_unit"], gain["final"]
-        power, rate = (
-            f"{final[key]:.2f}{plus_minus(interval(final[error], final['measurements']))}"
-            for key, error in _ERRORS.items()
-        )
-        start, change = f"{gain['start']['power_db']:.2f} {unit}", f"{gain['power_db']:+.2f} dB"
-        rows.append((name, optimizer, f"{power} {unit}", rate, start, change))
+        unit = run.metadata["power_unit"]
+        power = f"{level_cell(gain.final.power_db, in_decibels=True)} {unit}"
+        rate = level_cell(gain.final.sum_rate, in_decibels=False)
+        start = f"{level_cell(gain.start.power_db, in_decibels=True)} {unit}"
+        change = power_change_text(gain.power_db.value, interval_as_json(gain.power_db))
+        if not gain.power_db.excludes_zero:
+            change += ", not significant"
+        rows.append((name, optimizer, power, rate, start, change))
     return rows
 
 
@@ -49,40 +47,40 @@ def verdict(runs: dict[str, Record]) -> str:
     """Names a run only if it ended above each of the others, by more than errors and drift."""
     if conditions(runs):
         return "No winner: the runs were not made under the same conditions."
-    gains = {name: verified_gain(run) or {} for name, run in runs.items()}
-    if unsure := [name for name, gain in gains.items() if gain.get("sum_rate_error") is None]:
+    confidence = 1 - LEVEL / math.comb(len(runs), 2)  # Bonferroni's correction for all pairs
+    found = {name: gain_of(run, confidence) for name, run in runs.items()}
+    gains = {name: gain for name, gain in found.items() if gain and gain.final.measurements > 1}
+    if unsure := [name for name in runs if name not in gains]:
         return f"No winner: too few measurements verify the final pose of {', '.join(unsure)}."
     first = next(iter(runs.values()))
     # With one user the rate follows from the power, but also from each run's noise estimate.
-    key = "sum_rate" if first.over_band or first.power.shape[2] > 1 else "power_db"
-    unit, pairs = "bit/s/Hz" if key == "sum_rate" else "dB", math.comb(len(runs), 2)
+    by_rate = first.over_band or first.power.shape[2] > 1
+    unit = "bit/s/Hz" if by_rate else "dB"
+
+    def compared(level: Level) -> Estimate:
+        return level.sum_rate if by_rate else level.power_db
+
     drift = 0.0
     for a, b in combinations(runs, 2):  # what the same start gave at different times
-        if not starts_differ([runs[a], runs[b]]):
-            change, margin = _lead(gains[a]["start"], gains[b]["start"], key, pairs)
-            drift = max(drift, abs(change) * (abs(change) > margin))
-    best, *others = sorted(gains, key=lambda name: -gains[name]["final"][key])
-    leads = {name: _lead(gains[best]["final"], gains[name]["final"], key, pairs) for name in others}
-    moved = f" The level at the same start changed by {drift:.2g} {unit} between runs." * (
-        drift > 0
-    )
-    if close := [name for name, (lead, margin) in leads.items() if lead <= margin + drift]:
+        change = difference(compared(gains[a].start), compared(gains[b].start))
+        if change.excludes_zero and not starts_differ([runs[a], runs[b]]):
+            drift = max(drift, abs(change.value))
+    finals = {name: compared(gain.final) for name, gain in gains.items()}
+    best, *others = sorted(finals, key=lambda name: -finals[name].value)
+    leads = {name: difference(finals[best], finals[name]) for name in others}
+    moved = ""
+    if drift > 0:
+        moved = f" The level at the same start changed by {drift:.2g} {unit} between runs."
+    if close := [name for name, lead in leads.items() if lead.low <= drift + TIE]:
         names = " and ".join([best, *close])
         return f"No significant winner: {names} ended within the errors of each other.{moved}"
-    lead, margin = leads[others[0]]
+    lead = leads[others[0]]
+    if math.isinf(lead.high):  # the other's level is only an upper limit
+        return f"{best} ended highest, at least {lead.low:.3g} {unit} above {others[0]}.{moved}"
     return (
-        f"{best} ended highest, {lead:.3g} {unit} above {others[0]}. "
-        f"Anything over {margin + drift:.2g} {unit} is significant.{moved}"
+        f"{best} ended highest, {lead.value:.3g} {unit} above {others[0]}. "
+        f"Anything over {lead.value - lead.low + drift:.2g} {unit} is significant.{moved}"
     )
-
-
-def _lead(one: dict[str, Any], other: dict[str, Any], key: str, among: int) -> tuple[float, float]:
-    """The difference, and the least that is significant: Welch's test, as one `among` several."""
-    variances = np.array([pose[_ERRORS[key]] for pose in (one, other)]) ** 2 + TIE**2
-    counts = np.array([pose["measurements"] for pose in (one, other)])
-    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
-    margin = stdtrit(freedom, 1 - LEVEL / 2 / among) * math.sqrt(variances.sum())
-    return one[key] - other[key], float(margin)
 
 
 @styled
@@ -94,18 +92,15 @@ def levels_figure(runs: dict[str, Record], style: Style) -> Picture:
     figure = style.figure(2, height * (2 if style.columns == 1 else 1) + 0.2, note)
     panels = figure.subplots(*((2, 1) if style.columns == 1 else (1, 2)), sharey=True)
     for place, (name, run) in enumerate(runs.items()):
-        gain = verified_gain(run) or {}
-        for which, face in ("start", "white"), ("final", COLOURS[0]):
-            pose = gain[which]
-            data: dict[str, float] = {}
-            for axes, key in zip(panels, _ERRORS, strict=True):
-                half = interval(pose[_ERRORS[key]], pose["measurements"])
-                look: dict[str, Any] = {"fmt": "o", "color": COLOURS[0], "mfc": face, "ms": 5}
-                y = place + (0.12 if which == "final" else -0.12)
-                axes.errorbar(pose[key], y, xerr=half, label=which, **look)
-                column = "sum_rate_bit_s_hz" if key == "sum_rate" else power_column(units[name])
-                data |= {column: pose[key], f"{column}_ci95": half}
-            figure.record(name, pose=which, **data)
+        gain = gain_of(run)
+        assert gain is not None
+        for pose, level, shift in ("start", gain.start, -0.12), ("final", gain.final, 0.12):
+            y = place + shift
+            draw_level(panels[0], y, level.power_db, pose, in_decibels=True, upright=False)
+            draw_level(panels[1], y, level.sum_rate, pose, in_decibels=False, upright=False)
+            power = level_columns(power_column(units[name]), level.power_db)
+            rate = level_columns("sum_rate_bit_s_hz", level.sum_rate)
+            figure.record(name, pose=pose, **power, **rate)
     names = [plain(name, 22) + "\nover the band" * run.over_band for name, run in runs.items()]
     unit = plain(" or ".join(dict.fromkeys(units.values())))
     panels[0].set(xlabel=f"verified total power ({unit})", ylim=(len(runs) - 0.5, -0.5))

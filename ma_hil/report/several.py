@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ma_hil.campaign.rates import verified_gain
+from ma_hil.campaign.gain import gain_of
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import in_words, summarize
 from ma_hil.report import runs, scans
@@ -15,7 +15,7 @@ from ma_hil.report.style import USUAL, Style
 from ma_hil.report.tracks import rates_figure
 
 _KEYS = "Status", "Source", "Measurements", "Rig time"
-_TRACK_KEYS = "Mean rate", "Motion", "Room"
+_TRACK_KEYS = "Mean rate", "Start rate", "Motion", "Room"
 _PREFIX = "comparison-"
 
 
@@ -68,7 +68,7 @@ def comparison(campaigns: Sequence[Record], style: Style = USUAL) -> Iterator[tu
 def _of_runs(searched: dict[str, Record], style: Style) -> Iterator[tuple[str, Picture]]:
     if searched:
         yield "convergence", convergence_figure([*searched.values()], [*searched], style)
-    if verified := {name: run for name, run in searched.items() if verified_gain(run)}:
+    if verified := {name: run for name, run in searched.items() if gain_of(run)}:
         yield "gain", runs.levels_figure(verified, style)
 
 

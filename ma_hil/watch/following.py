@@ -27,17 +27,16 @@ class Following:
     def news(self, last_s: float) -> dict[str, Any]:
         """What the page draws of the last so many seconds, as far as the log has been read."""
         with self._lock:
-            had = 0 if self._timeline is None else len(self._timeline.rate)
+            had = 0 if self._timeline is None else len(self._timeline)
             again = min(had, 1)  # a row's move is known from the row before
             piece = read_campaign(self._path, had - again, _PIECE)
             if had and piece.metadata["created_s"] != self._created_s:  # another took its name
                 had, piece = 0, read_campaign(self._path, 0, _PIECE)
             timeline = Timeline.of(piece)
             if had and self._timeline is not None:
-                pairs: Any = zip(self._timeline, timeline, strict=True)
-                timeline = Timeline(*(np.concatenate([old, new[1:]]) for old, new in pairs))
-            count = len(timeline.rate)
-            timeline.rate[[late.index for late in piece.late_flags if late.index < count]] = np.nan
+                timeline = self._timeline.followed_by(timeline, overlap=1)
+            count = len(timeline)
+            timeline.sinr[[late.index for late in piece.late_flags if late.index < count]] = np.nan
             self._timeline, self._created_s = timeline, piece.metadata["created_s"]
         found = timeline.intervals(_INTERVALS, max(timeline.end_s - last_s, 0.0))
         events = [event for event in piece.events if event.measurements <= count]
@@ -53,7 +52,7 @@ class Following:
             "changes_s": [each["rig_time_s"] for each in changes],
             "passed_s": [each["rig_time_s"] for each in passed],
             "changed_s": max((each["latest_s"] for each in changes), default=0.0),
-            "flagged": int(np.isnan(timeline.rate).sum()),
+            "flagged": int(np.count_nonzero(~timeline.good)),
             "read": count / count_rows(self._path) if len(piece) == _PIECE else 1.0,
             "lines": lines,
         }

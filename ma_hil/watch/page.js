@@ -145,10 +145,13 @@ function drawChart(planned) {
   const { pen, x, y } = axes($("chart"), xs, ys, "measurements", state.objective, 1100);
   const size = values.length > 2000 ? 2 : 6, line = new Path2D();
   let best = -Infinity;
-  pen.fillStyle = "#999";
+  Object.assign(pen, { fillStyle: "#999", strokeStyle: "#999", lineWidth: 1 });
+  $("chart-note").hidden = !planned.some((row) => row.good && !row.detected);
   values.forEach((value, i) => {
     if (value === null) return;
-    pen.fillRect(x(i + 1) - size / 2, y(value) - size / 2, size, size);
+    const square = [x(i + 1) - size / 2, y(value) - size / 2, size, size];
+    if (!planned[i].detected) return pen.strokeRect(...square);
+    pen.fillRect(...square);
     if (value <= best) return;
     if (best > -Infinity) line.lineTo(x(i + 1), y(best));
     line.lineTo(x(i + 1), y((best = value)));

@@ -13,7 +13,7 @@ import numpy as np
 
 from ma_hil.campaign.counts import planned_count, time_budget_s
 from ma_hil.campaign.lock import is_locked
-from ma_hil.campaign.rates import decibels, objective
+from ma_hil.campaign.rates import decibels, row_objective
 from ma_hil.campaign.reader import count_rows, read_campaign
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import (
@@ -42,7 +42,8 @@ def news(path: Path, skip: int) -> dict[str, Any]:
     if is_track := _is_track(path):
         skip = max(skip, count_rows(path) - _RECENT_ROWS)
     campaign = read_campaign(path, skip)
-    about, (label, values) = campaign.metadata, objective(campaign)
+    about = campaign.metadata
+    label, values, detected = row_objective(campaign)
     power = decibels(campaign.power).round(2).tolist()
     columns = campaign.planned, campaign.good, values.round(3), campaign.time_s, campaign.rig_time_s
     names = "planned", "good", "objective", "time_s", "rig_time_s", "frequency_hz", "positions_mm"
@@ -56,7 +57,9 @@ def news(path: Path, skip: int) -> dict[str, Any]:
             strict=True,
         )
     ):
-        known = {"power_db": power[row]} if cells[1] else {"objective": None}
+        known = {"power_db": power[row], "detected": bool(detected[row])}
+        if not campaign.good[row]:
+            known = {"objective": None}
         rows.append(dict(zip(names, cells, strict=True)) | known)
     return (
         {

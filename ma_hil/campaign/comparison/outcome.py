@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 
 from ma_hil.campaign.changes import changes
-from ma_hil.campaign.rates import at_pose
+from ma_hil.campaign.gain import level_at
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.sources import COMPUTED
 from ma_hil.channel.change import rows_named
 from ma_hil.procedures.setback import ENDED_WORSE
+
+_NOISE_COUNTED = (
+    "the repeats scatter more than the rig's estimate_variance explains, so the levels may "
+    "include noise"
+)
 
 
 def is_news(kind: str, text: str) -> bool:
@@ -29,8 +34,12 @@ def search_result(run: Record, last_move_s: float) -> dict[str, Any]:
     }
     for purpose, prefix in ("final", ""), ("drift", "baseline_"), ("start", "start_"):
         rows = run.good & (run.purpose == purpose)
-        level = at_pose(run, rows) if rows.any() else {}
-        found |= {prefix + key: level.get(key) for key in ("sum_rate", "power_db")}
+        level = level_at(run, rows) if rows.any() else None
+        found[f"{prefix}sum_rate"] = level and level.sum_rate.value
+        found[f"{prefix}power_db"] = level and level.power_db.value
+        found[f"{prefix}detected"] = level and level.detected
+        if level and level.may_include_noise and _NOISE_COUNTED not in found["warnings"]:
+            found["warnings"].append(_NOISE_COUNTED)
     if run.good.any() and not run.noise_power[run.good].any():
         found["warnings"].append("noise_power is 0, so the rates say nothing")
     return found

@@ -51,9 +51,17 @@ def means(trials: Sequence[Trial], labels: Sequence[str]) -> list[dict[str, Any]
         **{key: column(trials, labels, key) for key in ("measurements", "search_time_s")},
     }
     return [
-        {"optimizer": label} | {key: estimate(values[:, n]) for key, values in columns.items()}
+        {"optimizer": label, "undetected": undetected(trials, [label])}
+        | {key: estimate(values[:, n]) for key, values in columns.items()}
         for n, label in enumerate(labels)
     ]
+
+
+def undetected(trials: Sequence[Trial], labels: Sequence[str], key: str = "detected") -> float:
+    """The share of these optimizers' verified levels that cannot be told from noise."""
+    searches = [s for trial in trials for s in trial["searches"] if s["optimizer"] in labels]
+    known = [search[key] for search in searches if search.get(key) is not None]
+    return known.count(False) / max(len(known), 1)
 
 
 def estimate(values: Floats, among: int = 1) -> dict[str, float | None]:

@@ -12,6 +12,11 @@ from ma_hil.campaign.sources import COMPUTED, SIMULATED
 from ma_hil.campaign.summary import warnings
 from ma_hil.rig.model import RunTable
 
+_EARLIER_ESTIMATOR = (
+    "an earlier version computed these rates, and counted the estimation noise as signal. "
+    "`ma-hil show` on a search's own campaign gives its corrected levels"
+)
+
 
 def labels_of(head: Record) -> list[str]:
     return [entry["label"] for entry in head.metadata["plan"]["entries"]]
@@ -61,7 +66,11 @@ def summarize_comparison(head: Record) -> dict[str, Any]:
         "rig_time_s": round(sum(trial["rig_time_s"] for trial in trials), 6),
         "winner": winner,
         "verdict": verdict,
-        "baseline": {"positions_mm": about["baseline_mm"], **baseline},
+        "baseline": {
+            "positions_mm": about["baseline_mm"],
+            "undetected": results.undetected(counted, labels, "baseline_detected"),
+            **baseline,
+        },
         "means": results.means(counted, labels),
         "differences": pairs,
         "changes": changes(trials, about["rooms"] == "one"),
@@ -91,6 +100,8 @@ def _warnings(trials: Sequence[Trial]) -> list[str]:
     for trial in trials:
         for search in trial["searches"]:
             label, texts = search["optimizer"], []
+            if "detected" not in search:
+                texts.append(_EARLIER_ESTIMATOR)
             if search["sum_rate"] is None:
                 texts.append(f"left out, as the final pose of {label} has no good measurement")
             elif search["baseline_sum_rate"] is None:

@@ -11,6 +11,10 @@ from ma_hil.files.units import format_duration, format_frequency, plus_minus
 Lines = list[tuple[str, str]]
 Table = list[list[str]]  # the header first
 _MOST_LINES = 5  # of changes, and of warnings
+# A level that cannot be told from noise enters a mean with a value that is rather too high. That
+# matters for a mean of decibels sooner than for a mean of rates, which are near 0 there anyway.
+_FEW = 0.25
+_MOSTLY = 0.75
 _ROOMS = {
     "new": "a new simulated room for each trial",
     "copies": "a copy of the same room for each trial",
@@ -73,13 +77,13 @@ def means(s: dict[str, Any]) -> Table:
         [
             each["optimizer"],
             _estimate(each["gain"], "+"),
-            *(_estimate(each[key]) for key in ("sum_rate", "power_db")),
+            *_levels(each),
             f"{each['measurements']['mean']:.0f}",
             format_duration(each["search_time_s"]["mean"]),
         ]
         for each in s["means"]
     ]
-    levels = (_estimate(s["baseline"][key]) for key in ("sum_rate", "power_db"))
+    levels = _levels(s["baseline"])
     return [[*header, "measured", "time"], *rows, ["(baseline)", "", *levels, "", ""]]
 
 
@@ -101,12 +105,37 @@ def differences(s: dict[str, Any]) -> Table:
 
 def remarks(s: dict[str, Any], most: int) -> Lines:
     lines: Lines = []
+    if any(each["undetected"] for each in [*s["means"], s["baseline"]]):
+        lines.append(("Note", _undetected(s)))
     for label, texts in ("Change", [c["text"] for c in s["changes"]]), ("Warning", s["warnings"]):
         lines += [(label, text) for text in texts[:most]]
         lines += [(label, f"and {len(texts) - most} more, which --json lists")] * (
             len(texts) > most
         )
     return lines
+
+
+def _levels(found: dict[str, Any]) -> list[str]:
+    """The mean rate and power. Levels that are lost in the noise make a mean an upper limit."""
+    rate = _upper_limit if found["undetected"] > _MOSTLY else _estimate
+    power = _upper_limit if found["undetected"] > _FEW else _estimate
+    return [rate(found["sum_rate"]), power(found["power_db"])]
+
+
+def _upper_limit(found: dict[str, Any]) -> str:
+    if found["interval"] is None:
+        return "within the noise"
+    return f"below {found['mean'] + found['interval']:.2f}"
+
+
+def _undetected(summary: dict[str, Any]) -> str:
+    shares = {each["optimizer"]: each["undetected"] for each in summary["means"]}
+    shares["the baseline"] = summary["baseline"]["undetected"]
+    listed = ", ".join(f"{share:.0%} for {name}" for name, share in shares.items() if share)
+    return (
+        f"Some verified levels cannot be told from noise ({listed}). "
+        "More transmit power or a larger --verify would resolve them."
+    )
 
 
 def _estimate(found: dict[str, Any], sign: str = "") -> str:

@@ -71,11 +71,12 @@ def test_a_small_error_is_never_shown_as_none():
 
 
 def test_the_table_of_runs_and_every_panel_of_the_gain_give_95_percent_intervals():
-    run = optimize(LabRig(square(1), snr_db=10), budget=3, verify=3).campaign
+    run = optimize(LabRig(square(1), snr_db=40), budget=3, verify=3).campaign
     final = run.gain["final"]
-    assert f"+/- {4.303 * final['power_error_db']:.2f}" in level_rows({"a": run})[0][2]
-    ((low, high),) = run.plot("gain").axes[2].collections[1].get_segments()
-    assert high[1] - low[1] == pytest.approx(2 * 4.303 * final["sinr_error_db"][0], rel=1e-3)
+    low, high = final["power_interval_db"]
+    assert f"({low:.2f} to {high:.2f})" in level_rows({"a": run})[0][2]
+    (segment,) = run.plot("gain").axes[2].collections[-1].get_segments()
+    assert segment[:, 1] == pytest.approx(final["sinr_interval_db"][0])
 
 
 def test_an_interrupted_campaign_is_called_so(tmp_path):
