@@ -1,6 +1,7 @@
-"""Make a campaign of a scanner's or a solver's files."""
+"""Make a campaign of a scanner's or a solver's files, or of data in memory."""
 
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,8 +21,9 @@ from ma_hil.campaign.traces import BAND
 from ma_hil.campaign.writer import require_unused
 from ma_hil.channel.band import checked_band
 from ma_hil.errors import InputError
+from ma_hil.files.formats.memory import InMemory
 from ma_hil.files.maps import COLUMNS, Map, map_of
-from ma_hil.files.reading import read_sheet
+from ma_hil.files.reading import read_sheet, sheet_from_memory
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.sheets.sheet import Sheet
 from ma_hil.geometry import Geometry
@@ -33,27 +35,34 @@ _MANY_FILES = 200  # from which a folder gets a bar
 
 
 def import_campaign(
-    source: Path | str,
+    source: Path | str | InMemory,
     out: Path | str,
     *,
     frequency_hz: Quantity | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Campaign:
-    """Read a map, from a file or a folder, into the new campaign file `out`.
+    """Read a map into the new campaign file `out`.
+
+    `source` is a file, a folder, or data in memory: a mapping of names to arrays, a pandas
+    DataFrame, or an xarray Dataset or DataArray. Their names mean what a file's headers mean, as
+    in `{"x_mm": x, "y_mm": y, "power_dbm": level}`, and all options and checks apply to them.
 
     `frequency_hz` gives the frequency, or picks one of several. `options` give what else the file
     lacks: `columns`, `units`, `where`, `average`, `component`, `table`, `grid_step`, `grid_shape`,
     `grid_order` and `band`. The campaign prints as what was understood.
     """
-    about = write_import(Path(source), Path(out), frequency_hz, progress, options)
+    if isinstance(source, str | os.PathLike):
+        source = Path(source)
+    about = write_import(source, Path(out), frequency_hz, progress, options)
+    name = Path(about["imported"]["path"]).name
     for note in about["imported"]["notes"]:
-        logging.getLogger(__name__).warning("%s: %s", Path(source).name, note)
+        logging.getLogger(__name__).warning("%s: %s", name, note)
     return open_campaign(out)
 
 
 def write_import(
-    source: Path,
+    source: Path | InMemory,
     out: Path,
     frequency_hz: Quantity | None,
     progress: bool,
@@ -69,10 +78,13 @@ def write_import(
     if wanted_hz is not None and not 1e3 <= wanted_hz <= 1e15:
         raise InputError(f"the frequency is {wanted_hz:g} Hz; write it like 2.4e9 or 2.4GHz")
     require_unused(out)
-    if not source.is_dir() and is_database(source):
+    if not isinstance(source, Path):
+        sheet = sheet_from_memory(source, COLUMNS, reading)
+    elif not source.is_dir() and is_database(source):
         raise InputError(f"{source} is a campaign or another database, and needs no import")
-    with _counting_files(progress) as advance:
-        sheet = read_sheet(source, COLUMNS, reading, advance, values=True)
+    else:
+        with _counting_files(progress) as advance:
+            sheet = read_sheet(source, COLUMNS, reading, advance, values=True)
     samples = map_of(sheet, wanted_hz, with_flagged=True)
     given = {key: value for key, value in options.items() if value is not None}
     found = understood(sheet, samples) | {"options": given}

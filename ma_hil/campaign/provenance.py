@@ -1,5 +1,6 @@
 """Where an imported campaign came from, and what was understood of that source."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ def understood(sheet: Sheet, samples: Map) -> dict[str, Any]:
     band = np.unique(samples.frequency_hz) if samples.band_hz is None else samples.band_hz
     x, y = samples.points_mm.round(6).T
     columns = [*sheet.columns, sheet.contents.band]
+    in_memory = sheet.contents.in_memory
     return {
-        "path": str(sheet.path.absolute()),
-        "modified_s": sheet.path.stat().st_mtime,
+        "path": str(sheet.path if in_memory else sheet.path.absolute()),
+        "modified_s": time.time() if in_memory else sheet.path.stat().st_mtime,
         "format": sheet.contents.kind,
         "columns": [[c.name, sheet.used[c]] for c in columns if c and sheet.used.get(c)],
         "plane": samples.plane,

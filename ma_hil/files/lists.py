@@ -29,7 +29,8 @@ def poses_of(sheet: Sheet, wavelength_mm: float) -> Floats:
     if not (numbered or sheet.has("x") or sheet.has("y")):
         sheet.refuse_header(
             f"found no header row naming {sheet.expected}. Say which column is what, by name or "
-            f"number, as in {spelt('columns', 'x=1,y=2')} {spelt('units', 'mm')}"
+            f"by number from 1, with {spelt('columns', 'x=COLUMN,y=COLUMN')} "
+            + spelt("units", "LENGTH_UNIT")
         )
     columns = []
     for antenna in range(min(numbered[0], 1), numbered[-1] + 1) if numbered else [None]:
@@ -55,8 +56,9 @@ def paths_of(sheet: Sheet) -> Paths:
     if not any(map(sheet.has, ("elevation", "zenith", "theta", "azimuth"))):
         sheet.refuse_header(
             f"found no header row naming {sheet.expected}. Say which column is what, by name or "
-            f"number, as in {spelt('columns', 'elevation=1,azimuth=2,power=3,phase=4')} and "
-            + spelt("units", "deg,dB")
+            "by number from 1, with "
+            + spelt("columns", "elevation=COLUMN,azimuth=COLUMN,power=COLUMN,phase=COLUMN")
+            + f" and {spelt('units', 'ANGLE_UNIT,LEVEL_UNIT')}"
         )
     elevation, azimuth = _elevation(sheet), sheet.angle_rad("azimuth")
     gain = sheet.complex_values()

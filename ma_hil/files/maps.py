@@ -1,19 +1,24 @@
 """A map from any source: samples with their places in a plane, their users and frequencies."""
 
+import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_TABLE_ROWS
+from ma_hil.files.sheets.angles import is_angle, not_positions
 from ma_hil.files.sheets.contents import factorized, listing
 from ma_hil.files.sheets.groups import codes_of, require_repeats
+from ma_hil.files.sheets.numbers import is_number
 from ma_hil.files.sheets.plane import plane_of
-from ma_hil.files.sheets.repeats import steadied, tell_unlike_repeats
+from ma_hil.files.sheets.plausibility import note_outliers, note_smoother_grid, note_tiny_region
+from ma_hil.files.sheets.repeats import accept_axes_of_repeats, steadied, tell_unlike_repeats
 from ma_hil.files.sheets.rows import numbers_of, users_of
 from ma_hil.files.sheets.sheet import Sheet
+from ma_hil.files.text import printable
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
 from ma_hil.geometry.quantities import HERTZ
@@ -99,9 +104,16 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
     own = _own(sheet, rows, ours)
     if sheet.contents.band and point is not None:
         own.pop("power_linear", None)  # which is the carrier's
+    if sheet.contents.of_folder:
+        amplitudes = np.sqrt(power) if channel is None else channel
+        accept_axes_of_repeats(sheet, rows, places, amplitudes[rows])
     require_repeats(sheet, rows, places, points)
     if not ours:
         tell_unlike_repeats(sheet, places, power[rows])
+        peak = power if traces is None else np.fmax.reduce(np.abs(traces), axis=1) ** 2
+        note_outliers(sheet, rows, points, user, peak[rows], unit)
+        note_smoother_grid(sheet, points, power[rows])
+        note_tiny_region(sheet, points, LIGHT_MM_S / hertz[rows].max())
     order = slice(None) if band is None else np.argsort(band)
     return Map(
         *(points, plane, level, users, user, hertz[rows], power[rows]),
@@ -112,27 +124,61 @@ def map_of(sheet: Sheet, wanted_hz: float | None, with_flagged: bool = False) ->
     )
 
 
-def _refuse_no_positions(sheet: Sheet) -> None:
-    spelt, bare = sheet.options.spelt, all(c.name.isdecimal() or c.quiet for c in sheet.columns)
-    if sheet.has("azimuth") and (
-        sheet.has("elevation") or sheet.has("zenith") or sheet.has("theta")
-    ):
+def _refuse_no_positions(sheet: Sheet) -> NoReturn:
+    """Offer only the options that can make a right map of this source."""
+    spelt = sheet.options.spelt
+    columns = [c for c in sheet.columns if not c.quiet or c.counts_axis]
+    angles = [column.name for column in columns if is_angle(column)]
+    if sheet.has("azimuth") and any(map(sheet.has, ("elevation", "zenith", "theta"))):
         sheet.refuse_header(
-            "it has directions but no positions. Paths go in paths_file of [simulator]"
+            f"it has directions but no positions: {not_positions(angles)}. Paths go in paths_file "
+            "of [simulator]"
         )
-    if sheet.contents.kind.startswith("folder"):
-        sheet.refuse_header(
-            "the files' names give no x and y, as x10_y20.csv does, and no index lists them. If "
-            f"numbers in the names do, add {spelt('columns', 'x=name1,y=name2')} "
-            f"{spelt('units', 'mm')}; if they only count, {spelt('grid_shape', 'NXxNY')} "
-            + spelt("grid_step", "10mm")
+    # These columns hold numbers whose meaning is not known.
+    unknown = [
+        column
+        for column in columns
+        if not (column.header or column.counts_axis or column.name in angles)
+        and is_number(str(column.cells.flat[0]))
+    ]
+    if angles and not unknown:
+        sheet.refuse_header(not_positions(angles))
+    remedies = []
+    if sheet.contents.of_folder:
+        problem = "the files' names give no x and y, as x10_y20.csv does, and no index lists them"
+        numbers = [column.name for column in unknown if re.fullmatch(r"name\d+", column.name)]
+        if numbers:
+            pairs = ",".join(f"{axis}={name}" for axis, name in zip("xy", numbers, strict=False))
+            remedies.append(
+                f"If numbers in the names do, add {spelt('columns', pairs)} and their unit"
+            )
+        if numbers and not angles:
+            remedies.append(
+                f"If they only count, add {spelt('grid_shape', 'NXxNY')} "
+                + spelt("grid_step", "STEP")
+            )
+    else:
+        bare = all(column.name.isdecimal() for column in columns)
+        problem = (
+            f"found no {'header row' if bare else 'column'} naming {sheet.expected}, in "
+            f"{len(sheet):,} row(s)"
         )
-    what = f"found no {'header row' if bare else 'column'} naming {sheet.expected}"
-    sheet.refuse_header(
-        f"{what}, in {len(sheet):,} row(s). Say which column is what, by name or number, as in "
-        f"{spelt('columns', 'x=1,y=2,power=3')} {spelt('units', 'mm,dBm')}. A matrix needs "
-        f"{spelt('grid_step', '10mm')}; a list of values needs {spelt('grid_shape', 'NXxNY')} too"
-    )
+        if len(columns) > 1:
+            remedies.append(
+                "Say which column is what, by name or by number from 1, with "
+                f"{spelt('columns', 'x=COLUMN,y=COLUMN,power=COLUMN')}, and give their units "
+                f"with {spelt('units', 'UNIT,UNIT')}"
+            )
+        if not angles and len(columns) > 2:
+            remedies.append(f"A matrix needs its step, as in {spelt('grid_step', '10mm')}")
+        if not angles:
+            remedies.append(
+                f"A list of values needs {spelt('grid_shape', 'NXxNY')} "
+                + spelt("grid_step", "STEP")
+            )
+    if angles:
+        remedies.append(not_positions(angles))
+    sheet.refuse_layout(". ".join([problem, *remedies]))
 
 
 def _values(sheet: Sheet) -> tuple[Complexes | None, Floats, str]:
@@ -179,9 +225,11 @@ def _frequencies(sheet: Sheet, wanted_hz: float | None, rows: Rows) -> Floats:
     elif told and wanted_hz and not np.isclose(told, wanted_hz, rtol=_NEAR):
         sheet.notes.append(f"its preamble gives another frequency, {format_frequency(told)}")
     if not (hertz := wanted_hz or told):
+        option = "frequency_hz" if sheet.contents.in_memory else "--frequency-hz"
         raise InputError(
-            f"{sheet.path} does not give its frequency; add --frequency-hz, as in 920MHz, or name "
+            f"{sheet.path} does not give its frequency; add {option}, as in 920MHz, or name "
             f"its column with {sheet.options.spelt('columns', 'frequency=COLUMN')}"
+            + "".join(f"\nNote: {printable(note)}" for note in dict.fromkeys(sheet.notes))
         )
     return np.full(len(rows), hertz)
 

@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -10,8 +11,9 @@ from pathlib import Path
 from typing import Protocol
 
 from ma_hil.errors import InputError, MaHilError
-from ma_hil.files.formats import folder
-from ma_hil.files.sheets.contents import Column, Contents, Source
+from ma_hil.files.formats import folder, memory
+from ma_hil.files.sheets.advice import FROM_ARRAYS
+from ma_hil.files.sheets.contents import Column, Contents, Source, UnknownLayout
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.sheets.rows import drop_totals, pick
 from ma_hil.files.sheets.sheet import Sheet
@@ -45,10 +47,28 @@ def read_sheet(
     If it needs measured `values`, a table that only lists files stands for those files.
     """
     source = Source(path, options or ReadOptions(), _contents, progress)
-    contents = _contents(source)
-    if values:
-        contents = folder.listed_in(source, contents) or contents
-    sheet = Sheet(path, contents, source.options, expected)
+    try:
+        contents = _contents(source)
+        if values:
+            contents = folder.listed_in(source, contents) or contents
+    except UnknownLayout as error:
+        if not values:  # Only a map can be imported from arrays.
+            raise
+        raise InputError(f"{error}. {FROM_ARRAYS}") from None
+    return _sheet(source, contents, expected)
+
+
+def sheet_from_memory(data: object, expected: str, options: ReadOptions) -> Sheet:
+    """Read arrays, a pandas table or an xarray object as a file with that content is read."""
+    label = Path(f"<{type(data).__name__}>")
+    source = Source(label, replace(options, as_keys=True), _contents, in_memory=True)
+    contents = _checked(source, memory.read(source, data))
+    contents.in_memory = True
+    return _sheet(source, contents, expected)
+
+
+def _sheet(source: Source, contents: Contents, expected: str) -> Sheet:
+    sheet = Sheet(source.path, contents, source.options, expected)
     drop_totals(sheet)
     pick(sheet)
     return sheet

@@ -5,7 +5,7 @@ import re
 
 from ma_hil.errors import InputError
 
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 MILLIMETRES = {"um": 1e-3, "mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 WAVELENGTHS = ("wl", "lambda", "\N{GREEK SMALL LETTER LAMDA}", "wavelength", "wavelengths")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +11,9 @@ import numpy as np
 
 from ma_hil.errors import InputError
 from ma_hil.files.caps import MAX_FILES
-from ma_hil.files.sheets.contents import Column, Contents, Source, find, listing
-from ma_hil.files.sheets.file_names import columns_from, in_order
+from ma_hil.files.sheets.angles import doubts_of_grid
+from ma_hil.files.sheets.contents import Column, Contents, Source, UnknownLayout, find, listing
+from ma_hil.files.sheets.file_names import columns_from, in_order, split_ending
 from ma_hil.files.sheets.grids import with_positions
 from ma_hil.files.sheets.headers import AMPLITUDES, VALUES
 from ma_hil.files.sheets.options import ReadOptions
@@ -20,6 +21,7 @@ from ma_hil.files.sheets.rows import numbers_of
 
 _DATA = re.compile(r"\.(s\d+p|ts|csv|tsv|txt|dat|log|prn|fld|efe|hfe|p2m|xlsx|mat|np[yz]|nc|h5)")
 _INDEX = re.compile(r"index|position|coord|point|manifest|files|list|meta")
+_ENDINGS_TRIED = 4  # A folder of unrelated files is refused quickly.
 
 
 def recognises(source: Source) -> bool:
@@ -28,14 +30,20 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Contents:
     names: list[str] = []
+    others: list[str] = []
     with os.scandir(source.path) as entries:
         for count, entry in enumerate(entries, 1):
             if count > MAX_FILES:
                 source.refuse(f"the folder has more than the limit of {MAX_FILES:,} files")
-            if entry.name[0] not in ".~" and _DATA.fullmatch(Path(entry.name).suffix.lower()):
-                names += [entry.name] * entry.is_file()
+            if entry.name[0] in ".~" or not entry.is_file():
+                continue
+            if _DATA.fullmatch(split_ending(entry.name)[1]):
+                names.append(entry.name)
+            else:
+                others.append(entry.name)
+    names += _with_own_ending(source, others, len(names))
     if not names:
-        raise InputError(
+        raise UnknownLayout(
             f"cannot read {source.path}: it is a folder with no table or Touchstone file. Folders "
             "within it are not read"
         )
@@ -54,9 +62,31 @@ def read(source: Source) -> Contents:
         return _by_names(source, names)
     contents = _by_index(source, source.path, index, *found)
     listed = {path.name for path in found[1]} | {name}
-    if others := [other for other in names if other not in listed]:
-        contents.notes.append(f"not in {name}, and so not read: {listing(others, 6)}")
+    if unlisted := [other for other in names if other not in listed]:
+        contents.notes.append(f"not in {name}, and so not read: {listing(unlisted, 6)}")
     return contents
+
+
+def _with_own_ending(source: Source, names: list[str], known: int) -> list[str]:
+    """The files that a lab's program gave an ending of its own, or none.
+
+    They must outnumber the `known` files and hold data, since a folder may also have a picture or
+    an instrument's state for each position.
+    """
+    by_ending: dict[str, list[str]] = defaultdict(list)
+    for name in in_order(names):
+        by_ending[split_ending(name)[1]].append(name)
+    for group in sorted(by_ending.values(), key=len, reverse=True)[:_ENDINGS_TRIED]:
+        if len(group) <= known:
+            break
+        try:
+            first = _read_one(source, source.path / group[0])
+        except InputError:
+            continue
+        has_values = any(c.header and c.header.quantity in AMPLITUDES for c in first.columns)
+        if has_values or not known or (known < 3 and source.options.named(*AMPLITUDES)):
+            return group
+    return []
 
 
 def listed_in(source: Source, contents: Contents) -> Contents | None:
@@ -113,7 +143,8 @@ def _by_index(
 
 def _by_names(source: Source, names: list[str]) -> Contents:
     def kind(name: str) -> tuple[str, bool]:
-        return Path(name).suffix.lower(), any(c.isdigit() for c in Path(name).stem)
+        stem, ending = split_ending(name)
+        return ending, any(c.isdigit() for c in stem)
 
     usual = Counter(map(kind, names)).most_common(1)[0][0]
     columns, chosen = columns_from([name for name in names if kind(name) == usual])
@@ -127,7 +158,8 @@ def _by_names(source: Source, names: list[str]) -> Contents:
     elif source.options.grid_shape:
         listed = with_positions(source, Contents([Column("value", np.zeros(len(paths)))]))
         columns = [replace(c, means="") if c.name in ("x", "y") else c for c in columns]
-        columns, notes = columns + listed.columns[1:], listed.notes
+        notes = listed.notes + doubts_of_grid(columns)
+        columns += listed.columns[1:]
     contents = _joined(source, paths, parts, columns)
     contents.notes += notes
     if others := sorted(set(names) - set(chosen)):
@@ -140,13 +172,19 @@ def _has_positions(source: Source, part: Contents) -> bool:
     return placed and not source.options.named("x", "y")
 
 
+def _read_one(source: Source, path: Path) -> Contents:
+    options = replace(source.options, grid_shape=(), grid_step=())
+    return source.read(Source(path, options, source.read, at_one_position=True))
+
+
 def _read_all(source: Source, paths: list[Path]) -> list[Contents]:
-    options, parts, cells = replace(source.options, grid_shape=(), grid_step=()), [], 0
+    parts = []
+    cells = 0
     source.require_bytes(sum(os.path.getsize(path) for path in paths if path.is_file()), 4 << 30)
     for done, path in enumerate(paths, 1):
         if path.exists() and not path.is_file():
             source.refuse(f"{path.name!r} is not a file")
-        parts.append(_as_sweep(source, source.read(Source(path, options, source.read))))
+        parts.append(_as_sweep(source, _read_one(source, path)))
         cells += sum(column.cells.size for column in parts[-1].columns)
         source.require_cells(cells if done < 10 else cells / done * len(paths) / 2)
         source.require_cells(cells)
@@ -181,11 +219,11 @@ def _joined(
             [(c.name.lower(), c.unit, c.cells.ndim) for c in each.columns] for each in (first, part)
         )
         if next(forms) != next(forms):
-            source.refuse(f"{path.name} has other columns than {paths[0].name}")
+            source.refuse_layout(f"{path.name} has other columns than {paths[0].name}")
         if first.band and part.band and not np.array_equal(first.band.cells, part.band.cells):
             own, band = numbers_of(part.band), numbers_of(first.band)
             if own.shape != band.shape or not np.allclose(own, band, rtol=1e-7):
-                source.refuse(f"{path.name} has other frequencies than {paths[0].name}")
+                source.refuse_layout(f"{path.name} has other frequencies than {paths[0].name}")
     rows = [len(part) for part in parts]
     columns = [
         replace(column, cells=np.concatenate([part.columns[n].cells for part in parts]))
@@ -207,4 +245,5 @@ def _joined(
         notes=list(dict.fromkeys(note for part in parts for note in part.notes))[:10],
         lines=np.repeat(np.array([path.name for path in paths], dtype=object), rows),
         header_line=None,
+        of_folder=True,
     )

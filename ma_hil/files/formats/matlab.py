@@ -39,7 +39,7 @@ def read(source: Source) -> Contents:
         for variable in _variables(name, value)
     ]
     if not variables and "None" in found:
-        source.refuse(
+        source.refuse_layout(
             "it holds only objects, such as a table, which only MATLAB reads; save arrays"
         )
     return from_arrays(source, variables, "MATLAB file")

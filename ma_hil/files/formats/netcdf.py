@@ -33,17 +33,23 @@ def read(source: Source) -> Contents:
     with xarray.open_dataset(
         source.path, decode_times=False, decode_timedelta=False, **how
     ) as data:
-        source.require_bytes(sum(8 * each.size for each in data.variables.values()))
-        variables = [
-            Variable(
-                str(name),
-                each.values.astype(str) if each.dtype.kind in "OT" else np.array(each.values),
-                tuple(map(str, each.dims)),
-                str(each.attrs.get("units", each.attrs.get("unit", ""))),
-            )
-            for name, each in data.variables.items()
-        ]
-        for name, value in data.attrs.items():
-            if name in _TOLD or (str(name).lower().startswith("freq") and np.ndim(value) == 0):
-                variables.append(Variable(str(name), np.array(value), ()))
+        variables = variables_of(source, data)
     return from_arrays(source, variables, "netCDF file")
+
+
+def variables_of(source: Source, data: Any) -> list[Variable]:
+    """The arrays of an xarray Dataset, and those of its attributes that describe a map."""
+    source.require_bytes(sum(8 * each.size for each in data.variables.values()))
+    variables = [
+        Variable(
+            str(name),
+            each.values.astype(str) if each.dtype.kind in "OT" else np.array(each.values),
+            tuple(map(str, each.dims)),
+            str(each.attrs.get("units", each.attrs.get("unit", ""))),
+        )
+        for name, each in data.variables.items()
+    ]
+    for name, value in data.attrs.items():
+        if name in _TOLD or (str(name).lower().startswith("freq") and np.ndim(value) == 0):
+            variables.append(Variable(str(name), np.array(value), ()))
+    return variables

@@ -20,7 +20,7 @@ def read(source: Source) -> Contents:
     if not source.start.startswith(b"PK"):
         with source.path.open("rb") as file:
             if (size := _size(file)) is None:
-                source.refuse(f"it holds {_PICKLED}. Save plain arrays of numbers")
+                source.refuse_layout(f"it holds {_PICKLED}. Save plain arrays of numbers")
         source.require_bytes(size)
         return from_arrays(source, [Variable("", np.load(source.path))], "numpy array")
     with zipfile.ZipFile(source.path) as archive:
@@ -32,7 +32,7 @@ def read(source: Source) -> Contents:
         source.require_bytes(sum(size or 0 for size in sizes.values()))
         skipped = [member.filename[:-4] for member, size in sizes.items() if size is None]
         if len(skipped) == len(members):
-            source.refuse(f"it holds only {_PICKLED}. Save plain arrays of numbers")
+            source.refuse_layout(f"it holds only {_PICKLED}. Save plain arrays of numbers")
         variables = [
             Variable(member.filename[:-4], np.lib.format.read_array(archive.open(member)))
             for member, size in sizes.items()

@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ma_hil.errors import InputError
 from ma_hil.files.sheets.cells import first_lines, read_cells
-from ma_hil.files.sheets.contents import Column, Contents, Source
+from ma_hil.files.sheets.contents import Column, Contents, Source, UnknownLayout
 from ma_hil.files.sheets.grids import with_positions
 from ma_hil.files.sheets.headers import AXES, LENGTHS, plain, unit_of
 from ma_hil.files.sheets.layout import find_layout
@@ -16,7 +17,7 @@ from ma_hil.geometry.quantities import HERTZ
 
 _FREQUENCY = re.compile(
     r"^[#%!/\s\"]*(?:(?:cent(?:er|re)|carrier|cw)[ _]?)?(?:frequency|freq\.?|f)[ _]?"
-    r"(?:[(\[]?([kmg]?hz)[)\]]?)?[\s\":=,;]+(\d+(?:[.,]\d{1,2}|\.\d*)?(?:e\+?\d+)?)[\s,;]*([kmg]?hz)?[\s\",;]*$"
+    r"(?:[(\[]?([kmgt]?hz)[)\]]?)?[\s\":=,;]+(\d+(?:[.,]\d{1,2}|\.\d*)?(?:e\+?\d+)?)[\s,;]*([kmgt]?hz)?[\s\",;]*$"
 )
 
 
@@ -26,8 +27,14 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> Contents:
     if source.opening.startswith("# created by octave"):
-        source.refuse("this is Octave's own text format, which we do not read; use save -v7")
-    return from_text(source, source.text())
+        source.refuse_layout("this is Octave's own text format, which we do not read; use save -v7")
+    try:
+        text = source.text()
+    except InputError as error:
+        if b"\0" in source.start:  # No other format knew this binary file either.
+            raise UnknownLayout(str(error)) from None
+        raise
+    return from_text(source, text)
 
 
 def from_text(source: Source, text: str) -> Contents:
@@ -37,7 +44,7 @@ def from_text(source: Source, text: str) -> Contents:
     layout = find_layout(lines, last, numbered)
     if layout is None:
         start = next((f"starts with {line[:60]!r}" for line in lines if line.strip()), "is empty")
-        source.refuse(f"found no header row and no rows of numbers; the file {start}")
+        source.refuse_layout(f"found no header row and no rows of numbers; the file {start}")
     contents = read_cells(source, text, layout)
     if filled := [line for line in lines[: layout.header or 0] if line.strip()]:
         name_from_above(contents, cells_of(filled[-1], layout.separator))

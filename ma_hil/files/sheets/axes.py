@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ma_hil.files.sheets.angles import is_angle
 from ma_hil.files.sheets.contents import Column, Contents, Source, listing
-from ma_hil.files.sheets.grids import stepped
+from ma_hil.files.sheets.free_axes import FreeAxes
 from ma_hil.files.sheets.headers import AXES
 
 PLACING = (*AXES, "frequency", "user")
@@ -28,28 +29,21 @@ def spread(source: Source, main: Array, arrays: list[Array], kind: str) -> Conte
     """A row for each element of the values, but for the axis that is a sweep."""
     shape, options, contents = main.shape or (1,), source.options, Contents([], kind)
     free = _match_axes(source, main, arrays, contents.notes)
-    made = []
-    if options.band and free and not any(a.quantity == "frequency" and a.along for a in arrays):
-        hertz = np.linspace(*options.band, shape[axis := free.pop()])
-        made.append(Array(Column("frequency", hertz, "hz"), None, "frequency", (axis,)))
-    if not any(a.quantity in ("x", "y") and a.along for a in arrays) and not options.grid_shape:
-        order = "xy" if (options.grid_order or "x")[0] == "y" else "yx"
-        if len(free) > 2 and main.axes is None:  # the short one is more likely something else
-            free.sort(key=lambda axis: shape[axis] == min(shape))
-        named = [main.axes[axis].lower() for axis in free[:2]] if main.axes else []
-        order = "".join(named) if sorted(named) == ["x", "y"] else order
-        for name, axis in zip(order if len(free) > 1 else "x", free[:2], strict=False):
-            column = Column(name, stepped(source, name, np.arange(shape[axis])), "mm")
-            made.append(Array(column, None, name, (axis,)))
-        if len(free) > 1 and not options.grid_order and sorted(named) != ["x", "y"]:
-            contents.notes.append(_ROWS.format(options.spelt("grid_order", "y")))
-        del free[:2]
-    for axis in free:
-        name = main.axes[axis] if main.axes else f"axis{axis + 1}"
-        made.append(
-            Array(Column(name, np.arange(shape[axis]) + 1, quiet=True), None, None, (axis,))
-        )
-    arrays = arrays + made
+    if source.in_memory:
+        _require_fitting(source, main, arrays)
+    free_axes = FreeAxes(source, shape, main.axes, free)
+    labelling = [array for array in arrays if array.along]
+    if not any(array.quantity == "frequency" for array in labelling):
+        free_axes.add_band()
+    placed = any(array.quantity in ("x", "y") for array in labelling)
+    # Beside an axis of angles, a free axis is a position only if the user gives its step.
+    turned = not options.grid_step and any(is_angle(array.column) for array in labelling)
+    if not (placed or turned or options.grid_shape or source.at_one_position):
+        free_axes.add_positions()
+    contents.notes += free_axes.notes
+    arrays = arrays + [
+        Array(column, None, column.means, (axis,)) for axis, column in free_axes.columns().items()
+    ]
     band = next((a for a in arrays if a.quantity == "frequency" and len(a.along or ()) == 1), None)
     if band and any(
         a.quantity in AXES and set(a.along or ()) & set(band.along or ()) for a in arrays
@@ -75,6 +69,16 @@ def spread(source: Source, main: Array, arrays: list[Array], kind: str) -> Conte
     if left := [repr(array.column.name) for array in arrays if array.along is None]:
         contents.notes.append(f"of another shape, and so not used: {listing(left)}")
     return contents
+
+
+def _require_fitting(source: Source, main: Array, arrays: list[Array]) -> None:
+    """A file may hold arrays for other purposes, but a caller passes those that belong together."""
+    for array in arrays:
+        if array.along is None and array.quantity in (*PLACING, "re", "im", "phase"):
+            source.refuse(
+                f"{array.column.name!r} has the shape {array.shape}, which does not fit the shape "
+                f"{main.shape} of {main.column.name!r}"
+            )
 
 
 def _match_axes(source: Source, main: Array, arrays: list[Array], notes: list[str]) -> list[int]:
@@ -112,7 +116,7 @@ def _match_axes(source: Source, main: Array, arrays: list[Array], notes: list[st
         labels = array.quantity in PLACING or (
             len(own) == 1 < len(shape) and array.quantity is None
         )
-        if array.along and labels:
+        if array.along and (labels or (array is not main and is_angle(array.column))):
             cells = array.column.cells
             varying = [
                 axis for n, axis in enumerate(array.along) if (cells != cells.take([0], n)).any()

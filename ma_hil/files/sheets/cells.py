@@ -153,7 +153,9 @@ class _Rows:
             headers = [parse_header(cell) for cell in filled]
             if sum(bool(h and not h.component) for h in headers) > 1:
                 if [_sense(cell) for cell in filled] != [_sense(name) for name in names]:
-                    self._source.refuse("a second table begins here, with other columns", number)
+                    self._source.refuse_layout(
+                        "a second table begins here, with other columns", number
+                    )
                 return True
         return False
 
@@ -162,7 +164,7 @@ class _Rows:
         if any(cells[width:]) or (separator == " " and len(cells) < width):
             hint = ". Decimal commas need ; between cells" if separator == "," else ""
             against = f"under {width} headers" if names else f"where other rows have {width}"
-            self._source.refuse(f"{len(cells)} cells {against}{hint}", number)
+            self._source.refuse_layout(f"{len(cells)} cells {against}{hint}", number)
         return cells[:width] + [""] * (width - len(cells))
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
+from ma_hil.files.sheets.advice import FROM_ARRAYS, allowed_units, example_unit
+from ma_hil.files.sheets.angles import is_angle, names_angle, not_positions
 from ma_hil.files.sheets.contents import (
     Column,
     Contents,
@@ -17,8 +19,16 @@ from ma_hil.files.sheets.contents import (
     labels,
     listing,
 )
-from ma_hil.files.sheets.headers import AXES, DELAYS, LENGTHS, Header, spelling
-from ma_hil.files.sheets.meanings import UNITS, Held, Meanings
+from ma_hil.files.sheets.headers import (
+    ANGLES,
+    AXES,
+    DELAYS,
+    LENGTHS,
+    Header,
+    has_unknown_unit,
+    spelling,
+)
+from ma_hil.files.sheets.meanings import Held, Meanings
 from ma_hil.files.sheets.numbers import (
     MISSING,
     decimal_mark,
@@ -29,6 +39,7 @@ from ma_hil.files.sheets.numbers import (
     to_real,
 )
 from ma_hil.files.sheets.options import ReadOptions
+from ma_hil.files.sheets.prefixes import SMALLER_NAMESAKES
 from ma_hil.files.text import printable
 from ma_hil.geometry import Floats
 from ma_hil.geometry.quantities import HERTZ
@@ -36,7 +47,6 @@ from ma_hil.geometry.quantities import HERTZ
 _TEXT = ("user", "flags", "sweep", "phase_reference")
 _SCPI_NAN = 9.91e37  # what an instrument sends for no reading; its overload is 9.9e37
 _SURELY_HZ = 1e8  # in any other unit, it would be no radio frequency
-_USUAL = {**dict.fromkeys(AXES, "mm"), "frequency": "GHz", "delay": "ns", "power": "dBm"}
 
 
 class Columns:
@@ -90,11 +100,25 @@ class Columns:
         return {name or "1": own for name, own in zip(names, rows, strict=True)}
 
     def length_mm(self, axis: str, wavelength_mm: Any, antenna: int | None = None) -> Floats:
+        self._require_no_angle(self.column(axis, antenna))
         units: dict[Any, Any] = LENGTHS | {"wl": wavelength_mm}
         if self.options.grid_step and axis != "z":  # with no unit, they count steps or pixels
             units[None] = self.options.grid_step[axis == "y"]
             self.column(axis, antenna)[1].assumed = None
         return self._scaled(axis, units, antenna)
+
+    def _require_no_angle(self, held: Held) -> None:
+        """A name alone may mislead, so a length that is given for this very column overrules it."""
+        header, column = held
+        stated = column.stated_unit
+        if not (is_angle(column) or (not stated and names_angle(column.name))):
+            return
+        if stated in ANGLES or not (header.unit or self.meanings.named_unit(header, column)):
+            self.refuse_header(not_positions([column.name]))
+        self.notes.append(
+            f"{column.name!r} is named like an angle, but is read as a length. If it is an angle, "
+            "this map is wrong"
+        )
 
     def angle_rad(self, quantity: str) -> Floats:
         return self._scaled(quantity, {"deg": np.pi / 180, "rad": 1.0}, digits=12)
@@ -119,7 +143,8 @@ class Columns:
             self.refuse(cell[0], cause(cell))
 
     def place(self, row: int | np.intp) -> str:
-        where, word = self.lines[int(row)], "row" if self.contents.lines is None else "line"
+        where = self.lines[int(row)]
+        word = "row" if self.contents.lines is None or self.contents.in_memory else "line"
         return where if isinstance(where, str) else f"{word} {where}"
 
     def refuse(self, row: int | np.intp, cause: str) -> NoReturn:
@@ -133,24 +158,40 @@ class Columns:
             f"Columns of this {self.contents.kind}: {columns_in_words(self.columns)}{told}"
         )
 
-    def refuse_unit(self, header: Header, unit: str | None) -> NoReturn:
+    def refuse_layout(self, cause: str) -> NoReturn:
+        """Refuse a source that is to be a map, and name the way out if no option helps."""
+        self.refuse_header(cause if self.contents.in_memory else f"{cause}. {FROM_ARRAYS}")
+
+    def refuse_unit(self, held: Held, unit: str | None) -> NoReturn:
         """The remedy covers all columns that lack one, so that one more try is enough."""
-        lacking = [header.quantity] + [
-            h.quantity
-            for held in (*self.held.values(), *self._value_columns())
-            for h, column in held
+        header, column = held
+        allowed = allowed_units(header.quantity)
+        if unit:
+            # To override a unit of another kind would only relabel the wrong numbers.
+            remedy = self.options.spelt("columns", f"{header.quantity}=COLUMN")
+            self.refuse_header(
+                f"the column {header.text!r} has the wrong unit: it is in {spelling(unit)}, and "
+                f"{header.quantity} needs {allowed}. Name the right column with {remedy}"
+            )
+        lacking = [held] + [
+            (h, c)
+            for each in (*self.held.values(), *self._value_columns())
+            for h, c in each
             if h.quantity in ("x", "y", "power", "phase")
-            and not (column.assumed or self.meanings.unit(h, column, h.unit))
+            and not (c.assumed or self.meanings.unit(h, c, h.unit))
         ]
-        usual = [_USUAL.get(q, "deg" if UNITS[q] == UNITS["phase"] else "dB") for q in lacking]
-        example = f"{header.quantity}={usual[0]}" if unit else ",".join(dict.fromkeys(usual))
-        allowed = listing(map(spelling, UNITS[header.quantity]))
-        self.refuse_header(
-            f"the column {header.text!r} has {'the wrong' if unit else 'no'} unit. Give the true "
-            f"units, as in {self.options.spelt('units', example)} (for this one: {allowed})"
-            + f". If it counts steps, give their size: {self.options.spelt('grid_step', '10mm')}"
-            * (header.quantity in ("x", "y") and not unit)
+        examples = list(dict.fromkeys(example_unit(h.quantity, c) for h, c in lacking))
+        if {"mm", "LENGTH_UNIT"} <= set(examples):  # The longer axis tells the unit of both.
+            examples.remove("LENGTH_UNIT")
+        problem = "a unit that we do not know" if has_unknown_unit(column.name) else "no unit"
+        message = (
+            f"the column {header.text!r} has {problem}. Give the true units, as in "
+            f"{self.options.spelt('units', ','.join(examples))} (for this one: {allowed})"
         )
+        if header.quantity in ("x", "y"):
+            step = self.options.spelt("grid_step", "STEP")
+            message += f". If it counts steps, give their size: {step}"
+        self.refuse_header(message)
 
     def _value_columns(self) -> list[list[Held]]:
         return [held for each in self.meanings.components().values() for held in each.values()]
@@ -184,7 +225,7 @@ class Columns:
         held = self.column(quantity, antenna)
         found, unit = self.values(held)
         if unit not in units:
-            self.refuse_unit(held[0], unit)
+            self.refuse_unit(held, unit)
         # Rounded, so that 26.75 cm is the very number that 267.5 mm is.
         return found if np.all(units[unit] == 1) else np.round(found * units[unit], digits)
 
@@ -207,6 +248,12 @@ class Columns:
             column, fine, lambda cell: f"{header.text} is {column.cells[cell]}: that is not finite"
         )
         unit = self.meanings.unit(header, column, unit)
+        if unit in SMALLER_NAMESAKES:
+            smaller = spelling(SMALLER_NAMESAKES[unit])
+            remedy = self.options.spelt("units", f"power={smaller}")
+            self.notes.append(
+                f"{column.name!r} is read in {spelling(unit)}; if {smaller} is meant, add {remedy}"
+            )
         name = "value" if header.quantity == "channel" else header.quantity
         self.used[column] = f"{name}{header.antenna or ''}" + (
             f" ({spelling(unit)})" if unit else ""

@@ -19,6 +19,10 @@ from ma_hil.files.text import printable, read_text
 TEXT = np.dtypes.StringDType()
 
 
+class UnknownLayout(InputError):
+    """The source may be sound, but is laid out in a way that no option describes."""
+
+
 @dataclass(eq=False)
 class Column:
     name: str
@@ -27,6 +31,7 @@ class Column:
     means: str | None = None  # a header to go by in place of the name
     assumed: str | None = None  # the unit to take, with a warning, if none is given
     quiet: bool = False  # of our own making, so not worth a word if it goes unused
+    counts_axis: bool = False  # it only numbers the elements along an axis of an array
 
     def __post_init__(self) -> None:
         cells = np.asarray(self.cells)
@@ -60,6 +65,8 @@ class Contents:
     separator: str = ","  # a hint at the decimal mark
     remarks: list[tuple[int, str]] = field(default_factory=list)  # among the rows, by line
     received: bool = False  # whether paths have received powers, and perhaps no phase
+    of_folder: bool = False  # whether the rows come from many files
+    in_memory: bool = False  # whether the caller passed the data itself, and no file
 
     def __len__(self) -> int:
         return len(self.columns[0].cells) if self.columns else 0
@@ -67,12 +74,14 @@ class Contents:
 
 @dataclass
 class Source:
-    """A file or folder that is to be read."""
+    """A file, a folder or data in memory that is to be read."""
 
-    path: Path
+    path: Path  # of data in memory, only a label for messages
     options: ReadOptions
     read: Callable[["Source"], Contents]  # in any format; for the files of a folder
     progress: Callable[[int, int], None] | None = None  # files done, and in all
+    in_memory: bool = False
+    at_one_position: bool = False  # a file of a folder, so that none of its axes is a position
 
     @cached_property
     def start(self) -> bytes:
@@ -94,7 +103,13 @@ class Source:
         return re.sub(r"\x1b\[[\d;]*m", "", text) if "\x1b" in text else text  # a log's colours
 
     def refuse(self, cause: str, line: int | None = None) -> NoReturn:
-        raise InputError(f"{self.path}{f', line {line}' if line else ''}: {printable(cause)}")
+        raise InputError(self._message(cause, line))
+
+    def refuse_layout(self, cause: str, line: int | None = None) -> NoReturn:
+        raise UnknownLayout(self._message(cause, line))
+
+    def _message(self, cause: str, line: int | None) -> str:
+        return f"{self.path}{f', line {line}' if line else ''}: {printable(cause)}"
 
     def require_cells(self, count: float, most: int = MAX_CELLS) -> None:
         if count > most:

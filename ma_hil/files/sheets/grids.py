@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ma_hil.files.sheets.contents import Column, Contents, Source, listing
+from ma_hil.files.sheets.angles import doubts_of_grid, is_angle, names_angle, not_positions
+from ma_hil.files.sheets.contents import Column, Contents, Source, find, listing
 from ma_hil.files.sheets.headers import ANGLES, LENGTHS, LEVELS, plain, unit_of, words_of
 from ma_hil.files.sheets.numbers import loosely, split_unit
 from ma_hil.files.sheets.rows import TOTAL
@@ -32,7 +33,7 @@ def with_positions(source: Source, contents: Contents) -> Contents:
             return _matrix(source, contents, columns)
     if named and re.match(r"(?i)[xyz]\W*[\\/] *[xyz]", columns[0].name):
         names = listing(repr(column.name) for column in columns[1:])
-        source.refuse(f"the axis above this matrix must be numbers in order, not {names}")
+        source.refuse_layout(f"the axis above this matrix must be numbers in order, not {names}")
     if not (named or options.columns) and len(columns) > 3 and len(contents) > 3:
         first, second = ([str(column.cells[row]) for column in columns] for row in (0, 1))
         rest = [Column(column.name, column.cells[1:]) for column in columns]
@@ -47,6 +48,8 @@ def with_positions(source: Source, contents: Contents) -> Contents:
             contents.notes.append("the first row only numbers the columns, and is left out")
             return _matrix(source, below, rest)
     if options.grid_step:
+        if any(is_angle(column) for column in columns):
+            return contents  # It has no positions, and is refused for that.
         if any(column.header for column in columns):
             shape = options.spelt("grid_shape", "NXxNY")
             source.refuse(f"its columns have names, so it is no matrix; add {shape}")
@@ -89,11 +92,14 @@ def _with_axes(
     source: Source, contents: Contents, corner: str, top: np.ndarray, columns: list[Column]
 ) -> Contents:
     """The corner may name the axes, as in "y\\x (mm)", and the unit of the values."""
+    words = words_of(corner)
+    units = [unit for word in words if (unit := unit_of(word))]
+    labels = f"{corner} {top[0]} {columns[0].cells[0]}"
+    if names_angle(labels) and "phase" not in words and LENGTHS.keys().isdisjoint(units):
+        source.refuse(f"the axis {not_positions([corner or str(top[0])])}")
     if source.options.grid_step:
         contents.notes.append("the step that was given replaces the axes of the matrix")
         return _matrix(source, contents, columns[1:])
-    words = words_of(corner)
-    units = [unit for word in words if (unit := unit_of(word))]
     axes = [word for word in words if word in ("x", "y", "z")][:2]
     if source.options.grid_order or not axes or len(set(axes)) < len(axes):
         axes = ["x", "y"] if (source.options.grid_order or "x")[0] == "y" else ["y", "x"]
@@ -147,6 +153,8 @@ def _listed(source: Source, contents: Contents) -> Contents:
         for column, name in zip(columns, ("value", "phase"), strict=False):
             column.means = name if len(columns) == 1 + phased else None
     _tell_order(source, contents)
+    phases = [find(columns, name) for name in options.named("phase")]
+    contents.notes += doubts_of_grid(column for column in columns if column not in phases)
     for column in contents.columns:  # the grid's take their place
         if column.header and column.header.quantity in ("x", "y"):
             column.means = ""
@@ -156,15 +164,19 @@ def _listed(source: Source, contents: Contents) -> Contents:
 def grid(source: Source, shape: tuple[int, ...]) -> list[Column]:
     """Positions from (0, 0), in the order of the options."""
     source.require_cells(3 * shape[0] * shape[1])
-    order = source.options.grid_order or "x"
+    counts = grid_counts(shape, source.options.grid_order or "x")
+    return [
+        Column(axis, stepped(source, axis, n), "mm") for axis, n in zip("xy", counts, strict=True)
+    ]
+
+
+def grid_counts(shape: tuple[int, ...], order: str) -> tuple[np.ndarray, np.ndarray]:
+    """The steps along x and along y of each point, in the order in which they are listed."""
     fast = "xy".index(order[0])
     slow, quick = np.divmod(np.arange(shape[0] * shape[1]), shape[fast])
     if order.endswith("snake"):
         quick = np.where(slow % 2, shape[fast] - 1 - quick, quick)
-    counts = (slow, quick) if fast else (quick, slow)
-    return [
-        Column(axis, stepped(source, axis, n), "mm") for axis, n in zip("xy", counts, strict=True)
-    ]
+    return (slow, quick) if fast else (quick, slow)
 
 
 def stepped(source: Source, axis: str, counts: np.ndarray) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
+from ma_hil.files.sheets.angles import is_angle
 from ma_hil.files.sheets.columns import Columns
 from ma_hil.files.sheets.contents import Column, factorized, labels, listing
 from ma_hil.files.sheets.headers import ANGLES, DECIBELS, LENGTHS, VALUES, spelling, words_of
@@ -73,7 +74,7 @@ def require_repeats(
         worded = column.is_text and not all(is_number(name) for name in names[:50] if name)
         if _is_setting(column):  # unless it is measured, and so differs a little each time
             splits = share > 0 and (recurs or len(names) <= 4 or worded or _gap(names) is not None)
-        elif _is_angle(column) and share > 0.5 and _gap(names) is not None:
+        elif _is_bare_angle(column) and share > 0.5 and _gap(names) is not None:
             splits = True  # a phase would not keep to a few directions
         elif _is_measured(column) or _says(column.name, _COUNTER):
             # A reading would not take the very same values at every position.
@@ -120,7 +121,11 @@ def refuse_groups(sheet: Columns, column: Column, rows: Rows, what: str) -> NoRe
         remedy += ", or cut along another axis likewise"
     elif not axis and "list" not in what:
         remedy += f"; keep them apart with {spelt('columns', f'user={name}')}"
-        if "positions" in what and is_number(names[0]) and loosely(names[0]) > 0:
+        numeric = is_number(names[0]) and loosely(names[0]) > 0
+        if column.counts_axis and not (sheet.contents.band or is_angle(column)):
+            remedy += f"; for frequencies, add {spelt('band', 'FIRST,LAST')} "
+            remedy += spelt("columns", f"frequency={name}")
+        elif "positions" in what and numeric and not (column.counts_axis or is_angle(column)):
             remedy += f" or, for frequencies, {spelt('columns', f'frequency={name}')}"
     told = " (the parts between remarks)" * (column.quiet and column.name == "section")
     values = listing(names, 12, " and ") + (f" {spelling(unit)}" if unit else "")
@@ -144,12 +149,14 @@ def _suspects(sheet: Columns) -> list[Column]:
             continue
         if (header := column.header) and header.quantity in ("re", "im"):
             continue
-        if (_is_angle(column) and not sheet.options.named("phase")) or column not in sheet.used:
+        if (
+            _is_bare_angle(column) and not sheet.options.named("phase")
+        ) or column not in sheet.used:
             found += [column] * (_is_setting(column) or not _says(column.name, _CIRCUMSTANCE))
     return sorted(found, key=lambda column: (not _is_setting(column), _is_measured(column)))
 
 
-def _is_angle(column: Column) -> bool:
+def _is_bare_angle(column: Column) -> bool:
     """It is taken for the phase, but may be a turntable's."""
     return bool((header := column.header) and header.words == ("angle",))
 

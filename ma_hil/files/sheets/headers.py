@@ -6,6 +6,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ma_hil.files.caps import MAX_COLUMNS
+from ma_hil.files.sheets.prefixes import (
+    FIELD_UNITS,
+    MILLIWATTS_PER_UNIT,
+    PREFIX_PATTERN,
+    SYMBOLS,
+    spell_out_prefixes,
+)
 from ma_hil.geometry.quantities import HERTZ, MILLIMETRES
 
 _NAMES = {
@@ -56,14 +63,25 @@ _SPELLINGS = {
     "rad": "radian",
     "linear": "lin",
     "w": "watt",
+    "mw": "milliwatt",
+    "uw": "microwatt",
+    "nw": "nanowatt",
+    "pw": "picowatt",
+    "kw": "kilowatt",
     "v": "volt",
+    "mv": "millivolt",
+    "uv": "microvolt",
+    "db": "decibel",
+    "dbm": "dbmw",
 }
 _DECIBELS = "dB dBm dBFS dBW dBi dBV dBmV dBuV dBuA dBV/m dBuV/m dBA/m dBuA/m"
+_DECIBELS += " dBc dBr dBd dBic dBsm dBmV/m dBkW dBuW dBnW dBpW dBfW"
+# What turns the decibels of each power into dBm.
+TO_DBM = {"dbkw": 60, "dbw": 30, "dbuw": -30, "dbnw": -60, "dbpw": -90, "dbfw": -120}
 DECIBELS = {name.lower(): name for name in _DECIBELS.split()}
-MILLIWATTS = {"linear": 1.0, "mw": 1.0, "w": 1e3}
-FIELD_UNITS = ("v", "mv", "uv", "v/m", "mv/m", "kv/m", "a/m", "ma/m")
+MILLIWATTS = {"linear": 1.0} | MILLIWATTS_PER_UNIT
 LEVELS = (*DECIBELS, *MILLIWATTS, *FIELD_UNITS)
-LENGTHS = MILLIMETRES | {"nm": 1e-6, "mil": 0.0254, "ft": 304.8}
+LENGTHS = MILLIMETRES | {"nm": 1e-6, "dm": 100.0, "km": 1e6, "mil": 0.0254, "ft": 304.8}
 ANGLES = ("deg", "rad")
 DELAYS = {"ps": 1e-3, "ns": 1.0, "us": 1e3, "ms": 1e6, "s": 1e9}
 _UNITS = {unit: unit for unit in (*LENGTHS, *HERTZ, *LEVELS, *_SPELLINGS)}
@@ -71,11 +89,13 @@ _UNITS |= {
     w + s: unit for unit, words in _SPELLINGS.items() for w in words.split() for s in ("", "s")
 }
 _WORD = re.compile(
-    r"(?:db)?[muk]?[va]/m(?![a-z])|s[1-9]{2}(?!\d)|[^\W\d_]+?(?=s[1-9]{2}(?!\d))|[^\W\d_]+|\d+|°"
+    rf"(?:db)?(?:{PREFIX_PATTERN})[va]/m(?![a-z])"
+    r"|s[1-9]{2}(?!\d)|[^\W\d_]+?(?=s[1-9]{2}(?!\d))|[^\W\d_]+|\d+|°"
 )
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]$")
 _TIDY = [
     (re.compile(r"(?<![a-z])s[_(]{0,2}([1-9])[,_]?([1-9])(?!\d)"), r"s\1\2"),  # S(2,1)
-    (re.compile(r"db ?\(?([um]?[vamw](?:/m)?)(?![a-z])"), r"db\1"),  # dB(uV)
+    (re.compile(r"db ?\(?([um]?[vamw](?:/m)?|[knpf]w)(?![a-z])"), r"db\1"),  # dB(uV)
     (re.compile(r"(?:(?<=db[vua])|(?<=dbu[va]))_m$|_per_m$"), "/m"),
     (re.compile(r"(?<![a-z])([eh])[_ ](x|y|z|theta|phi)(?![a-z])"), r"\1\2"),  # E_x
 ]
@@ -96,19 +116,33 @@ def plain(text: str) -> str:
 
 
 def unit_of(text: str) -> str | None:
-    return _UNITS.get(plain(text).strip("()[] "))
+    return _UNITS.get(plain(spell_out_prefixes(text)).strip("()[] "))
 
 
 def spelling(unit: str) -> str:
     """As it is written, where we keep it in lower case."""
-    usual = "Hz kHz MHz GHz W mW V mV uV V/m mV/m kV/m A/m mA/m " + _DECIBELS
-    return next((name for name in usual.split() if name.lower() == unit), unit)
+    frequencies = {name.lower(): name for name in ("Hz", "kHz", "MHz", "GHz", "THz")}
+    return SYMBOLS.get(unit) or DECIBELS.get(unit) or frequencies.get(unit, unit)
+
+
+def has_unknown_unit(text: str) -> bool:
+    """Whether a header ends in brackets that hold neither a unit nor an S-parameter."""
+    match = _BRACKETED.search(text)
+    if not match or unit_in(text):
+        return False
+    return not any(_PARAMETER.fullmatch(word) for word in words_of(match[1]))
+
+
+def is_logarithmic(text: str) -> bool:
+    """Whether a header speaks of a logarithmic scale, even in a unit that we do not know."""
+    return bool(re.search(r"(?<![a-z])(db|(log|np|nepers?)(?![a-z]))", plain(text)))
 
 
 @lru_cache(MAX_COLUMNS)
 def words_of(text: str) -> tuple[str, ...]:
     """In lower case, and taken apart where words that we know are run together."""
-    name = plain(re.sub(r"(?<=[a-z])(?=[XYZ](?![A-Za-z])|[A-Z][a-z]{3})", " ", text[:200]))
+    name = spell_out_prefixes(text[:200])
+    name = plain(re.sub(r"(?<=[a-z])(?=[XYZ](?![A-Za-z])|[A-Z][a-z]{3})", " ", name))
     for pattern, tidy in _TIDY:
         name = pattern.sub(tidy, name)
     return tuple(part for word in _WORD.findall(name) for part in _unglued(word) or [word])
@@ -174,7 +208,7 @@ def parse_header(text: str) -> Header | None:
     silent = (*meanings, "channel", "antenna", *["phase"] * (not meanings & set(AXES)))
     rest = [word for word in words if _QUANTITY.get(word) not in silent]
     named = any(_PARAMETER.fullmatch(word) or VECTOR.fullmatch(word) for word in rest)
-    if not meanings and (named or unit in DECIBELS or unit in FIELD_UNITS[3:]):
+    if not meanings and (named or unit in DECIBELS or (unit or "").endswith("/m")):
         meanings, rest = {"channel"}, rest or ["level"]
     if len(meanings) != 1:
         return None

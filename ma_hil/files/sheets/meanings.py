@@ -102,6 +102,10 @@ class Meanings:
         if amplitudes := [c for h, c in given if h.quantity != "phase"]:
             own = {(c.header and c.header.component) or "" for c in amplitudes}
             mates = {"re", "im"} if any(h.quantity in ("re", "im") for h, _ in given) else {"phase"}
+            has_mate = any(h.quantity in mates and h.component in own for h, _ in found)
+            bare = all(c.header and c.header.quantity == "channel" for c in amplitudes)
+            if bare and not has_mate:  # To say what a bare `S21` holds must not lose its phase.
+                own.add("")
             given += [(h, c) for h, c in found if h.quantity in mates and h.component in own]
             return {"": _by_key(given)}
         names = list(dict.fromkeys(h.component for h, _ in found if h.quantity != "phase"))
@@ -137,9 +141,8 @@ class Meanings:
             header = Header("channel", None, unit, column.name)
             yield column.name, _by_key([(header, column), *phases])
 
-    def unit(self, header: Header, column: Column, stated: str | None) -> str | None:
-        """An option that names the column overrides the file. A bare one only fills a gap."""
-        fitting = UNITS.get(header.quantity, ())
+    def named_unit(self, header: Header, column: Column) -> str | None:
+        """The unit that an option gives for this very column or quantity, as in x=m."""
         for name, unit in self.options.units:
             meant = parse_header(name) if name else None
             alike = meant and (
@@ -148,13 +151,20 @@ class Meanings:
             )
             if name and (alike or find(self.columns, name) is column):
                 return unit
+        return None
+
+    def unit(self, header: Header, column: Column, stated: str | None) -> str | None:
+        """An option that names the column overrides the file. A bare one only fills a gap."""
+        if named := self.named_unit(header, column):
+            return named
+        fitting = UNITS.get(header.quantity, ())
         bare = next(
             (unit for name, unit in self.options.units if not name and unit in fitting), None
         )
-        if stated and bare and bare != stated:
-            remedy = self.options.spelt("units", f"{header.quantity}={bare}")
+        if stated and bare and bare != stated and stated in fitting:
+            remedy = self.options.spelt("units", f"{header.quantity}={spelling(bare)}")
             self.notes.append(
-                f"{column.name!r} is in {stated}, as the file says; {remedy} overrides"
+                f"{column.name!r} is in {spelling(stated)}, as the file says; {remedy} overrides"
             )
         elif not stated and bare and (own := _BRACKETS.search(column.name)):
             self.notes.append(f"{column.name!r} is taken to be in {spelling(bare)}, not {own[1]}")

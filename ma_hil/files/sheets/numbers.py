@@ -44,10 +44,10 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str | None:
 
 def split_unit(cell: str) -> tuple[str, str | None]:
     """The number of "12 mm", tidied, and its unit."""
-    text = _GROUPS.sub("", cell.translate(_MINUS).lstrip("'")).lower()
+    text = _GROUPS.sub("", cell.translate(_MINUS).lstrip("'"))
     found = _WITH_UNIT.fullmatch(text) if len(text) < 100 else None
     unit = unit_of(found[2]) if found else None
-    return (found[1], unit) if found and unit else (text, None)
+    return (found[1].lower(), unit) if found and unit else (text.lower(), None)
 
 
 def to_real(text: str, mark: str | None) -> float:

@@ -118,7 +118,7 @@ def _units(given: Given) -> Pairs:
         if not (unit := unit_of(text) or (plain(text) in DELAYS and plain(text))):
             raise InputError(
                 f"{text!r} is no unit that we know. Some that we do: mm, m, wl, dB, dBm, dBuV, "
-                "mW, linear, V/m, deg, rad, Hz, GHz, ns"
+                "mW, uW, linear, V/m, deg, rad, Hz, GHz, ns"
             )
         found.append((name, unit))
     return tuple(found)

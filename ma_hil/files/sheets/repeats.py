@@ -3,14 +3,17 @@
 import numpy as np
 
 from ma_hil.files.sheets.columns import Columns
-from ma_hil.files.sheets.groups import Codes, codes_of
+from ma_hil.files.sheets.contents import listing
+from ma_hil.files.sheets.groups import Codes, Rows, codes_of
 from ma_hil.files.sheets.headers import AXES
 from ma_hil.files.sheets.rows import numbers_of
 from ma_hil.files.units import format_frequency
-from ma_hil.geometry import Floats
+from ma_hil.geometry import Complexes, Floats
 
 _WANDER = 1e-4  # of a frequency; a cheap oscillator's error
 _UNLIKE_DB = 4.0  # repeats of noise alone differ by about 5
+_ALIKE = 0.1  # of the amplitude: about 1 dB or 6 degrees, far less than two antennas differ by
+_AGREEING_SHARE = 0.8  # The rest may lie in fades, where noise is a larger part of the value.
 
 
 def steadied(sheet: Columns, hertz: Floats, wanted_hz: float | None) -> Floats:
@@ -37,6 +40,27 @@ def steadied(sheet: Columns, hertz: Floats, wanted_hz: float | None) -> Floats:
                 f"are taken as one, {format_frequency(one)}"
             )
     return hertz
+
+
+def accept_axes_of_repeats(
+    sheet: Columns, rows: Rows, places: Codes, values: Floats | Complexes
+) -> None:
+    """In a file for one position, an axis with no meaning holds repeats if its values agree."""
+    axes = [c for c in sheet.unused() if c.counts_axis and c not in sheet.merged]
+    if not axes:
+        return
+    first_of_place = np.unique(places, return_index=True)[1][places]
+    later = first_of_place != np.arange(len(places))
+    first = values[first_of_place][later]
+    agree = np.abs(values[later] - first) <= _ALIKE * np.abs(first)
+    if not later.any():
+        return
+    # Each element must agree, or one antenna that differs would hide among several alike.
+    element = codes_of(*(column.cells[rows][later] for column in axes))
+    if (np.bincount(element, agree) >= _AGREEING_SHARE * np.bincount(element)).all():
+        sheet.merged.update(axes)
+        names = listing(column.name for column in axes)
+        sheet.notes.append(f"the values along {names} agree, and are taken as repeats")
 
 
 def tell_unlike_repeats(sheet: Columns, places: Codes, power: Floats) -> None:

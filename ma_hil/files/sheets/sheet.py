@@ -5,9 +5,17 @@ from typing import NoReturn
 
 import numpy as np
 
+from ma_hil.files.sheets.advice import example_unit
 from ma_hil.files.sheets.columns import Columns
 from ma_hil.files.sheets.contents import Column, listing
-from ma_hil.files.sheets.headers import DECIBELS, FIELD_UNITS, MILLIWATTS, VECTOR
+from ma_hil.files.sheets.headers import (
+    DECIBELS,
+    MILLIWATTS,
+    TO_DBM,
+    VECTOR,
+    is_logarithmic,
+    spelling,
+)
 from ma_hil.files.sheets.meanings import (
     Held,
     Key,
@@ -16,11 +24,13 @@ from ma_hil.files.sheets.meanings import (
     usual_component,
     vector_components,
 )
+from ma_hil.files.sheets.prefixes import FIELD_UNITS
 from ma_hil.geometry import Complexes, Floats
 
 Parts = dict[Key, list[Held]]  # the columns of one component
 Power = tuple[Floats, str]  # linear, and the unit of its decibels
 _POWERS = ("power", "magnitude", "loss", "channel")
+_MOST_DB = 200  # Larger numbers are not levels in decibels.
 
 
 class Sheet(Columns):
@@ -41,6 +51,12 @@ class Sheet(Columns):
         units = [self.meanings.unit(h, c, h.unit) for (h, c), *_ in self._parts.values()]
         return next((DECIBELS[unit] for unit in units if unit in DECIBELS), "dB")
 
+    def level_column(self) -> Column | None:
+        """The column that gave the powers, if a single one did."""
+        if self._total or ("re", None) in self._parts:
+            return None
+        return next((self._parts[q, None][0][1] for q in _POWERS if (q, None) in self._parts), None)
+
     def drop_power(self) -> Column:
         """The column that `power` read is then one of those that were not used."""
         column = self._parts.pop(next((q, None) for q in _POWERS if (q, None) in self._parts))[0][1]
@@ -49,9 +65,9 @@ class Sheet(Columns):
 
     def refuse_no_values(self) -> NoReturn:
         spelt = self.options.spelt
-        self.refuse_header(
+        self.refuse_layout(
             f"there is no column of measured values; needed: {self.expected}. Say which it is, by "
-            f"name or number, as in {spelt('columns', 'power=COLUMN')} {spelt('units', 'dBm')} "
+            f"name or number, as in {spelt('columns', 'power=COLUMN')} "
             "(or power_linear, loss, magnitude, phase, re and im)"
         )
 
@@ -122,33 +138,66 @@ class Sheet(Columns):
             self.require(
                 ~(values > 1000), lambda at: f"{values[at]:g} dB is too large to be a power"
             )
-            name = "dBm" if unit == "dbw" else DECIBELS[unit]
-            return 10 ** ((values + 30 * (unit == "dbw")) / 10), name
+            return 10 ** (
+                (values + TO_DBM.get(unit, 0)) / 10
+            ), "dBm" if unit in TO_DBM else DECIBELS[unit]
         if quantity == "channel" and unit in (None, "linear"):
-            spelt = self.options.spelt
-            self.refuse_header(
-                f"what does {header.text!r} hold? Give its unit, as in {spelt('units', 'dBm')}, "
-                f"or say that it is a linear one: {spelt('columns', f'magnitude={header.text}')} "
-                f"or {spelt('columns', f'power_linear={header.text}')}"
-            )
+            self._refuse_unknown_scale(held)
         amplitude = unit in FIELD_UNITS or (quantity == "magnitude" and unit in (None, "linear"))
         if quantity == "loss" or not (amplitude or unit in MILLIWATTS):
-            self.refuse_unit(header, unit)
+            self.refuse_unit(held, unit)
         self.require(values != -np.inf, lambda _: f"{header.text} is not finite")
         if quantity == "channel" and amplitude:
             if (values < 0).any():
                 self.notes.append(f"{header.text!r} is real and has a sign, which is dropped")
             return values**2, "dB"
-        self.require(
-            ~(values < 0),
-            lambda _: (
-                f"the {quantity} is negative; for decibels add "
-                + self.options.spelt("units", f"{quantity}=dB")
-            ),
-        )
+        self.require(~(values < 0), lambda _: self._why_not_negative(held, values, unit))
+        if unit is None:
+            self._check_linear(held, values)
         if amplitude:
             return values**2, "dB"
         return values * MILLIWATTS[unit or ""], "dB" if unit == "linear" else "dBm"
+
+    def _why_not_negative(self, held: Held, values: Floats, unit: str | None) -> str:
+        header, column = held
+        spelt = self.options.spelt
+        if unit is None or np.nanmedian(values) < 0:
+            remedy = spelt("units", f"{header.quantity}=dB")
+            return f"the {header.quantity} is negative; for decibels add {remedy}"
+        # A few negative readings are what is left where a meter subtracts its noise.
+        cause = f"the {header.quantity} is negative, which its unit ({spelling(unit)}) rules out"
+        if values.ndim > 1:
+            return cause
+        return f"{cause}; {spelt('where', f'{column.name}>=0')} leaves such rows out"
+
+    def _refuse_unknown_scale(self, held: Held) -> NoReturn:
+        header, column = held
+        spelt = self.options.spelt
+        example = example_unit("channel", column)
+        message = f"what does {header.text!r} hold? Give its unit, as in {spelt('units', example)}"
+        if example == "dB":
+            self.refuse_header(f"{message}: its values look like decibels")
+        self.refuse_header(
+            f"{message} (dB, dBuV, mW, V/m and the like), or say that it is a linear one: "
+            f"{spelt('columns', f'magnitude={header.text}')} or "
+            + spelt("columns", f"power_linear={header.text}")
+        )
+
+    def _check_linear(self, held: Held, values: Floats) -> None:
+        """Values with no unit are linear amplitudes only if they do not look like decibels."""
+        header, column = held
+        if header.quantity == "magnitude" and held in self.meanings.given:
+            return
+        if (values < -1).any() or is_logarithmic(column.means or column.name):
+            self._refuse_unknown_scale(held)
+        # Decibels that are positive, as of a loss or in dBuV, cannot be told from large
+        # amplitudes, nor those near 0 from amplitudes with a sign.
+        if (values < 0).any() or 1 < np.nanmax(values, initial=0) < _MOST_DB:
+            self.notes.append(
+                f"{header.text!r} has no unit that we know, and is read as a linear amplitude. For "
+                f"decibels add {self.options.spelt('units', 'dB')}, or for a loss in decibels "
+                + self.options.spelt("columns", f"loss_db={header.text}")
+            )
 
     def _complex(self, parts: Parts) -> Complexes | None:
         self.held = {k: v for k, v in self.held.items() if k[0] not in ("re", "im", "phase")} | {
@@ -171,5 +220,7 @@ class Sheet(Columns):
             return None  # such as the angle of a turntable, beside a sweep
         if power := self._power(parts):
             return np.asarray(np.sqrt(power[0]) * np.exp(1j * self.angle_rad("phase")))
-        size = self.values(self.only(parts["channel", None]))[0]
+        held = self.only(parts["channel", None])
+        size = self.values(held, silence=True)[0]
+        self._check_linear(held, size)
         return np.asarray(size * np.exp(1j * self.angle_rad("phase")))

@@ -10,10 +10,11 @@ import numpy as np
 from ma_hil.files.sheets.contents import Column, Contents, Source, find
 from ma_hil.files.sheets.headers import ANGLES, AXES, LEVELS, VALUES, parse_header, plain, words_of
 from ma_hil.files.sheets.numbers import loosely
+from ma_hil.files.sheets.rows import numbers_of
 from ma_hil.geometry.quantities import HERTZ
 
 _WITH_UNIT = re.compile(
-    r"(?<![\d.,])(?<!s)(\d+(?:[.,p]\d+)?(?:e\+?\d+)?)[ _]?[(\[]?([kmg]?hz)(?![a-z])[)\]]?"
+    r"(?<![\d.,])(?<!s)(\d+(?:[.,p]\d+)?(?:e\+?\d+)?)[ _]?[(\[]?([kmgt]?hz)(?![a-z])[)\]]?"
 )
 _IN_HZ = re.compile(r"(?<![\d.])(\d{7,13}(?:[.,]\d*)?|\d+(?:[.,]\d*)?e\+?\d+)(?![\d.])")
 
@@ -36,7 +37,7 @@ def with_sweeps(source: Source, contents: Contents, preamble: str = "") -> Conte
         seen[hertz, name] += 1
     bands = {tuple(found[column][0] for column in part) for part in parts.values()}
     if len(bands) > 1:
-        source.refuse(
+        source.refuse_layout(
             "its columns do not give the same values at each frequency", contents.header_line
         )
     if not bands or (
@@ -100,10 +101,12 @@ def _kinds(source: Source, contents: Contents, count: int, preamble: str) -> lis
             return [" ".join([q, *(u for u in units.get(q, ()) if u in words)][:2]) for q in told]
     if not source.options.named(*VALUES):
         first = next(n for n, c in enumerate(contents.columns, 1) if loosely(c.name) > 0)
-        spelt = source.options.spelt("columns", f"re={first},im={first + 1}")
+        examples = [f"re={first},im={first + 1}", f"power={first},phase={first + 1}"]
+        if (numbers_of(contents.columns[first - 1]) < -1).all():  # Those are decibels.
+            del examples[0]
+        spelt = " or ".join(source.options.spelt("columns", example) for example in examples)
         source.refuse(
-            f"each frequency has {count} columns. Say what those of the first hold, as in {spelt}, "
-            "or power and phase",
+            f"each frequency has {count} columns. Say what those of the first hold, as in {spelt}",
             contents.header_line,
         )
     return [f"part {n + 1}" for n in range(count)]
@@ -114,13 +117,16 @@ def _by_band(source: Source, contents: Contents, columns: list[Column]) -> Conte
     named = [find(columns, name) for name in source.options.named(*VALUES)]
     starts = sorted(columns.index(column) for column in named if column)
     if not starts:
-        spelt = source.options.spelt("columns", "x=1,y=2,re=3,im=4")
-        source.refuse(f"with a band, name the columns of the first frequency, as in {spelt}")
+        spelt = source.options.spelt("columns", "x=COLUMN,y=COLUMN,re=COLUMN,im=COLUMN")
+        source.refuse_layout(
+            f"with a band, name the columns of the first frequency, by name or number: {spelt} "
+            "(or power and phase)"
+        )
     assert source.options.band
     points, odd = divmod(len(columns) - starts[0], len(starts))
     gap = starts[-1] - starts[0] if len(starts) > 1 else 1
     if odd or points < 2 or len(starts) > 2 or gap not in (1, points):
-        source.refuse(f"the columns from {starts[0] + 1} on do not make up whole sweeps")
+        source.refuse_layout(f"the columns from {starts[0] + 1} on do not make up whole sweeps")
     step = len(starts) if gap == 1 else 1  # in turn, or one sweep after the other
     parts = [(columns[start].name, columns[start::step][:points]) for start in starts]
     return _stacked(
