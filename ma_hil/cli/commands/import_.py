@@ -19,8 +19,8 @@ def import_(
     """Make a campaign of a scanner's or a solver's files, and say what was understood.
 
     It reads text tables, HFSS, CST, Feko and Wireless InSite files, .mat, .npy, .npz, netCDF, HDF5,
-    .xlsx, and folders of CSV or Touchstone files. Try it with no options: a refusal shows those
-    that are needed.
+    .xlsx, and folders with a file for each position. Try it with no options: a refusal shows those
+    that are needed. For any other layout, pass arrays to import_campaign in Python.
 
     \b
     Example:

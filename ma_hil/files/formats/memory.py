@@ -13,6 +13,7 @@ from ma_hil.files.caps import MAX_COLUMNS
 from ma_hil.files.formats import netcdf
 from ma_hil.files.sheets.arrays import Variable, column_of, from_arrays
 from ma_hil.files.sheets.contents import Column, Contents, Source
+from ma_hil.files.sheets.exports import drop_details
 from ma_hil.files.sheets.grids import with_positions
 from ma_hil.files.sheets.sweeps import with_sweeps
 
@@ -135,6 +136,7 @@ def _table(source: Source, columns: list[Column], kind: str) -> Contents:
     contents = Contents(columns, kind)
     if not len(contents):
         return contents
+    drop_details(contents, source.options)
     contents.lines = np.arange(len(contents)) + 1
     return with_positions(source, with_sweeps(source, contents))
 

@@ -8,6 +8,7 @@ import numpy as np
 from ma_hil.errors import InputError
 from ma_hil.files.sheets.cells import first_lines, read_cells
 from ma_hil.files.sheets.contents import Column, Contents, Source, UnknownLayout
+from ma_hil.files.sheets.exports import drop_details
 from ma_hil.files.sheets.grids import with_positions
 from ma_hil.files.sheets.headers import AXES, LENGTHS, plain, unit_of
 from ma_hil.files.sheets.layout import find_layout
@@ -46,6 +47,7 @@ def from_text(source: Source, text: str) -> Contents:
         start = next((f"starts with {line[:60]!r}" for line in lines if line.strip()), "is empty")
         source.refuse_layout(f"found no header row and no rows of numbers; the file {start}")
     contents = read_cells(source, text, layout)
+    drop_details(contents, options)
     if filled := [line for line in lines[: layout.header or 0] if line.strip()]:
         name_from_above(contents, cells_of(filled[-1], layout.separator))
     for before, column in pairwise(contents.columns):  # "Ex(real, imag)" is two cells

@@ -159,8 +159,7 @@ def _is_table(source: Source, main: Array, arrays: list[Array]) -> bool:
     if any(len(a.shape) == 1 and a.shape[0] in main.shape and is_angle(a.column) for a in arrays):
         labelled = True
     options = source.options
-    mentioned = [*options.average, *(c for _, c in options.columns), *(w[0] for w in options.where)]
-    if any(re.fullmatch(r"axis\d", name.lower()) for name in mentioned):
+    if any(re.fullmatch(r"axis\d", name.lower()) for name in options.mentioned()):
         return False
     alone = not any(a is not main and a.shape == main.shape for a in arrays)
     if any(name.isdecimal() for _, name in source.options.columns):

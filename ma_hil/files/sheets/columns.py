@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ma_hil.errors import InputError
 from ma_hil.files.sheets.advice import FROM_ARRAYS, allowed_units, example_unit
-from ma_hil.files.sheets.angles import is_angle, names_angle, not_positions
+from ma_hil.files.sheets.angles import names_angle, not_positions
 from ma_hil.files.sheets.contents import (
     Column,
     Contents,
@@ -111,7 +111,7 @@ class Columns:
         """A name alone may mislead, so a length that is given for this very column overrules it."""
         header, column = held
         stated = column.stated_unit
-        if not (is_angle(column) or (not stated and names_angle(column.name))):
+        if stated not in ANGLES and (stated or not names_angle(column.means or column.name)):
             return
         if stated in ANGLES or not (header.unit or self.meanings.named_unit(header, column)):
             self.refuse_header(not_positions([column.name]))

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ma_hil.files.sheets.contents import Column, Contents
+from ma_hil.files.sheets.contents import Column, Contents, find
+from ma_hil.files.sheets.options import ReadOptions
 
 Arrays = Mapping[str, NDArray[Any]]
 _BY_MEASUREMENT = "purpose flags rig_time_s noise_power estimate_variance phase_segment sweep"
@@ -74,6 +75,21 @@ def read(arrays: Arrays) -> Contents:
         columns.append(column("frequency_hz", hertz))
         contents.notes += ["its traces are left out"] * ("traces" in arrays)
     return contents
+
+
+def drop_details(contents: Contents, options: ReadOptions) -> None:
+    """Remove the `details_*` columns of our own table, except those that an option names.
+
+    They hold a platform's own numbers, so `details_z_mm` must not be taken for a position.
+    """
+    if not {"measurement", "antenna"} <= {column.name for column in contents.columns}:
+        return
+    named = [find(contents.columns, name) for name in options.mentioned()]
+    contents.columns = [
+        column
+        for column in contents.columns
+        if column in named or not column.name.startswith("details_")
+    ]
 
 
 def _from_netcdf(arrays: Arrays) -> Arrays:

@@ -94,6 +94,9 @@ _WORD = re.compile(
 )
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]$")
 _TIDY = [
+    # A prefix must not be lost where a program split `power_uW`, or could not write its micro sign.
+    (re.compile(r"((?:power|pwr|level)[ _(\[]+[pnumk])[ _]w(?![a-z])"), r"\1w"),
+    (re.compile(r"[?\N{REPLACEMENT CHARACTER}]+(?=[wva](?![a-z]))"), "unknown"),
     (re.compile(r"(?<![a-z])s[_(]{0,2}([1-9])[,_]?([1-9])(?!\d)"), r"s\1\2"),  # S(2,1)
     (re.compile(r"db ?\(?([um]?[vamw](?:/m)?|[knpf]w)(?![a-z])"), r"db\1"),  # dB(uV)
     (re.compile(r"(?:(?<=db[vua])|(?<=dbu[va]))_m$|_per_m$"), "/m"),

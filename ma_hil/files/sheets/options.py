@@ -65,6 +65,11 @@ class ReadOptions:
             return f'{name} = "{value}"'
         return f"--{name.replace('_', '-')} {shlex.quote(value)}"
 
+    def mentioned(self) -> list[str]:
+        """The columns that `columns`, `where` or `average` refer to."""
+        given = [name for _, name in self.columns]
+        return given + [name for name, *_ in self.where] + list(self.average)
+
     def named(self, *quantities: str) -> list[str]:
         """The columns that are said to hold these."""
         return [column for header, column in self.columns if header.quantity in quantities]

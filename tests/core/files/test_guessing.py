@@ -148,7 +148,7 @@ def test_a_list_with_no_header_takes_the_options(saved, cli):
     path = saved(table("# arm frame", "{xm},{ym},0.04,0"))
     path.with_name("rig.toml").write_text(tomli_w.dumps({"geometry": GEOMETRY}))
     scan = "scan", "rig.toml", "--positions", path
-    assert "--columns x=1,y=2" in cli(*scan, "--dry-run").err
+    assert "--columns x=COLUMN,y=COLUMN" in cli(*scan, "--dry-run").err
     options = "--columns", "x=1", "--columns", "y=2", "--units", "m", "--dry-run", "--json"
     assert cli(*scan, *options).json["measurements"] == 12
     assert "go with a file" in cli("scan", "--step", "5", *options).err

@@ -69,6 +69,7 @@ def test_positive_values_with_no_unit_are_questioned_if_they_could_be_decibels(s
         ("power_pw", -90),
         ("Power [nW]", -60),
         ("power_uW", -30),
+        ("Power U W", -30),
         ("Power (\N{MICRO SIGN}W)", -30),
         ("power (microwatts)", -30),
         ("POWER_MW", 0),
@@ -81,6 +82,10 @@ def test_a_power_may_have_any_si_prefix(saved, header, unit_dbm):
     samples = read(saved(f"x_mm,y_mm,{header}\n0,0,1\n10,0,100\n"))
     assert samples.power_unit == "dBm"
     assert levels_db(samples) == pytest.approx([unit_dbm, unit_dbm + 20])
+
+
+def test_a_micro_sign_that_was_lost_does_not_leave_watts(saved):
+    assert "a unit that we do not know" in refusal(saved("x_mm,y_mm,Power (?W)\n0,0,1\n10,0,2\n"))
 
 
 def test_other_quantities_have_prefixes_too(saved):
@@ -143,7 +148,8 @@ def test_angles_are_neither_read_nor_advised_as_lengths(saved, names, options):
 
 def test_only_the_name_of_an_angle_can_be_overruled_and_not_its_unit(saved, caplog):
     options = {"columns": "x=1,y=2", "units": "x=mm,y=mm"}
-    assert "angles" in refusal(saved(table("pan_rad,b,power_db", "{x},{y},{db}")), **options)
+    for name in "pan_rad", "phase_deg":
+        assert "angles" in refusal(saved(table(f"{name},b,power_db", "{x},{y},{db}")), **options)
     assert_field(read(saved(table("a,elevation,power_db", "{x},{y},{db}")), **options), False)
     assert "named like an angle" in caplog.text
 
@@ -256,3 +262,12 @@ def test_an_axis_whose_values_differ_is_not_taken_for_repeats(tmp_path):
     folder = write_arrays(tmp_path / "scan", [1] * 7 + [1j])
     message = refusal(folder, grid_step=10, band=BAND)
     assert_field(read(folder, grid_step=10, band=BAND, where=advised(message, "where")))
+
+
+def test_the_details_of_our_own_export_are_read_only_if_they_are_named(saved, caplog):
+    header = "measurement,antenna,x_mm,y_mm,power_db,phase_reference"
+    header += ",details_z_mm,details_port,details_level_db"
+    path = saved(table(header, "{n},1,{x},{y},{db},none,{n},{n},-3", 2 * ROWS))
+    assert_field(read(path), phased=False)
+    assert not caplog.text
+    assert levels_db(read(path, columns="power=details_level_db")) == pytest.approx([-3] * 12)
