@@ -65,6 +65,11 @@ class ReadOptions:
             return f'{name} = "{value}"'
         return f"--{name.replace('_', '-')} {shlex.quote(value)}"
 
+    def mentioned(self) -> list[str]:
+        """The columns that `columns`, `where` or `average` refer to."""
+        given = [name for _, name in self.columns]
+        return given + [name for name, *_ in self.where] + list(self.average)
+
     def named(self, *quantities: str) -> list[str]:
         """The columns that are said to hold these."""
         return [column for header, column in self.columns if header.quantity in quantities]
@@ -118,7 +123,7 @@ def _units(given: Given) -> Pairs:
         if not (unit := unit_of(text) or (plain(text) in DELAYS and plain(text))):
             raise InputError(
                 f"{text!r} is no unit that we know. Some that we do: mm, m, wl, dB, dBm, dBuV, "
-                "mW, linear, V/m, deg, rad, Hz, GHz, ns"
+                "mW, uW, linear, V/m, deg, rad, Hz, GHz, ns"
             )
         found.append((name, unit))
     return tuple(found)
