@@ -3,7 +3,7 @@
 from typing import Any
 
 from ma_hil.campaign.record import Event, Record
-from ma_hil.channel.change import rows_named
+from ma_hil.channel.change import WITHDRAWN, rows_named
 from ma_hil.geometry import Floats
 
 
@@ -17,9 +17,12 @@ def dated(events: list[Event], kind: str, rig_time_s: Floats) -> list[dict[str, 
     An event that names no measurements is dated by the last one before it.
     """
     found: dict[object, dict[str, Any]] = {}
+    withdrawn = [rows_named(event.text) for event in events if event.kind == WITHDRAWN]
     for number, event in enumerate(events):
         if event.kind == kind and len(rig_time_s):
             named = rows_named(event.text)
+            if named in withdrawn:
+                continue
             rows = [
                 min(max(row, 0), len(rig_time_s) - 1) for row in named or [event.measurements - 1]
             ]

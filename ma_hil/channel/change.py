@@ -7,6 +7,7 @@ import numpy as np
 
 from ma_hil.platform import Measurement
 
+WITHDRAWN = "withdrawn"  # the kind of an event that cancels the change between the same two rows
 _TOLERATED = 0.12  # of the amplitude, which is about 1 dB or 7 degrees
 _BETWEEN = re.compile(r"between measurements (\d+) and (\d+)")
 

@@ -39,12 +39,23 @@ class Looker(Protocol):
     def flag(self, indices: Iterable[int], flag: str, why: str) -> None: ...
 
 
-def retraction(seen: Observation) -> tuple[range, str, str] | None:
-    """The rows that this measurement proves wrong, with their flag and the reason."""
+def retraction(seen: Observation, captures: Iterable[int] = ()) -> tuple[range, str, str] | None:
+    """The rows that this measurement proves wrong, with their flag and the reason.
+
+    A platform counts captures, and a track averages many of them into one row. `captures` gives
+    their number for the rows before this one, the latest first. Beyond those, a row is one capture.
+    """
     told = seen.measurement.details.get("retract")
     if not (isinstance(told, dict) and {"last", "flag"} <= told.keys()):
         return None
-    rows = range(max(seen.index - int(told["last"]), 0), seen.index)
+    left = int(told["last"])
+    first = seen.index
+    for count in captures:
+        if left <= 0:
+            break
+        left -= count
+        first -= 1
+    rows = range(max(first - max(left, 0), 0), seen.index)
     return rows, str(told["flag"]), str(told.get("why", ""))
 
 

@@ -16,7 +16,7 @@ from ma_hil.loop.doubts import retraction, settle_silence, unconfirmed
 from ma_hil.loop.interrupts import deferred
 from ma_hil.loop.landmarks import Landmarks
 from ma_hil.loop.listening import listened
-from ma_hil.loop.observation import CHECKS, LateFlag, Observation, Purpose
+from ma_hil.loop.observation import CHECKS, LateFlag, Observation, Purpose, averaged
 from ma_hil.loop.past import Past
 from ma_hil.loop.phases import Phases
 from ma_hil.loop.underway import judged, on_the_leg, stuck
@@ -24,7 +24,7 @@ from ma_hil.motion import Sweep
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.safety.guard import Guard
 
-_RETRACTABLE = 20_000  # rows whose frequency is kept, in case a platform takes them back
+_RETRACTABLE = 20_000  # rows whose frequency and captures are kept, in case they are retracted
 
 
 class Loop(Controls):
@@ -55,6 +55,7 @@ class Loop(Controls):
         self.last_look_s = 0.0  # the rig time at which the latest look ended
         self._wrong = {raised.index for raised in late_flags}  # the same, the whole past included
         self._frequencies_hz = deque((seen.frequency_hz for seen in past), _RETRACTABLE)
+        self._captures = deque((averaged(seen.measurement) for seen in past), _RETRACTABLE)
         self.landmarks = Landmarks(self._wrong)
         for seen in past:
             self.landmarks.note(seen)
@@ -176,8 +177,11 @@ class Loop(Controls):
             self.last_look_s = seen.rig_time_s
         return seen
 
-    def flag(self, indices: Iterable[int], flag: str, why: str) -> None:
-        """Mark rows that were logged as good and have proved wrong. They stay as they were."""
+    def flag(self, indices: Iterable[int], flag: str, why: str | None) -> None:
+        """Mark rows that were logged as good and have proved wrong. They stay as they were.
+
+        The user gets a warning, unless `why` is None.
+        """
         raised = [
             LateFlag(self.count, index, flag) for index in indices if index not in self._wrong
         ]
@@ -193,7 +197,8 @@ class Loop(Controls):
             for listener in self.listeners:
                 if hasattr(listener, "flagged"):
                     listener.flagged(raised)
-            self.announce("warning", f"{which} flagged {flag}: {why}")
+            if why is not None:
+                self.announce("warning", f"{which} flagged {flag}: {why}")
         self.catch_up()
 
     def catch_up(self) -> None:
@@ -283,7 +288,9 @@ class Loop(Controls):
             self.landmarks.note(seen)
             for listener in self.listeners:
                 listener.observed(seen)
-            if retracted := retraction(seen):
+            retracted = retraction(seen, reversed(self._captures))
+            self._captures.append(averaged(measurement))
+            if retracted:
                 tunings = dict(
                     zip(range(seen.index, -1, -1), reversed(self._frequencies_hz), strict=False)
                 )

@@ -46,6 +46,12 @@ class Observation:
         return objectives.score(self.measurement)
 
 
+def averaged(taken: Measurement) -> int:
+    """The number of captures that a row is the mean of."""
+    count = taken.details.get("averaged")
+    return count if isinstance(count, int) and count > 0 else 1
+
+
 @dataclass(frozen=True)
 class LateFlag:
     """A measurement was found wrong after it had been logged."""

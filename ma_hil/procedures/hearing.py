@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ma_hil.errors import DeviceError
 from ma_hil.files.units import format_duration
 from ma_hil.geometry import Floats
 from ma_hil.loop.loop import Loop
-from ma_hil.loop.observation import Observation
-from ma_hil.optimizers.tracking.samples import averaged
+from ma_hil.loop.observation import Observation, averaged
+from ma_hil.optimizers.tracking.signal_loss import is_silent
 
 _DEAF_S = 30.0  # before the user is told
 _HEARD = 1.5  # times the power of the noise alone
@@ -14,23 +15,53 @@ _HEARD = 1.5  # times the power of the noise alone
 
 class Hearing:
     def __init__(self, loop: Loop) -> None:
-        self._loop, self._good_s, self._deaf, self.ever_good = loop, loop.rig_time_s, False, False
+        self._loop = loop
+        self._good_s = loop.rig_time_s  # when the last good row was taken
+        self._good_rows: list[int] = []  # their indices, as any may yet be flagged
+        self._bad: Observation | None = None  # the latest row, if its step had no good one
+        self._warned = False
         self._since_s = loop.rig_time_s
         self._ratios: list[Floats] = []  # since then, of each user's power to the noise
         self._unheard: set[int] = set()
 
-    def good(self, rows: list[Observation]) -> list[Observation]:
-        loop, good = self._loop, [seen for seen in rows if seen.good]
+    def note(self, rows: list[Observation]) -> None:
+        """The rows of one step."""
+        loop = self._loop
         deaf_s = loop.rig_time_s - self._good_s
-        if good:
-            if self._deaf:
+        if good := [seen for seen in rows if seen.good]:
+            if self._warned:
                 loop.announce("passed", f"measurements are good after {format_duration(deaf_s)}")
-            self._good_s, self._deaf, self.ever_good = loop.rig_time_s, False, True
+            self._good_s = loop.rig_time_s
+            self._good_rows.append(good[0].index)
+            self._bad = None
+            self._warned = False
             self._note_levels(good)
-        elif rows and not self._deaf and (deaf_s > _DEAF_S or not self.ever_good):
-            self._deaf, why = True, ", ".join(rows[-1].measurement.flags)
-            loop.announce("warning", f"measurements are flagged ({why}); holding until that ends")
-        return good
+        elif rows:
+            self._bad = rows[-1]
+            # A start in a fade is no fault, so silence gets its time also before any good row.
+            at_once = not (self._good_rows or is_silent(self._bad))
+            if not self._warned and (deaf_s > _DEAF_S or at_once):
+                self._warned = True
+                loop.announce("warning", _trouble(self._bad))
+
+    def conclude(self) -> None:
+        """At the end of the track: say so if it has no signal, and fail if it never had one."""
+        loop = self._loop
+        bad = self._bad
+        if (bad or self._good_rows) and all(index in loop.late for index in self._good_rows):
+            cause = f": {_who(bad)} was never heard. Is it on?" if bad and is_silent(bad) else ""
+            raise DeviceError(f"every measurement was flagged, so nothing was tracked{cause}")
+        if bad is None:
+            return
+        last = f"for the last {format_duration(loop.rig_time_s - self._good_s)}"
+        if is_silent(bad):
+            cause = f"{_who(bad)} was not heard {last}"
+        else:
+            cause = f"measurements were flagged ({', '.join(bad.measurement.flags)}) {last}"
+        loop.announce(
+            "warning",
+            f"the track ended without a signal: {cause}. The final positions may be poor",
+        )
 
     def _note_levels(self, rows: list[Observation]) -> None:
         """Not every rig flags a transmitter that is off."""
@@ -48,3 +79,17 @@ class Hearing:
         for user in sorted(self._unheard - unheard):
             loop.announce("passed", f"user {user + 1} is heard again")
         self._since_s, self._ratios, self._unheard = loop.rig_time_s, [], unheard
+
+
+def _trouble(bad: Observation) -> str:
+    if is_silent(bad):
+        return (
+            f"{_who(bad)} has not been heard for {format_duration(_DEAF_S)}. Is it on? Other "
+            "positions are tested at growing intervals, as far as duty and travel allow"
+        )
+    return f"measurements are flagged ({', '.join(bad.measurement.flags)}); holding until that ends"
+
+
+def _who(silent: Observation) -> str:
+    users = silent.measurement.silent
+    return f"user {', '.join(map(str, users))}" if users else "a user"

@@ -3,13 +3,14 @@
 import math
 from collections import deque
 from contextlib import closing
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from ma_hil.channel.change import between
+from ma_hil.channel.change import WITHDRAWN, between
 from ma_hil.channel.objectives import require_rates
-from ma_hil.errors import DeviceError, InputError, MoveRefused
+from ma_hil.errors import InputError, MoveRefused
 from ma_hil.files.caps import MAX_MEASUREMENTS
 from ma_hil.geometry import Floats
 from ma_hil.loop.loop import Loop
@@ -18,9 +19,10 @@ from ma_hil.motion import Sweep
 from ma_hil.optimizers import Task
 from ma_hil.optimizers.field.outcome import predicted_map
 from ma_hil.optimizers.tracking.allowance import Allowances
+from ma_hil.optimizers.tracking.signal_loss import is_silent
 from ma_hil.optimizers.tracking.tracker import Tracker
 from ma_hil.optimizers.tracking.ways import Listen, Step, end_of
-from ma_hil.platform import AntennaPlatform
+from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.procedures.deadline import slowness
 from ma_hil.procedures.hearing import Hearing
 from ma_hil.procedures.lag import calibrate
@@ -28,6 +30,8 @@ from ma_hil.procedures.search import task_for
 from ma_hil.procedures.thinking import thinking
 from ma_hil.rig.model import TrackTable
 
+_START_S = 1.0  # for the row at the start pose, as long as any other row at rest
+_START_SHARE = 0.05  # of a short track, at most
 _FOR_THE_LAG = 0.2  # of the means
 _POOR, _MOST_FAILURES = 0.3, 3  # of a sweep's rows that are good; such sweeps in a row
 _FULL = 0.999 * MAX_MEASUREMENTS
@@ -52,6 +56,7 @@ class Track:
         self._loop, self._table, self._seed, self._moving_s = loop, table, seed, moving_s
         self._tracker: Tracker | None = None
         self._hearing, self._failures, self._refusal = Hearing(loop), 0, ""
+        self._changes: dict[int, int] = {}  # the row before each listed change, by the row after it
         self._steps_s: deque[tuple[float, float]] = deque(maxlen=8)  # as modelled, and as taken
 
     def __call__(self, until_s: float = math.inf) -> None:
@@ -60,27 +65,48 @@ class Track:
         end_s = min(table.duration_s or math.inf, until_s)
         require_trackable(loop.platform)
         loop.past.skip("search", "hold")
-        task = self._task()
+        task = self._task(end_s)
         row_s = task.motion.capture_s + (0.0 if task.sweep_mm_s else task.motion.settle_s) or 0.05
         allowances = Allowances(table.duration_s, table.max_duty, table.max_travel_mm, row_s)
         self._update(task, allowances)
         self._calibrate(task, allowances)
-        self._tracker = tracker = Tracker(task, allowances)
-        self._listen_s, before = allowances.listen_s, loop.count
+        self._listen_s = allowances.listen_s
+        while self._goes_on(end_s):
+            self._follow(task, allowances, end_s)
+        if loop.count >= _FULL:
+            loop.announce("warning", f"ended, as the log is full at {loop.count} rows")
+        self._hearing.conclude()
+
+    def _follow(self, task: Task, allowances: Allowances, end_s: float) -> None:
+        """Run one tracker until the end, or until its map rests on rows that proved wrong."""
+        loop = self._loop
+        our_drivers = loop.platform.data_source in ("hardware", "virtual bench")
+        self._tracker = tracker = Tracker(task, allowances, loop.count, few_places=our_drivers)
         with closing(tracker.steps()) as steps:
             step = next(steps)
             while self._goes_on(end_s):
+                known = len(loop.late)
                 rows = self._take(task, step, end_s)
                 self._update(task, allowances)
+                flagged = set(islice(reversed(loop.late), len(loop.late) - known))
+                self._withdraw_changes(flagged)
                 with thinking:
+                    if not tracker.review(flagged, loop.count):
+                        break
                     step = steps.send(rows)
-                while tracker.room and tracker.room.news:
-                    kind, text, (before, after) = tracker.room.news.pop(0)
+                for kind, text, (before, after) in tracker.news():
                     loop.announce(kind, f"{text}, {between(before, after)}")
-        if loop.count >= _FULL:
-            loop.announce("warning", f"ended, as the log is full at {loop.count} rows")
-        if loop.count > before and not self._hearing.ever_good:
-            raise DeviceError("every measurement was flagged, so nothing was tracked")
+                    if kind == "change":
+                        self._changes[after] = before
+            else:
+                return
+        self._tracker = None
+        loop.announce("warning", "surveying again, as the map rested on rows that are now flagged")
+
+    def _withdraw_changes(self, flagged: set[int]) -> None:
+        for after in sorted(flagged & self._changes.keys()):
+            rows = between(self._changes.pop(after), after)
+            self._loop.announce(WITHDRAWN, f"the change {rows} is withdrawn: its rows are flagged")
 
     def found(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """What it has learned of the room, as a campaign's metadata and arrays."""
@@ -92,17 +118,29 @@ class Track:
         about = {"drift_time_s": room.pace.drift_time_s, "predicted_s": self._loop.rig_time_s}
         return about, arrays
 
-    def _task(self) -> Task:
+    def _task(self, end_s: float) -> Task:
         loop = self._loop
         phase, users = loop.platform.phase_reference, loop.platform.users
+        if users is None or not loop.count:
+            first = self._measure_start(end_s)
         if users is None:  # ask the rig itself, before anything moves
-            first = loop.listen(None, 0.0, "hold")[0].measurement
             phase, users = "none" if first.channel is None else phase, first.power.shape[1]
             require_rates(phase, *first.power.shape)
         rng = np.random.default_rng([self._seed, loop.count])
         task = task_for(loop, phase, users, MAX_MEASUREMENTS, self._table.duration_s, rng)
         task.positions_mm = loop.limits.entry(loop.guard.positions())
         return task
+
+    def _measure_start(self, end_s: float) -> Measurement:
+        """An averaged row at the start pose, with which the later rates are compared."""
+        loop = self._loop
+        fresh = not loop.count
+        rows = loop.listen(None, 0.0, "hold")
+        self._hearing.note(rows)
+        # Not in a fade: the radio driver soon gives up on a user that it has never heard.
+        if fresh and rows[0].good:
+            self._hold(min(_START_S, _START_SHARE * end_s), end_s)
+        return rows[0].measurement
 
     def _calibrate(self, task: Task, allowances: Allowances) -> None:
         loop, top_mm_s, began_s = self._loop, task.sweep_mm_s, self._loop.rig_time_s
@@ -121,7 +159,7 @@ class Track:
         allowances.update(task.elapsed_s, self._moving_s, loop.guard.travel_mm, loop.count)
 
     def _take(self, task: Task, step: Step, end_s: float) -> list[Observation]:
-        """The step's good rows. If the guard refuses it, the antennas listen where they are."""
+        """The step's good and silent rows. If the guard refuses it, the antennas stay."""
         loop, began_s, moves = self._loop, self._loop.rig_time_s, self._loop.guard.moves
         try:
             if isinstance(step, Sweep):
@@ -142,12 +180,19 @@ class Track:
         if isinstance(step, Listen):
             seconds = min(step.seconds, end_s - loop.rig_time_s)
             rows = loop.listen(step.pose, seconds, "hold" if step.seconds else "search")
-        task.positions_mm, good = end_of(step), self._hearing.good(rows)
+        task.positions_mm = end_of(step)
+        usable = self._usable(rows)
         if isinstance(step, Sweep) and task.motion.rows(step) > 2:
-            self._judge_sweep(task, len(good) / task.motion.rows(step), end_s)
-        elif rows and not good:
+            # Fades are no fault of a sweep, but a sweep that detects nothing at all may be faulty.
+            sound = len(usable) if any(seen.good for seen in usable) else 0
+            self._judge_sweep(task, sound / task.motion.rows(step), end_s)
+        elif rows and not usable:
             self._wait_out(end_s)
-        return good
+        return usable
+
+    def _usable(self, rows: list[Observation]) -> list[Observation]:
+        self._hearing.note(rows)
+        return [seen for seen in rows if seen.good or is_silent(seen)]
 
     def _judge_sweep(self, task: Task, good_share: float, end_s: float) -> None:
         """If the rig hears well at rest just after a poor sweep, the fault is the sweeps'."""
@@ -162,15 +207,21 @@ class Track:
             )
 
     def _wait_out(self, end_s: float) -> bool:
-        """Stand still while all is flagged. Returns whether there was any such fault."""
+        """Stand still while all is flagged. Returns whether there was any such fault, or silence.
+
+        Silence ends the wait, since standing still cannot end a fade.
+        """
         waited = False
-        while self._goes_on(end_s) and not self._hold(self._listen_s if waited else 0.2, end_s):
+        while self._goes_on(end_s):
+            if rows := self._hold(self._listen_s if waited else 0.2, end_s):
+                heard = any(seen.good for seen in rows)
+                return waited or not heard or not self._goes_on(end_s)
             waited = True
-        return waited or not self._goes_on(end_s)
+        return True
 
     def _hold(self, seconds: float, end_s: float) -> list[Observation]:
         seconds = min(seconds, end_s - self._loop.rig_time_s)
-        return self._hearing.good(self._loop.listen(None, seconds, "hold"))
+        return self._usable(self._loop.listen(None, seconds, "hold"))
 
     def _goes_on(self, end_s: float) -> bool:
         loop = self._loop

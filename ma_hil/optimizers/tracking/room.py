@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp, softmax
 
-from ma_hil.geometry import Complexes, Floats
-from ma_hil.loop.observation import Observation
+from ma_hil.geometry import Complexes, Floats, Pose
+from ma_hil.loop.observation import Observation, averaged
 from ma_hil.optimizers.field.belief import squared
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.tracking.memory import KEPT, Memory
 from ma_hil.optimizers.tracking.pace import Pace
-from ma_hil.optimizers.tracking.samples import Samples, averaged, joined, pooled, samples_of
+from ma_hil.optimizers.tracking.samples import Samples, joined, pooled, samples_of
 from ma_hil.optimizers.tracking.shadows import SHADOW_S, shadow
+from ma_hil.optimizers.tracking.signal_loss import SAME_PLACE
 
 _SUSPECT, _SURPRISE = 4.0, 11.0  # logs of the odds for a change: to listen on, and to believe it
 _PATIENCE_S = 10.0  # for a blocker to pass; it grows if one has stayed longer
@@ -61,6 +62,8 @@ class Room:
         self._changed_s = -np.inf
         self._scatters: deque[float] = deque(maxlen=9)
         self._calm_row: int | None = None
+        # Poses that were silent once where the model predicts a signal, and since when.
+        self._unexpected_fades: list[tuple[Pose, _Doubt]] = []
 
     @property
     def in_doubt(self) -> bool:
@@ -91,6 +94,11 @@ class Room:
             samples := samples_of(rows, still, self.model, self._gains, self._scatter)
         ):
             return
+        self._unexpected_fades = [
+            (pose, doubt)
+            for pose, doubt in self._unexpected_fades
+            if not self._near(pose, rows[0].positions_mm).all()
+        ]
         samples = pooled(self._aligned(samples, len(still)))
         powers = np.array([memory.power for memory in self._memories])
         if len(held := samples.only(samples.still)):
@@ -111,6 +119,54 @@ class Room:
             self._doubt = _Doubt((began_s + now_s) / 2, since, samples if own_error else None)
         if not self._doubt:
             self._calm_row = max(rows[0].index - 1, 0)  # a step may be too short to tell
+
+    def hear_fades(
+        self, steps: Sequence[Sequence[Observation]], lost_s: float, lost_row: int, now_s: float
+    ) -> None:
+        """The silent rows of some steps, after which the signal was detected at another pose.
+
+        A fade that the model allows is learned. One that contradicts the model may have been a
+        short outage of the transmitter. It counts as a change if the next row contradicts the
+        model too, or if the same place is silent for a second time.
+        """
+        self._wait(now_s)
+        everyone = np.ones(len(self._gains), bool)
+        last_calm = lost_row - 1 if self._calm_row is None else self._calm_row
+        earlier = list(self._unexpected_fades)
+        for rows in filter(None, steps):
+            at_rest = everyone & (not rows[0].sweep)
+            samples = samples_of(rows, at_rest, self.model, self._gains, self._scatter)
+            if not len(samples):
+                continue
+            self.leave(everyone)
+            samples = pooled(self._aligned(samples, len(everyone)))
+            pose = rows[-1].positions_mm
+            first_times = [doubt for place, doubt in earlier if self._near(place, pose).any()]
+            if self._odds(self._memories, samples) <= _SUSPECT:
+                self._learn(samples)
+            elif first_times:
+                self._accept_fade(samples, first_times[0])
+            else:
+                self._doubt = self._doubt or _Doubt(lost_s, (last_calm, lost_row), None)
+                self._unexpected_fades.append((pose, self._doubt))
+        self.leave(everyone)
+
+    def _accept_fade(self, samples: Samples, doubt: _Doubt) -> None:
+        """The model was wrong about this place. Forget as much of it as the samples call for."""
+        is_new = doubt.since_s > self._changed_s and self._kept(samples)[0] <= _SLIGHT
+        chances = self._forget(samples)
+        if is_new:
+            self._before = []
+            self._changed_s = doubt.since_s
+            self.pace.step(chances)
+            self._tell("change", "the room changed (a position fell into a fade)", doubt)
+        self._doubt = None
+        self._learn(samples)
+
+    def _near(self, pose: Pose, other: Pose) -> NDArray[np.bool_]:
+        """For each antenna, whether its two positions may lie in the same fade."""
+        limit_mm = SAME_PLACE * self.model.grid.geometry.wavelength_mm
+        return np.asarray(np.linalg.norm(pose - other, axis=1) < limit_mm)
 
     @property
     def _scatter(self) -> float:

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ma_hil.geometry import Complexes, Floats
-from ma_hil.loop.observation import Observation
+from ma_hil.loop.observation import Observation, averaged
 from ma_hil.optimizers.field.belief import squared
 from ma_hil.optimizers.field.model import Model
 from ma_hil.optimizers.field.places import Indices
-from ma_hil.platform import Measurement
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,6 @@ class Samples:
 
     def only(self, which: NDArray[np.bool_]) -> Self:
         return replace(self, **{name: part[which] for name, part in vars(self).items()})
-
-
-def averaged(taken: Measurement) -> int:
-    return int(taken.details.get("averaged", 1))
 
 
 def samples_of(

@@ -7,6 +7,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from ma_hil.errors import MoveRefused
 from ma_hil.geometry import Pose
 from ma_hil.loop.observation import Observation
 from ma_hil.motion import Sweep
@@ -15,6 +16,7 @@ from ma_hil.optimizers.field.course import survey_pitch_mm
 from ma_hil.optimizers.field.merging import Merger
 from ma_hil.optimizers.tracking.allowance import Allowances, Means
 from ma_hil.platform import PhaseReference
+from ma_hil.safety.margins import Limits
 from ma_hil.safety.routing import route
 
 _LEG = 2.0  # wavelengths in one sweep; the plan is looked over after each
@@ -31,7 +33,7 @@ class Listen:
 
 Step: TypeAlias = Listen | Sweep
 _Found = TypeVar("_Found")
-Steps: TypeAlias = Generator[Step, list[Observation], _Found]  # each gives back its good rows
+Steps: TypeAlias = Generator[Step, list[Observation], _Found]  # gives back good and silent rows
 
 
 class Ways:
@@ -64,13 +66,28 @@ class Ways:
         moving_s = means.moving_s - settling_s * task.slowness
         return replace(means, moving_s=moving_s, travel_mm=means.travel_mm - slack_mm)
 
+    def can_reach(self, goal: Pose) -> bool:
+        """Whether the guard has a path to the pose that the limits on duty and travel allow now."""
+        task = self._task
+        limits = task.limits or Limits(task.geometry, task.motion)
+        try:
+            legs = limits.legs(task.positions_mm, goal)
+        except MoveRefused:
+            return False
+        travel_mm = np.linalg.norm(np.diff([task.positions_mm, *legs], axis=0), axis=2).sum()
+        return self._affords(limits.way_s(task.positions_mm, legs), travel_mm)
+
+    def _affords(self, modelled_s: float, travel_mm: float) -> bool:
+        means = self.means()
+        return self._task.slowness * modelled_s <= means.moving_s and travel_mm <= means.travel_mm
+
     def to(self, goal: Pose) -> Iterator[Step]:
         """Round whatever is in the way, for as long as there are means and each step succeeds."""
         task = self._task
         for step in self._steps(goal):
-            means, way_mm = self.means(), np.hypot(*(end_of(step) - task.positions_mm).T)
-            moving_s = task.motion.travel_s(way_mm.max(), task.sweep_mm_s)
-            if task.slowness * moving_s > means.moving_s or way_mm.sum() > means.travel_mm:
+            way_mm = np.hypot(*(end_of(step) - task.positions_mm).T)
+            moving_s = float(task.motion.travel_s(way_mm.max(), task.sweep_mm_s))
+            if not self._affords(moving_s, way_mm.sum()):
                 return
             yield step
             if not np.array_equal(task.positions_mm, end_of(step)):

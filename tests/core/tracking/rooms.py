@@ -3,7 +3,7 @@
 import numpy as np
 
 from ma_hil import Geometry
-from tests.rigs import LabRig
+from tests.rigs import WAVELENGTH_MM, LabRig
 
 SMALL = (-75, 75, -75, 75)
 
@@ -75,3 +75,37 @@ class Sweeping(Timed):
             yield self.positions(), self.measure()
         self.path[-1] = np.array(positions_mm)
         self.wait(max(end_s - self.time_s, 0))
+
+
+class Detecting:
+    """Put before `Timed` or `Sweeping`: a receiver that reports users below its threshold.
+
+    A user is silent if its strongest antenna is below 11 dB SNR, or with `by=np.min` its weakest.
+    """
+
+    def __init__(self, *given, flags=(), by=np.max, **more):
+        super().__init__(*given, **more)
+        self._flags = flags
+        self._by = by
+
+    def measure(self):
+        taken = super().measure()
+        below = self._by(taken.power, axis=0) < 10**1.1 * self.noise
+        if not below.any():
+            return taken
+        taken.details["silent"] = (np.flatnonzero(below) + 1).tolist()
+        return taken.flagged(*self._flags)
+
+    def fade_here(self):
+        """Change the room as little as it takes to put a null of user 1 on each antenna."""
+        phases = 2 * np.pi / WAVELENGTH_MM * self.path[-1] @ self.waves[0].T
+        steering = np.exp(-1j * phases)
+        self.gains[0] -= np.linalg.pinv(steering) @ steering @ self.gains[0]
+
+
+class DetectingAtRest(Detecting, Timed):
+    pass
+
+
+class DetectingInMotion(Detecting, Sweeping):
+    pass
