@@ -1,10 +1,17 @@
 import csv
+import os
+import shutil
 import signal
+import subprocess
+import sys
+from importlib.metadata import EntryPoint
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import ma_hil
+from ma_hil_sim.bench.fingerprint import source_digest
 from ma_hil_sim.bench.studies import ONE, THREE, Case, simulated_studies
 from ma_hil_sim.bench.trial import Trial, run_trial
 from tests.conftest import wait_for
@@ -108,6 +115,40 @@ def test_an_interrupted_sweep_keeps_its_draws(cli, spawn):
     assert "Finished draws are kept" in process.communicate(timeout=60)[1]
     before = store.read_text()
     assert (process.returncode, cli(*SMALL).code, store.read_text()) == (130, 0, before)
+
+
+def test_draws_are_reused_by_a_copy_of_the_code_until_that_is_edited(cli):
+    command = [*map(str, SMALL), "--workers", "1"]
+    cli(*command)
+    store = Path("bench-results/draws.jsonl")
+    table = Path("bench-results/shares-tenth.csv")
+    stored = store.read_text()
+    before = table.read_text()
+    copy = shutil.copytree(Path(ma_hil.__file__).parent, Path("site/ma_hil").absolute())
+
+    def run_the_copy():
+        path = os.pathsep.join([str(copy.parent), *sys.path])
+        call = [sys.executable, "-m", "ma_hil", *command]
+        env = os.environ | {"PYTHONPATH": path}
+        return subprocess.run(call, env=env, capture_output=True, text=True, check=True).stderr
+
+    run_the_copy()
+    assert store.read_text() == stored
+    with (copy / "optimizers/baselines.py").open("a") as file:
+        file.write("RandomSelection = FixedArray\n")
+    assert "the code has changed" in run_the_copy()
+    assert table.read_text() != before
+
+
+def test_a_plug_in_that_replaces_an_optimizer_counts_as_code(tmp_path, monkeypatch):
+    point = EntryPoint("field", "their_search:Search", "ma_hil.optimizers")
+    monkeypatch.setattr("ma_hil_sim.bench.fingerprint.entry_points", lambda group: [point])
+    monkeypatch.syspath_prepend(tmp_path)
+    digests = set()
+    for step_mm in 1, 2:
+        (tmp_path / "their_search.py").write_text(f"STEP_MM = {step_mm}")
+        digests.add(source_digest())
+    assert len(digests) == 2
 
 
 def test_the_same_comparison_runs_on_a_map(cli):
