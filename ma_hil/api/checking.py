@@ -6,7 +6,8 @@ from ma_hil.api.job import stand_in
 from ma_hil.files.units import format_frequency
 from ma_hil.procedures.search import Search
 from ma_hil.rig.findings import IN_MOTION, Finding
-from ma_hil.rig.model import Rig
+from ma_hil.rig.model import LocalRig, Rig
+from ma_hil.rig.units import as_findings, doubts_about, spacing_refusal
 from ma_hil.safety.margins import Limits
 from ma_hil.safety.sweeps import top_speed_mm_s, why_no_sweep
 
@@ -25,6 +26,12 @@ def examine(rig: Rig) -> Iterator[Finding]:
             f"{format_frequency(geometry.frequency_hz)} (wavelength {geometry.wavelength_mm:.1f} "
             f"mm), phase reference {platform.phase_reference}",
         )
+        if isinstance(rig, LocalRig):
+            yield from as_findings(rig.unit_doubts())
+            if not rig.simulated and (refusal := spacing_refusal(rig.real_geometry)):
+                yield Finding("warning", "spacing", refusal)
+        else:
+            yield from as_findings(doubts_about(geometry))
         reason = why_no_sweep(platform)
         text = f"no: {reason}" if reason else f"yes, at up to {top_speed_mm_s(platform):.3g} mm/s"
         verdict = Finding("ok", IN_MOTION, text)

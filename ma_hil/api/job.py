@@ -17,6 +17,7 @@ from ma_hil.errors import InputError
 from ma_hil.files.text import printable
 from ma_hil.files.units import parse_pose
 from ma_hil.files.writing import require_new
+from ma_hil.geometry.plausibility import UnitDoubt
 from ma_hil.loop.controls import Listener
 from ma_hil.loop.interrupts import stopping
 from ma_hil.loop.observation import Observation
@@ -25,6 +26,7 @@ from ma_hil.rig.loading import document_of
 from ma_hil.rig.model import LocalRig, Rig, RunTable
 from ma_hil.rig.origin import opened_from
 from ma_hil.rig.plugins import load_plugin
+from ma_hil.rig.units import doubts_about, require_confirmed_spacing, warn_of
 from ma_hil.safety.guard import Guard
 from ma_hil.safety.virtual_array import with_antennas
 from ma_hil.watch.control import obeying
@@ -109,6 +111,7 @@ class Job:
         if self.rig and self.at_mm is not None:
             self.at_mm = parse_pose(self.at_mm, self.rig.wavelength_mm)
         self._listeners: list[Listener] = []
+        self._unit_doubts: list[UnitDoubt] = []
 
     def destination(self, out: Path | str | None) -> Path | None:
         """Where to log. A dry run leaves no file that could pass for measurements."""
@@ -155,6 +158,14 @@ class Job:
     ) -> Iterator[AntennaPlatform]:
         """The platform to work on. A real rig is opened only if its stand-in passes `rehearse`."""
         target, ours = self.target, isinstance(self.target, Rig)
+        if isinstance(target, LocalRig):  # before it is opened, which may home it
+            if not self.dry_run:
+                target.require_confirmed()
+            self._warn_of_units(target.unit_doubts())
+        elif isinstance(target, AntennaPlatform):
+            if not self.dry_run and _moves_real_antennas(target):
+                require_confirmed_spacing(target.geometry)
+            self._warn_of_units(doubts_about(target.geometry, target.motion))
         with ExitStack() as stack:
             if isinstance(target, Rig):
                 platform = stand_in(target, self.dry_run, seed)
@@ -169,7 +180,13 @@ class Job:
             if isinstance(target, Rig):
                 platform = stack.enter_context(platform or target.open(seed, self.at_mm))
             assert platform is not None
+            if ours and not isinstance(target, LocalRig):  # only the open rig tells its geometry
+                self._warn_of_units(doubts_about(platform.geometry))
             yield platform
+
+    def _warn_of_units(self, doubts: list[UnitDoubt]) -> None:
+        warn_of(doubts)
+        self._unit_doubts = doubts
 
     @contextmanager
     def conducting(
@@ -190,6 +207,9 @@ class Job:
                     loop.listeners.append(stack.enter_context(showing(*counts)))
                 loop.listeners += [*self._listeners, _Caller(self.callback, not self.progress)]
                 stack.enter_context(session)
+                if not loop.count:  # a resumed campaign has them already
+                    for doubt in self._unit_doubts:
+                        session.log.event("warning", str(doubt))
                 if path:
                     stack.enter_context(obeying(path, loop))
                 yield
@@ -223,6 +243,12 @@ class _Caller:
     def event(self, kind: str, text: str) -> None:
         if self.warn and kind == "warning":
             logging.getLogger("ma_hil").warning("%s", printable(text))
+
+
+def _moves_real_antennas(platform: AntennaPlatform) -> bool:
+    """Whether it says so, and no server has checked it. A virtual array has only one antenna."""
+    checked = getattr(platform, "has_own_guard", False)
+    return platform.data_source == "hardware" and not (checked or platform.motion.in_turn)
 
 
 def _tell_what_is_left(error: BaseException, campaign: Campaign) -> None:

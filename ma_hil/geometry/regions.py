@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ma_hil.errors import InputError, MoveRefused
 from ma_hil.geometry.packing import SLACK_MM, distances, inside_any, least_distance, pack
+from ma_hil.geometry.plausibility import unit_doubts
 from ma_hil.geometry.quantities import Quantity, parse_frequency_hz, parse_length_mm
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -29,13 +30,15 @@ class Geometry:
 
     `regions_mm` has one rectangle per antenna; one with no width or no height is a line.
     The frequency and the lengths may be text with a unit, as "5GHz" or "2wl".
-    Limits that no pose can meet raise `InputError`.
+    Limits that no pose can meet raise `InputError`. Hardware does not move with an implausibly
+    small spacing, unless `confirm_spacing_mm` repeats it.
     """
 
     frequency_hz: float
     min_spacing_mm: float
     regions_mm: Sequence[Sequence[float]]
     keep_out_mm: Sequence[Sequence[float]] = ()
+    confirm_spacing_mm: float | None = field(default=None, repr=False, compare=False, kw_only=True)
     legal_pose: Pose = field(init=False, repr=False, compare=False)  # proof that the limits fit
 
     def __post_init__(self) -> None:
@@ -45,12 +48,17 @@ class Geometry:
             raise InputError(f"frequency_hz is {self.frequency_hz}; it must be above 0 Hz")
         if isinstance(self.min_spacing_mm, str):
             object.__setattr__(self, "min_spacing_mm", self._length_mm(self.min_spacing_mm))
+        if isinstance(self.confirm_spacing_mm, str):
+            object.__setattr__(self, "confirm_spacing_mm", self._length_mm(self.confirm_spacing_mm))
         if not 0 <= self.min_spacing_mm < math.inf:
             raise InputError(f"min_spacing_mm is {self.min_spacing_mm}; it must be 0 mm or more")
         for name, least, most in ("regions_mm", 1, MAX_ANTENNAS), ("keep_out_mm", 0, MAX_KEEP_OUTS):
             boxes = _rectangles(name, getattr(self, name), least, most, self._length_mm)
             object.__setattr__(self, name, boxes)
-        pose = pack(self.low_mm, self.high_mm, self.min_spacing_mm, self.keep_out_mm)
+        try:
+            pose = pack(self.low_mm, self.high_mm, self.min_spacing_mm, self.keep_out_mm)
+        except InputError as error:  # a number in the wrong unit is a likely cause
+            raise InputError(". ".join(map(str, [error, *unit_doubts(self)]))) from None
         pose.flags.writeable = False
         object.__setattr__(self, "legal_pose", pose)
 

@@ -6,12 +6,13 @@ from contextlib import closing
 from pydantic import Field
 
 from ma_hil.errors import DeviceError
-from ma_hil.geometry import Pose
+from ma_hil.geometry import Geometry, Pose
 from ma_hil.platform import AntennaPlatform
 from ma_hil.remote.client import Connection, RemotePlatform
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import Rig
 from ma_hil.rig.table import RigPath, Table
+from ma_hil.rig.units import as_findings, doubts_about
 
 
 class RemoteTable(Table):
@@ -40,3 +41,4 @@ class RemoteRig(Rig):
             return
         antennas, phase = len(about["geometry"]["regions_mm"]), about["phase_reference"]
         yield Finding("ok", "server", f"{antennas} antenna(s), phase reference {phase}")
+        yield from as_findings(doubts_about(Geometry(**about["geometry"])))

@@ -15,6 +15,7 @@ from ma_hil.errors import InputError, MoveRefused
 from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_TRACE_POINTS, MAX_USERS
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry import LIGHT_MM_S, MAX_ANTENNAS, Geometry, Pose
+from ma_hil.geometry.plausibility import UnitDoubt
 from ma_hil.geometry.quantities import parse_frequency_hz
 from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform, PhaseReference
@@ -24,6 +25,7 @@ from ma_hil.rig.lengths import in_numbers
 from ma_hil.rig.origin import Filed, guarding, is_guarding
 from ma_hil.rig.reading_keys import ReadingKeys
 from ma_hil.rig.table import Hertz, Point, Rectangle, RigPath, Seconds, Table, validate
+from ma_hil.rig.units import doubts_about, require_confirmed_spacing
 from ma_hil.safety.margins import Limits
 from ma_hil.safety.virtual_array import VirtualArray, enclosing
 
@@ -42,6 +44,9 @@ class GeometryTable(Table):
     """One such rectangle per antenna, in place of `region_mm`."""
     min_spacing_mm: float | None = Field(default=None, ge=0)
     """Least distance between two antennas, mounts included. Required with several antennas."""
+    confirm_spacing_mm: float | None = Field(default=None, ge=0)
+    """Repeat `min_spacing_mm` here to confirm a value so small that it looks like a
+    [wrong unit](#numbers-in-the-wrong-unit). Several real antennas do not move without that."""
     keep_out_mm: tuple[Rectangle, ...] = ()
     """Rectangles that no antenna enters or crosses."""
 
@@ -57,7 +62,13 @@ class GeometryTable(Table):
             raise InputError(f"antennas = {self.antennas}, but regions_mm has {len(regions)}")
         if len(regions) > 1 and self.min_spacing_mm is None:
             raise InputError(f"min_spacing_mm is missing; {len(regions)} antennas need it")
-        return Geometry(self.frequency_hz, self.min_spacing_mm or 0.0, regions, self.keep_out_mm)
+        return Geometry(
+            self.frequency_hz,
+            self.min_spacing_mm or 0.0,
+            regions,
+            self.keep_out_mm,
+            confirm_spacing_mm=self.confirm_spacing_mm,
+        )
 
     @model_validator(mode="after")
     def _possible(self) -> Self:
@@ -247,6 +258,13 @@ class Rig(Table):
         guarded: a move is routed, or raises `MoveRefused`.
         """
 
+    def unit_doubts(self) -> list[UnitDoubt]:
+        """Numbers in the file that were probably meant in another unit."""
+        return []
+
+    def require_confirmed(self) -> None:
+        """Refuse to move real antennas with an implausible spacing. `open` calls this first."""
+
     def _review(self, platform: AntennaPlatform) -> None:
         """Called with what `open` returned."""
 
@@ -296,6 +314,13 @@ class LocalRig(Rig):
     def as_array(self, real: AntennaPlatform) -> AntennaPlatform:
         """The platform that optimizers see, given the one of the real antennas."""
         return VirtualArray(real, self.geometry.limits) if self.motion.virtual_array else real
+
+    def unit_doubts(self) -> list[UnitDoubt]:
+        return doubts_about(self.geometry.limits, self.motion_model())
+
+    def require_confirmed(self) -> None:
+        if not self.simulated:
+            require_confirmed_spacing(self.real_geometry)
 
     def _review(self, platform: AntennaPlatform) -> None:
         filed, used = self.geometry.limits, platform.geometry

@@ -32,6 +32,7 @@ def guarding(open_platform: Open) -> Open:
 
     @wraps(open_platform)
     def open_guarded(rig: Any, *args: Any, **kwargs: Any) -> AntennaPlatform:
+        rig.require_confirmed()
         platform = guarded(open_platform(rig, *args, **kwargs))
         vars(platform)["_opened"] = Opened(rig, args[0] if args else kwargs.get("seed", 0))
         rig._review(platform)

@@ -39,6 +39,31 @@ and the command line overrides `[run]` and `[track]`. A length may be text with 
 On a hardware rig, `[simulator]` describes the channel for dry runs and the virtual bench. This page
 is made from the code by `python -m tests.docs.reference`. The [glossary](glossary.md) explains
 [pilot](glossary.md#pilot), [phase reference](glossary.md#phase-reference) and other words.
+
+## Numbers in the wrong unit
+
+`check`, every job, `home`, `move` and `serve` warn of these numbers, and name the probable meaning.
+A job also warns of them in a `Geometry` from Python, and keeps the warning in its campaign.
+
+| Key | Warning if | Probable unit |
+|---|---|---|
+| `frequency_hz` | Below 300 MHz, and the region is under 0.05 wl | GHz or MHz |
+| `frequency_hz` | Above 400 GHz, and the region is over 200 wl | MHz or GHz |
+| `region_mm` | Under both 1/4 wl and 50 mm, or under 0.5 mm | wl, m or cm |
+| `region_mm` | Over both 200 wl and 50 m | um |
+| `min_spacing_mm` | Under both 1/10 wl and 10 mm, or under 1/4 wl and up to 0.5 mm | wl, m or cm |
+| `keep_out_mm` | A rectangle is under both 10 mm and 1% of the region | wl, m or cm |
+| `speed_mm_s` | Below 0.5, and crossing a region takes over 5 min | m/s |
+| `speed_mm_s` | Above 1000 | mm/min |
+| `settle_s` | 50 or more | ms |
+
+Here the region is the longer side of the rectangle around all regions. The near-field ISM
+frequencies (6.78, 13.56, 27.12 and 40.68 MHz) get no warning.
+
+With such a spacing, or with 0 where the regions meet, several real antennas neither home nor move,
+also on `resume`. If the value is right, repeat it as `confirm_spacing_mm` in `[geometry]`. A dry
+run and a virtual array need no confirmation. A platform of your own needs it only if it sets
+`data_source = "hardware"`: `Geometry(..., confirm_spacing_mm=0.5)`.
 """
 TABLES = {
     "Top level": model.Rig,

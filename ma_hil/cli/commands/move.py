@@ -37,6 +37,7 @@ def move(
     from ma_hil.files.units import parse_pose
     from ma_hil.loop.interrupts import stopping
     from ma_hil.rig.loading import load_rig
+    from ma_hil.rig.units import warn_of
     from ma_hil.safety.guard import Guard
     from ma_hil.safety.margins import Limits
     from ma_hil_drivers.stages.rig import StageRig
@@ -45,6 +46,8 @@ def move(
         raise InputError("give only one of --to, --by and --park")
     order = "park" if park else to if by is None else f"by {by}"
     rig = load_rig(rig_file)
+    rig.require_confirmed()
+    warn_of(rig.unit_doubts())
     at_mm = None if at is None else parse_pose(at, rig.wavelength_mm)
     if isinstance(rig, StageRig):
         if by is not None and at_mm is None:

@@ -45,10 +45,13 @@ def serve(
     from ma_hil.remote.server import Server
     from ma_hil.remote.service import Service
     from ma_hil.remote.sockets import Listening
+    from ma_hil.rig.units import warn_of
 
     rig, lease_s = with_run(choose_rig(rig_file), seed=seed), parse_duration_s(lease)
     if lease_s < 1:
         raise InputError(f"--lease is {lease}; it must be at least 1s")
+    rig.require_confirmed()
+    warn_of(rig.unit_doubts())
     at_mm = None if at is None else parse_pose(at, rig.wavelength_mm)
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S", force=True)
     logging.getLogger("ma_hil.remote").setLevel(logging.INFO)
