@@ -78,6 +78,9 @@ class FluidNc(Grbl):
         for macro in _MACROS:
             self.settings[f"$/macros/{macro}"] = self._item(f"macros/{macro}")
 
+    def rotary_axes(self) -> str:
+        return "ABC"
+
     def travel(self, index: int) -> tuple[float, float, float | None]:
         homing = f"axes/{self.letters()[index].lower()}/homing"
         length, home = self.number(130 + index), float(self._item(f"{homing}/mpos_mm") or 0)

@@ -191,6 +191,10 @@ class Grbl(Board):
     def letters(self) -> str:
         return AXIS_LETTERS[: sum(f"${100 + index}" in self.settings for index in range(9))]
 
+    def rotary_axes(self) -> str:
+        """The letters of the axes that the firmware takes to be in degrees, and never in inches."""
+        return ""
+
     def travel(self, index: int) -> tuple[float, float, float | None]:
         """The low end, the high end and the home of an axis."""
         length, pull_off = self.number(130 + index), self.number(27)
@@ -270,8 +274,11 @@ class Grbl(Board):
         letters = self.letters()
         if report.machine is None or len(report.machine) != len(letters):
             return None
-        unit_mm = 25.4 if self.flag(13) else 1.0
-        return {k: unit_mm * value for k, value in zip(letters, report.machine, strict=True)}
+        position = dict(zip(letters, report.machine, strict=True))
+        if self.flag(13):
+            for letter in set(letters) - set(self.rotary_axes()):
+                position[letter] *= 25.4
+        return position
 
     def _prove(self, expected: Position, passing: tuple[str, ...]) -> None:
         """Poll more than once, as a report or the offset in it can be garbled."""

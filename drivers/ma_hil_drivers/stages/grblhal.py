@@ -42,8 +42,7 @@ class GrblHal(Grbl):
 
     def findings(self, letters: str, homing: bool) -> Iterator[Finding]:
         yield from super().findings(letters, homing)
-        rotary = [k for bit, k in enumerate(self.letters()[3:]) if self.flag(376, bit)]
-        if used := ", ".join(letter for letter in letters if letter in rotary):
+        if used := ", ".join(letter for letter in letters if letter in self.rotary_axes()):
             text = f"{used} set as rotary, so the speed limit may not hold"
             yield self.finding("axes", False, text, "Set $376=0", "warning")
 
@@ -65,6 +64,10 @@ class GrblHal(Grbl):
     def letters(self) -> str:
         named = re.search(r"\[AXS:\d:([A-Z]+)", self.info)
         return named[1] if named else super().letters()
+
+    def rotary_axes(self) -> str:
+        """Bit 0 of $376 stands for the fourth axis, whatever its letter."""
+        return "".join(k for bit, k in enumerate(self.letters()[3:]) if self.flag(376, bit))
 
     def travel(self, index: int) -> tuple[float, float, float | None]:
         low, high, home = super().travel(index)

@@ -42,6 +42,17 @@ def test_marlins_search_that_found_no_switch_never_passes_for_home(fault):
             bench.open()
 
 
+@pytest.mark.parametrize(
+    ("driver", "settings"),
+    [("fluidnc", {}), ("grblhal", {376: 0}), ("grblhal", {376: 1}), ("grblhal", {376: 2})],
+)
+@pytest.mark.parametrize("axes", ["ZA", "AB"])
+def test_inch_reports_leave_rotary_axes_unscaled(driver, settings, axes):
+    with StageBench({"driver": driver, "axes": axes}) as bench:
+        bench.device.settings |= settings | {13: 1}
+        assert arrives(bench, started(bench))
+
+
 def test_marlin_that_stops_at_its_switches_homes_and_keeps_doing_so():
     with StageBench(MARLIN) as bench:
         bench.device.stops_at_switches = True

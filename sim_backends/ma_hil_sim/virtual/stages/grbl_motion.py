@@ -47,9 +47,19 @@ class GrblMotion(Device):
         return bool(int(self.settings[setting]) >> bit & 1)
 
     def _vector(self, values_mm: Floats) -> str:
-        unit, decimals = (25.4, 4) if self._flag(13) else (1.0, 3)
-        away = values_mm / unit + np.copysign(1e-7, values_mm)  # GRBL rounds halves outwards
-        return ",".join(f"{round(value, decimals) + 0.0:.{decimals}f}" for value in away.tolist())
+        texts = []
+        for index, value in enumerate(values_mm.tolist()):
+            decimals = 3
+            if self._flag(13) and not self._is_rotary(index):
+                value /= 25.4
+                decimals = 4
+            value += math.copysign(1e-7, value)  # GRBL rounds halves outwards
+            texts.append(f"{round(value, decimals) + 0.0:.{decimals}f}")
+        return ",".join(texts)
+
+    def _is_rotary(self, index: int) -> bool:
+        """Whether the firmware takes this axis to be in degrees, so that inches do not apply."""
+        return False
 
     def _take(self, byte: int) -> None:
         if byte == 0x18:

@@ -86,6 +86,9 @@ class VirtualGrblHal(_SixAxes):
     def _homes_singly(self) -> bool:
         return self._flag(22, 1)
 
+    def _is_rotary(self, index: int) -> bool:
+        return index >= 3 and self._flag(376, index - 3)
+
     def _overrides(self) -> str:
         return "Ov:100,100,100|A:|TLR:0"
 
@@ -169,6 +172,9 @@ class VirtualFluidNc(_SixAxes):
             raise Rejected(162)  # read-only
         self._query(key)
         self._set[key.lower().removeprefix("/")] = value.lower()
+
+    def _is_rotary(self, index: int) -> bool:
+        return self.letters[index] in "ABC"
 
     def _still_on(self, item: str) -> Mask:
         return np.array(
