@@ -1,5 +1,6 @@
 """A whole hardware rig on the virtual bench and a real clock, judged by the true path."""
 
+from collections import deque
 from contextlib import ExitStack
 
 import numpy as np
@@ -49,47 +50,51 @@ class Witness:
     """
 
     def __init__(self, moving, platform):
-        self.moving, self.blocks = moving, {}
+        self.blocks = {}
         sounder = getattr(platform, "real", platform)._instrument
-        self.first = np.cumsum([0] + [chain.config.antennas for chain in sounder.chains])
+        first = np.cumsum([0] + [chain.config.antennas for chain in sounder.chains])
         for index, radio in enumerate(moving.bench.radios.receivers):
             self._watch(index, radio, sounder.chains[index])
-        measure = sounder.measure_timed
+        join = sounder._joined
 
-        def measure_timed(positions_mm):
-            timed = measure(positions_mm)
-            poses = [moving.truth(self.blocks[i]) for i in range(len(sounder.chains))]
+        def joined(readings, positions_mm):
+            measurement = join(readings, positions_mm)
             true = [
-                pose[a:b] for pose, a, b in zip(poses, self.first, self.first[1:], strict=False)
+                moving.truth(self.blocks[index])[first[index] : first[index + 1]]
+                for index in range(len(readings))
             ]
-            timed.measurement.details["true_mm"] = np.vstack(true).tolist()
-            return timed
+            measurement.details["true_mm"] = np.vstack(true).tolist()
+            return measurement
 
-        sounder.measure_timed = measure_timed
+        sounder._joined = joined
 
     def _watch(self, index, radio, chain):
-        air = getattr(radio, "pluto", radio).air
-        receive, capture, chunks = air.receive, chain.receiver.capture, []
+        is_pluto = hasattr(radio, "pluto")
+        air = radio.pluto.air if is_pluto else radio.air
+        receive = air.receive
+        capture = chain._capture
+        chunks = deque(maxlen=1000)
 
         def receiving(own, center_hz, rate_hz, start_s, samples, *more):
             block = receive(own, center_hz, rate_hz, start_s, samples, *more)
-            chunks[:] = [
-                *chunks[-99:],
-                (start_s - air.delays.buffer_s, samples, block[0, :2].copy()),
-            ]
+            chunks.append((start_s, samples, block[0, 0] / block[0, 1]))
             return block
 
-        def capturing(samples, gain_db):
-            block, rate_hz = capture(samples, gain_db), chain.tuning.rate_hz
-            start_s, count, _ = chunks[-1]
-            start_s += (count - samples) / rate_hz  # a Pluto's first samples are dropped
-            if not hasattr(radio, "pluto"):  # find the chunk that the block begins with
-                ratio = block[0, 0] / block[0, 1]
-                start_s = min(chunks, key=lambda chunk: abs(np.divide(*chunk[2]) - ratio))[0]
+        def capturing(gain_db):
+            block = capture(gain_db)
+            samples = block.samples.shape[1]
+            rate_hz = chain.tuning.rate_hz
+            if is_pluto:  # whose first samples are dropped
+                start_s, count, _ = chunks[-1]
+                start_s += (count - samples) / rate_hz - air.delays.buffer_s
+            else:  # the block begins with a chunk, which its noise identifies
+                ratio = block.samples[0, 0] / block.samples[0, 1]
+                start_s = min(chunks, key=lambda chunk: abs(chunk[2] - ratio))[0]
             self.blocks[index] = start_s + samples / rate_hz / 2
             return block
 
-        air.receive, chain.receiver.capture = receiving, capturing
+        air.receive = receiving
+        chain._capture = capturing
 
 
 def errors_mm(rows):

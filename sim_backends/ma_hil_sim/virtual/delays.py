@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 class Delays:
     """In real seconds. All are 0 at first, and may be changed at any time."""
 
-    buffer_s: float = 0.0  # a radio's samples are always this much older than they seem
+    buffer_s: float = 0.0  # a radio's samples are this much older than they seem
     jitter_s: float = 0.0  # the mean of a random wait at each transfer
     stall_s: float = 0.0  # the longest USB stall
     stall_share: float = 0.0  # of the transfers

@@ -75,7 +75,8 @@ class Air:
         stream_s: float | None = None,
     ) -> Complexes:
         """(inputs, samples) from bench time `start_s`. A gapless stream gives its own time too."""
-        start_s -= self.delays.buffer_s
+        if stream_s is None:  # a stream takes its samples on time, and delivers them late
+            start_s -= self.delays.buffer_s
         lost = self.dirt.drops.pop(0) if self.dirt.drops else range(0)
         samples += len(lost)
         phase_s, drift_s = (start_s, start_s) if stream_s is None else (stream_s, 0.0)
