@@ -171,8 +171,8 @@ def test_a_kill_in_mid_sweep_loses_and_repeats_no_row(cli, spawn, tmp_path):
     count, x = len(before.good), after.positions_mm[:, 0, 0]
     assert (summary["status"], summary["gaps"]) == ("complete", 0)
     assert np.array_equal(after.channel[:count], before.channel)
-    if before.good.all() and after.good.all():  # else gaps are made up for
-        assert (x[count:][after.purpose[count:] == "scan"] > x[count - 1]).all()
+    if before.good.all():  # later rows may go back, to fill a gap that a loaded machine left
+        assert (x[after.sweep == before.sweep.max() + 1] > x[count - 1]).all()
     assert abs(after.channel[after.good, 0]) == pytest.approx(truth, abs=0.1 * truth.max())
 
 
