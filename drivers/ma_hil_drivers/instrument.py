@@ -25,6 +25,8 @@ class Instrument(Protocol):
     says why in `no_sweep`. Also optional:
     - `trace_frequencies_hz` and `sweep_limit_mm_s`, as for a platform;
     - `capture_s`, as it has timed itself, in place of the rig file's estimate;
+    - `receiver_numbers`, one per antenna, if they do not all share one receiver and its delay;
+    - `take_delay_changes(tolerance_s)`, as in `Sounder`, if that delay can change for good;
     - `stop()`, which ends a measurement from any thread;
     - `kind`, the key of its settings in a campaign ("radios" if it has none).
     """

@@ -13,10 +13,14 @@ from ma_hil.geometry import Floats, Geometry, Pose
 from ma_hil.motion import Lag
 from ma_hil.platform import AntennaPlatform, DataSource, Measurement, PhaseReference, Sweeping
 from ma_hil.safety.guard import Guard
-from ma_hil.safety.sweeps import has_sweep
+from ma_hil.safety.sweeps import POSITION_WAVELENGTHS, has_sweep, top_speed_mm_s
 from ma_hil_drivers.instrument import Instrument
+from ma_hil_drivers.lag import CalibrationBias, LagModel
 from ma_hil_drivers.stages.positioner import Positioner
-from ma_hil_drivers.underway import Underway, first_lag
+from ma_hil_drivers.underway import Underway
+
+# Of a row's allowed error. A lasting change of delay that costs more starts a new calibration.
+_DELAY_SHARE = 1 / 3
 
 
 class Facts(Protocol):
@@ -47,13 +51,17 @@ class HardwarePlatform(AntennaPlatform):
         self.checks_steps = positioner.can_touch
         self.trace_frequencies_hz = getattr(sounder, "trace_frequencies_hz", None)
         self._underway: Underway | None = None
+        self._has_swept = False
         self._retract: dict[str, Any] | None = None  # of a capture that no sweep handed on
         if not (has_sweep(positioner) and hasattr(sounder, "measure_timed")):
             self.no_sweep = getattr(positioner, "no_sweep", None) or getattr(
                 sounder, "no_sweep", "its instrument does not time its captures"
             )
         else:
-            self.sweep, self.lag = self._sweep, first_lag(positioner, sounder)
+            self._lag_model = LagModel(positioner, sounder)
+            self._bias = CalibrationBias()
+            self.lag = self._lag_model.first()
+            self.sweep = self._sweep
 
     def positions(self) -> Pose:
         proven, track = self._positioner.positions(), self._underway and self._underway.track
@@ -71,19 +79,37 @@ class HardwarePlatform(AntennaPlatform):
         self._require_rest()
         measurement = self._instrument.measure(self._positioner.positions())
         self._positioner.verify()  # a board that restarted meanwhile voids the position
+        self._follow_delay()
         return self._noted(measurement)
 
     def _sweep(self, positions_mm: Pose, speed_mm_s: float) -> Sweeping:
         self._require_rest()
         assert self.lag
-        underway = Underway(self._positioner, self._instrument, self.motion, self.lag, self._noted)
+        underway = Underway(
+            self._positioner, self._instrument, self.motion, self.lag, self._noted, self._bias
+        )
         try:
             self._underway = underway
+            self._has_swept = True
             yield from underway.rows(positions_mm, speed_mm_s)
         finally:
             self._underway = None
             for timed in list(underway.unread):
                 self._retract = _wider(self._retract, timed.measurement.details.get("retract"))
+            self._follow_delay()
+
+    def set_lag(self, lag: Lag) -> None:
+        if self._has_swept:  # else it cannot come from a calibration, and is taken as it is
+            lag = self._lag_model.shared(lag)
+            self._bias.note_calibration()
+        self.lag = lag
+
+    def _follow_delay(self) -> None:
+        """After a lasting change of the instrument's delay, the lag is no longer known."""
+        if self.lag and hasattr(self._instrument, "take_delay_changes"):
+            allowed_mm = _DELAY_SHARE * POSITION_WAVELENGTHS * self.geometry.wavelength_mm
+            changes_s = self._instrument.take_delay_changes(allowed_mm / top_speed_mm_s(self))
+            self.lag = self._lag_model.after_change(self.lag, changes_s)
 
     def _noted(self, taken: Measurement) -> Measurement:
         notes: dict[str, Any] = {}
@@ -127,9 +153,10 @@ class HardwarePlatform(AntennaPlatform):
 
     def recall_measurement(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
         self._instrument.recall(frequency_hz, details)
-        if self.lag and "lag" in details and not self.lag.known.all():
-            with suppress(InputError):
-                self.lag = self.lag.completed(Lag.of(details["lag"], self.geometry.antennas))
+        if self.lag:
+            with suppress(InputError):  # the logged lag, if any, is the best guess
+                self.lag = self.lag.completed(Lag.of(details.get("lag"), self.geometry.antennas))
+            self.lag = self._lag_model.after_resume(self.lag)
 
     def settings(self) -> dict[str, Any]:
         kind = getattr(self._instrument, "kind", "radios")

@@ -18,27 +18,11 @@ from ma_hil.procedures.thinking import thinking
 from ma_hil.safety.guard import Rows
 from ma_hil.safety.sweeps import SMEAR_WAVELENGTHS
 from ma_hil_drivers.instrument import Timed
+from ma_hil_drivers.lag import CalibrationBias
 from ma_hil_drivers.stages.positioner import Positioner
 from ma_hil_drivers.stages.track import Track
 
 _TICK_S = time.get_clock_info("monotonic").resolution  # 16 ms on Windows before Python 3.13
-_GIVEN_S = 0.002  # the error of a lag from the rig file
-_UNFORESEEN_S = 0.004  # of one that is only guessed, besides the instrument's `delay_s`
-_SLACK_SHARE = 0.1  # the error of `backlash_mm`
-
-
-def first_lag(positioner: Positioner, instrument: Any) -> Lag:
-    """What the rig file gives, or else a guess."""
-    given_s = np.array(positioner.lags_s, dtype=float)
-    known, most_s = np.isfinite(given_s), np.asarray(getattr(instrument, "delay_s", 0.0))
-    slack_mm = np.full((len(known), 2), positioner.motion.backlash_mm)
-    return Lag(
-        np.where(known, given_s, most_s / 2),
-        np.where(known, _GIVEN_S, np.hypot(most_s / 12**0.5, _UNFORESEEN_S)),
-        slack_mm,
-        _SLACK_SHARE * slack_mm,
-        known,
-    )
 
 
 class Underway:
@@ -51,7 +35,9 @@ class Underway:
         motion: MotionModel,
         lag: Lag,
         noted: Callable[[Measurement], Measurement],
+        bias: CalibrationBias | None = None,
     ) -> None:
+        self._bias = bias or CalibrationBias()
         self._noted = noted
         self._positioner, self._instrument = positioner, instrument
         self._motion, self._lag, self._slack = motion, lag, positioner.slack
@@ -117,6 +103,7 @@ class Underway:
             raise self._errors[0]
 
     def _placed(self, timed: Timed, track: Track) -> tuple[Pose, Measurement]:
+        self._bias.note(self._open_s(timed))
         at_s, jitter_s, std_s = self._moments(timed)
         motors, stds, velocities = track.locate(at_s, std_s)
         ahead, doubt, still = self._slack.at(motors, self._lag.slack_mm, self._lag.slack_std_mm)
@@ -141,13 +128,17 @@ class Underway:
     def _moments(self, timed: Timed) -> tuple[Floats, Floats, Floats]:
         """For each antenna: the middle of its capture, this row's own error of that, and all."""
         lag = self._lag
-        span_s = np.broadcast_to(timed.before_s - timed.after_s, len(lag.lag_s))
-        # One that lasts longer than it should is smeared over more than the speed limit allows.
-        open_s = np.maximum(span_s - np.minimum(timed.lasting_s, self._motion.capture_s), 0)
-        jitter_s = np.hypot(open_s, 2**0.5 * _TICK_S) / 12**0.5
+        jitter_s = np.hypot(self._open_s(timed), 2**0.5 * _TICK_S) / 12**0.5
         hidden_s = self._positioner.answers_s() * ~lag.known / 3**0.5  # on the way to a board
-        std_s = np.sqrt(jitter_s**2 + lag.std_s**2 + hidden_s**2)
-        return timed.after_s + span_s / 2 - lag.lag_s, jitter_s, std_s
+        std_s = np.sqrt(jitter_s**2 + lag.std_s**2 + hidden_s**2 + self._bias.std_s() ** 2)
+        return (timed.after_s + timed.before_s) / 2 - lag.lag_s, jitter_s, std_s
+
+    def _open_s(self, timed: Timed) -> Floats:
+        """For each antenna, the length of the time in which the middle of its capture may lie."""
+        span_s = np.broadcast_to(timed.before_s - timed.after_s, len(self._lag.lag_s))
+        # One that lasts longer than it should is smeared over more than the speed limit allows.
+        lasting_s = np.minimum(timed.lasting_s, self._motion.capture_s)
+        return np.asarray(np.maximum(span_s - lasting_s, 0))
 
 
 def _close(leg: Generator[Any, None, None], cause: BaseException | None) -> bool:

@@ -14,6 +14,8 @@ from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry.quantities import Quantity
 from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
+from ma_hil.procedures.costs import Cost
+from ma_hil.procedures.lag import calibrate
 from ma_hil.procedures.scan import Plan
 from ma_hil.procedures.swept_plan import SweptPlan
 from ma_hil.procedures.swept_scan import SweptScan
@@ -99,5 +101,11 @@ def conduct(plan: Plan | SweptPlan, loop: Loop, run: RunTable) -> None:
 def _expected(plan: Plan | SweptPlan, loop: Loop, run: RunTable) -> dict[str, Any]:
     if isinstance(plan, Plan):
         return plan.cost(loop.limits, loop.start_mm, run.drift_every)._asdict()
-    cost, count = plan.cost(loop.platform, loop.limits, loop.start_mm, run.drift_every)
+    calibrate(loop, frequency_hz=plan.frequencies_hz[0])  # short enough to rehearse
+    rows, count = plan.cost(loop.platform, loop.limits, loop.guard.positions(), run.drift_every)
+    cost = Cost(
+        rows.moves + loop.guard.moves,
+        rows.travel_mm + loop.guard.travel_mm,
+        rows.rig_time_s + loop.rig_time_s,
+    )
     return cost._asdict() | {"in_motion": count, "gaps": 0, "covered": 1.0}

@@ -17,7 +17,7 @@ from ma_hil.motion import Sweep
 from ma_hil.optimizers import Optimizer, Task
 from ma_hil.procedures.deadline import Deadline
 from ma_hil.procedures.drift import DriftWatch
-from ma_hil.procedures.lag import calibrate
+from ma_hil.procedures.lag import LagWatch
 from ma_hil.procedures.steps import StepWatch
 from ma_hil.rig.model import RunTable
 
@@ -43,7 +43,8 @@ class Exploration:
         self.steps = StepWatch(loop, run.check_steps_every)
         self._over = False  # if so, a new optimizer only gets to read the history
         self._late = self._flagged = 0
-        self._calibrated, self._sure_mm_s = False, math.inf
+        self._lag = LagWatch(loop)
+        self._sure_mm_s = math.inf
         self._remarked: set[str] = set()
         self._deadline = Deadline(loop, task)
         self._reachable: list[Pose] = []  # the last best pose that there was time to reach
@@ -120,15 +121,16 @@ class Exploration:
         return False
 
     def _calibrates(self, optimizer: Optimizer) -> bool:
-        """Once, for a part of the budgets at most. Returns whether the optimizer must plan anew."""
+        """If due, for a part of the budgets at most. Returns whether the optimizer must replan."""
         loop, task, top_mm_s = self._loop, self._task, self._task.sweep_mm_s
-        if self._calibrated or self._over or loop.replaying or top_mm_s is None:
+        if self._over or loop.replaying or top_mm_s is None or not self._lag.due_before_sweep():
             return False
-        self._calibrated, count, looks = True, loop.count, loop.looks
+        count = loop.count
+        looks = loop.looks
         loop.catch_up()  # a calibration that was cut off counts too
         rows = task.budget - task.taken - (loop.looks - looks)
         left_s = (task.time_budget_s or math.inf) - loop.rig_time_s
-        sure_mm_s = calibrate(loop, int(_FOR_THE_LAG * rows), _FOR_THE_LAG * left_s)
+        sure_mm_s = self._lag.calibrate(int(_FOR_THE_LAG * rows), _FOR_THE_LAG * left_s)
         self._count_looks(looks)
         if loop.count > count:
             task.positions_mm = loop.limits.entry(loop.guard.positions())

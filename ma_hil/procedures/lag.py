@@ -26,6 +26,53 @@ _SLOW = 0.35  # of the speed, over half the way
 _FLOOR_S = 0.0005  # a lag does not stay the same more closely than this
 _FILED_S = 0.002  # a lag from the rig file is trusted to this
 _SHARE = 0.7  # of a row's allowed error, for the lag
+_MOST_REPEATS = 1  # of passes during which the delay changed
+
+
+class LagWatch:
+    """Calibrates before a job's first sweep, and again after the platform has dropped its lag.
+
+    With `retries`, a failed calibration that limits the speed is also repeated, after 1, 2, 4, ...
+    sweeps: its cause may have been a stall, or a flat part of the field.
+    """
+
+    def __init__(self, loop: Loop, retries: bool = False) -> None:
+        self._loop = loop
+        self._real = with_antennas(loop.platform, 1)
+        self._retries = retries
+        self._begun = False
+        self._result: Lag | None = None  # of the last calibration
+        self._failures = 0
+        self._sweeps_to_retry = math.inf
+
+    def due_before_sweep(self) -> bool:
+        """Ask once for each sweep, as this counts them."""
+        self._sweeps_to_retry -= 1
+        return not self._begun or self.dropped() or self._sweeps_to_retry <= 0
+
+    def calibrate(
+        self, most: float = math.inf, within_s: float = math.inf, frequency_hz: float | None = None
+    ) -> float:
+        """See the function `calibrate`."""
+        loop = self._loop
+        if self._begun and self.dropped():
+            loop.announce("warning", "the delay of a radio has changed, so the lag is found again")
+        speed_mm_s = calibrate(loop, most, within_s, frequency_hz)
+        self._begun = True
+        self._result = self._real.lag
+        self._sweeps_to_retry = math.inf
+        slowed = speed_mm_s < top_speed_mm_s(loop.platform, frequency_hz or 0.0)
+        if self._retries and slowed and self._unknown():
+            self._sweeps_to_retry = 2**self._failures
+            self._failures += 1
+        return speed_mm_s
+
+    def _unknown(self) -> bool:
+        return isinstance(self._real.lag, Lag) and not self._real.lag.known.all()
+
+    def dropped(self) -> bool:
+        """Whether the platform has dropped its lag since the last calibration."""
+        return self._unknown() and not _same(self._real.lag, self._result)
 
 
 def calibrate(
@@ -45,20 +92,43 @@ def calibrate(
     last, until_s, motion = loop.count + most, loop.rig_time_s + within_s, loop.platform.motion
     waiting = [] if loop.replaying else np.flatnonzero(~real.lag.known).tolist()
     why_not = dict.fromkeys(waiting, "there is no room for a row")
+    enough_s = _allowed_mm(wavelength_mm) / top
+    fits: dict[int, Fitted] = {}
+    taken: list[tuple[list[Pass], Lag]] = []
+    repeats = 0
     while waiting and (sweeps := _plan(loop, waiting, top, wavelength_mm)):
         rows, takes_s = sum(motion.rows(s) + 2 for s in sweeps), sum(map(motion.sweep_s, sweeps))
         if loop.count + rows > last or loop.rig_time_s + takes_s > until_s:
             why_not |= dict.fromkeys(waiting, "the budget leaves no room")
             break
-        passes, guess = _swept(loop, sweeps, frequency_hz, last), real.lag
+        guess = real.lag
+        passes = _swept(loop, sweeps, frequency_hz, last)
+        if not _same(real.lag, guess):
+            # The platform has moved its time reference, so the passes do not belong together.
+            _flag_passes(loop, passes)
+            fits.clear()
+            waiting = np.flatnonzero(~real.lag.known).tolist()
+            why_not |= dict.fromkeys(waiting, "the delay of its radio keeps changing")
+            repeats += 1
+            if repeats > _MOST_REPEATS:
+                break
+            continue
+        taken.append((passes, guess))
         moved = (sweeps[0].end_mm != sweeps[0].start_mm).any(axis=1)
         for antenna in np.flatnonzero(moved).tolist():
             waiting.remove(antenna)
             why_not[antenna] = "the field is too flat or noisy, or too few rows were good"
+            if not guess.std_s[antenna]:  # the simulator of a dry run: only the time counts
+                fits[antenna] = Fitted(0.0, 0.0, 0.0, 0.0)
+                del why_not[antenna]
+                continue
             with thinking:
-                found = fitted(loop, passes, antenna, guess.std_s[antenna], wavelength_mm)
+                found = fitted(loop, passes, antenna, guess.std_s[antenna], wavelength_mm, enough_s)
             if found:
-                real.set_lag(_with(real.lag, found, antenna))
+                fits[antenna] = found
+    if fits:  # all at once, as a platform may complete one antenna's lag from another's
+        real.set_lag(_with_all(real.lag, fits))
+    for passes, guess in taken:
         _disown(loop, passes, guess, real.lag, wavelength_mm)
     for antenna, why in why_not.items():
         _tell(loop, real.lag, antenna, why)
@@ -73,8 +143,16 @@ def sure_speed_mm_s(platform: AntennaPlatform, frequency_hz: float | None = None
     if not isinstance(lag, Lag):
         return top
     wavelength_mm = LIGHT_MM_S / (frequency_hz or platform.geometry.frequency_hz)
-    std_mm = _SHARE * POSITION_WAVELENGTHS * wavelength_mm / 3
-    return min(top, float(std_mm / max(lag.std_s.max(), _FLOOR_S)))
+    return min(top, float(_allowed_mm(wavelength_mm) / max(lag.std_s.max(), _FLOOR_S)))
+
+
+def _allowed_mm(wavelength_mm: float) -> float:
+    """The standard error of a row's position that the lag may cause."""
+    return _SHARE * POSITION_WAVELENGTHS * wavelength_mm / 3
+
+
+def _same(one: Lag | None, other: Lag | None) -> bool:
+    return (one and one.as_dict()) == (other and other.as_dict())
 
 
 def _plan(loop: Loop, antennas: list[int], speed_mm_s: float, wavelength_mm: float) -> list[Sweep]:
@@ -117,8 +195,18 @@ def _disown(loop: Loop, passes: list[Pass], guess: Lag, lag: Lag, wavelength_mm:
     speed_mm_s = max((sweep.speed_mm_s for sweep, _ in passes), default=0.0)
     off_mm = speed_mm_s * abs(lag.lag_s - guess.lag_s) + abs(lag.slack_mm - guess.slack_mm).max()
     if off_mm.max() > POSITION_WAVELENGTHS * wavelength_mm / 2:
-        good = [seen.index for _, rows in passes for seen in rows if seen.good]
-        loop.flag(good, "position_uncertain", "they served to find the lag, and so lacked it")
+        _flag_passes(loop, passes)
+
+
+def _flag_passes(loop: Loop, passes: list[Pass]) -> None:
+    good = [seen.index for _, rows in passes for seen in rows if seen.good]
+    loop.flag(good, "position_uncertain", "they served to find the lag, and so lacked it")
+
+
+def _with_all(lag: Lag, fits: dict[int, Fitted]) -> Lag:
+    for antenna, found in fits.items():
+        lag = _with(lag, found, antenna)
+    return lag
 
 
 def _with(lag: Lag, found: Fitted, antenna: int) -> Lag:
@@ -143,7 +231,7 @@ def _tell(loop: Loop, lag: Lag, antenna: int, why_not: str) -> None:
         text = f"the lag of {name} is not calibrated, as {why_not}. It is taken as {size}"
         return loop.announce("warning", f"{text}; if you know it, give its lag_s in the rig file")
     key = f"lag_s = {lag.lag_s[antenna]:.4f}"
-    advice = f". To spare this calibration, add {key} to its [[stage]]"
+    advice = f". With a Pluto or an analyser, add {key} to its [[stage]] to spare this calibration"
     loop.announce("lag", f"{name}: {size}" + advice * bool(lag.std_s[antenna] <= _FILED_S))
     slack_mm, filed_mm = lag.slack_mm[antenna, 0], loop.platform.motion.backlash_mm
     if not np.ptp(lag.slack_mm[antenna]) and abs(slack_mm - filed_mm) > SLACK_MM:

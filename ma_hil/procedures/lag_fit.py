@@ -15,6 +15,7 @@ from ma_hil.safety.sweeps import POSITION_WAVELENGTHS
 
 SLACK_MM = 0.2  # how far off `backlash_mm` is expected to be
 _REACH_S = 0.1  # how far off the guess may be, at least
+_TRIES = 25  # starting values over that reach
 _CLEAR = 50.0  # a field must vary this many times as much as noise would, for each term
 _CAUTION = 1.3  # noise and timing errors are not even along the way
 _NUDGES = np.diag([1e-4, 5e-3])  # s and mm
@@ -37,9 +38,18 @@ def _axis(sweep: Sweep, antenna: int) -> int:
 
 
 def fitted(
-    loop: Loop, passes: Sequence[Pass], antenna: int, std_s: float, wavelength_mm: float
+    loop: Loop,
+    passes: Sequence[Pass],
+    antenna: int,
+    std_s: float,
+    wavelength_mm: float,
+    enough_s: float = 0.0,
 ) -> Fitted | None:
-    """None unless it tells more than the guess, whose error is `std_s`."""
+    """None unless it tells more than the guess, whose error is `std_s`.
+
+    A guess is only an assumption. So a fit whose error is below `enough_s` is preferred to it,
+    up to twice the error of the guess.
+    """
     motion, kept, ways = loop.platform.motion, [], []
     for sweep, rows in passes:
         axis = _axis(sweep, antenna)
@@ -76,8 +86,9 @@ def fitted(
     rad_mm = (2 if coherent else 4) * np.pi / wavelength_mm
     slack_std_mm = max(SLACK_MM, motion.backlash_mm / 4)
     found = _fit(places_mm, values, rad_mm, max(_REACH_S, 2 * std_s), slack_std_mm)
+    accepted_s = min(max(enough_s, std_s), 2 * std_s)
     better = found and (
-        found.std_s < std_s or abs(found.lag_s) > 3 * math.hypot(std_s, found.std_s)
+        found.std_s < accepted_s or abs(found.lag_s) > 3 * math.hypot(std_s, found.std_s)
     )
     return found._replace(axis=axis) if found and better else None
 
@@ -131,7 +142,8 @@ def _fit(
         std_s, std_mm = np.sqrt(spread.diagonal()).tolist()
         return Fitted(float(guess[0]), std_s, float(guess[1]), std_mm)
 
-    tries = [np.array([lag_s, 0.0]) for lag_s in np.linspace(-reach_s, reach_s, 25)]
+    steps = min(round(_TRIES * reach_s / _REACH_S), 10 * _TRIES)
+    tries = [np.array([lag_s, 0.0]) for lag_s in np.linspace(-reach_s, reach_s, steps)]
     start = min(tries, key=lambda guess: np.log(noise(guess)).sum())
     found = refined(start, 10 * slack_std_mm)
     if abs(found.slack_mm) < 2 * found.slack_std_mm:

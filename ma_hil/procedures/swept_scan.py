@@ -13,13 +13,14 @@ from ma_hil.loop.loop import Loop
 from ma_hil.loop.observation import Observation
 from ma_hil.procedures.coverage import Coverage, good, joined, settled
 from ma_hil.procedures.drift import DriftWatch
-from ma_hil.procedures.lag import calibrate, sure_speed_mm_s
+from ma_hil.procedures.lag import LagWatch, sure_speed_mm_s
 from ma_hil.procedures.steps import StepWatch
 from ma_hil.procedures.swept_plan import Pass, SweptPlan
 from ma_hil.safety.sweeps import why_no_sweep
 
 _RUN_UP = 0.35  # of the widest gap: a sweep into a gap starts just past the last sample before it
 _MOST_STOPS = 2  # a gap that needs more is swept again
+_WORTH_SWEEPING = 2  # times as long as stopping, since a slow sweep gives many more samples
 _SLOWEST = 10  # times a capture: the longest time between samples that slowing down allows for
 
 
@@ -32,7 +33,9 @@ class SweptScan:
         self._steps = StepWatch(loop, check_steps_every)
         self._coverage, self._taken = Coverage(plan.rows), 0
         self._longest_mm = plan.rows.longest_mm(loop.limits)
-        self._period_s, self._calibrated = 0.0, False
+        self._period_s = 0.0
+        self._lag = LagWatch(loop, retries=True)
+        self._warned_of_stops = False
 
     def run(self) -> None:
         loop, before = self._loop, Coverage(self._rows)
@@ -100,11 +103,13 @@ class SweptScan:
 
     def _sweep(self, run: Pass, start: Floats | float, end: float) -> None:
         loop, motion = self._loop, self._loop.platform.motion
-        if not self._calibrated:
-            self._calibrated = True
-            calibrate(loop, MAX_MEASUREMENTS - self._taken, frequency_hz=run.hertz)
+        if self._lag.due_before_sweep():
+            self._lag.calibrate(MAX_MEASUREMENTS - self._taken, frequency_hz=run.hertz)
         speed = self._plan.speed_mm_s(loop.platform, run.hertz, self._period_s)
-        speed = min(speed, sure_speed_mm_s(loop.platform, run.hertz))
+        if (sure_mm_s := sure_speed_mm_s(loop.platform, run.hertz)) < speed:
+            speed = sure_mm_s
+            if self._stopping_is_better(speed, run.hertz):
+                return  # this leaves a gap, which is measured at rest
         for sweep in self._plan.legs(run.row, start, end, speed, self._longest_mm):
             if not motion.rows(sweep):  # over before a capture is
                 self._visit((sweep.start_mm + sweep.end_mm) / 2, run.hertz)
@@ -115,6 +120,16 @@ class SweptScan:
                 )
                 self._keep_pace(rows, speed)
                 self._steps.tick()
+
+    def _stopping_is_better(self, speed_mm_s: float, hertz: float) -> bool:
+        motion = self._loop.platform.motion
+        step_mm = self._rows.widest_mm(hertz)
+        stopping_s = float(motion.travel_s(step_mm)) + motion.settle_s + motion.capture_s
+        better = step_mm / speed_mm_s > _WORTH_SWEEPING * stopping_s
+        if better and not self._warned_of_stops:
+            self._warned_of_stops = True
+            self._loop.announce("warning", "stopping to measure, because the lag is too unsure")
+        return better
 
     def _visit(self, pose: Floats, hertz: float) -> None:
         if self._taken < MAX_MEASUREMENTS:

@@ -157,6 +157,7 @@ class RemotePlatform(AntennaPlatform):
                     self._ask("positions")  # any other job waits for the end of the leg
                 raise
             row = self._ask("next")
+        self._note_lag(row)
 
     def tune(self, frequency_hz: float) -> None:
         self._ask("tune", frequency_hz=float(frequency_hz))

@@ -153,7 +153,7 @@ class Service:
             raise InputError("no sweep is under way; send sweep first")
         if (row := self._unless_halted(lambda: next(rows, None))) is None:
             self._rows = None
-            return {"done": True}
+            return {"done": True} | self._told_lag()  # which the rig may have dropped meanwhile
         return with_trace(row[1]) | {"done": False, "positions_mm": row[0].tolist()}
 
     def _tune(self, request: Message) -> Message:

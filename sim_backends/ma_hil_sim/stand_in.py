@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from ma_hil.motion import Lag
 from ma_hil.platform import AntennaPlatform
+from ma_hil.rig.loading import document_of
 from ma_hil.rig.model import LocalRig, SimulatorTable
 from ma_hil.rig.origin import opened_from
 from ma_hil.safety.sweeps import has_sweep
@@ -18,7 +20,11 @@ from ma_hil_sim.rig import simulate
 def stand_in(rig: LocalRig | AntennaPlatform, seed: int) -> AntennaPlatform:
     """A simulator with the same limits and motion. An open platform is only asked where it is."""
     if isinstance(rig, LocalRig):
-        return simulate(rig, seed)
+        platform = simulate(rig, seed)
+        if stages := document_of(rig).get("stage"):
+            given = [stage.get("lag_s") is not None for stage in stages]
+            with_antennas(platform, 1).lag = _exact_lag(given)
+        return platform
     real = with_antennas(rig, 1)
     if type(real) is SimulatedPlatform:
         twin = replace(real, room_ahead_s=real.room_time_s)
@@ -28,6 +34,8 @@ def stand_in(rig: LocalRig | AntennaPlatform, seed: int) -> AntennaPlatform:
     if type(real).tune is AntennaPlatform.tune:  # it refuses other frequencies, and opens nothing
         vars(twin)["tune"] = partial(AntennaPlatform.tune, twin)
     twin.sweep_limit_mm_s = real.sweep_limit_mm_s
+    if isinstance(real.lag, Lag):
+        twin.lag = _exact_lag(real.lag.known.tolist())
     if not has_sweep(real):
         vars(twin).update(sweep=None, no_sweep=real.no_sweep)
     if not rig.motion.in_turn:
@@ -35,6 +43,13 @@ def stand_in(rig: LocalRig | AntennaPlatform, seed: int) -> AntennaPlatform:
     array = VirtualArray(twin, rig.geometry)
     array.move(rig.positions())
     return array
+
+
+def _exact_lag(known: list[bool]) -> Lag:
+    """A simulator has no lag. It still sweeps the calibration where the real rig would."""
+    zeros = np.zeros(len(known))
+    pairs = np.zeros((len(known), 2))
+    return Lag(zeros, zeros, pairs, pairs, np.array(known))
 
 
 def _like(rig: AntennaPlatform, real: AntennaPlatform, seed: int) -> SimulatedPlatform:

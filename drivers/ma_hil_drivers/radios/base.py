@@ -38,6 +38,17 @@ class Receiver(ABC):
     def capture(self, samples: int, gain_db: int) -> Complexes:
         """One gapless block (inputs, samples), all taken after this call. Full scale is 1."""
 
+    def capture_in_motion(self, samples: int, gain_db: int) -> Complexes:
+        """Like `capture`, but the block may be older than this call if `began_s` says so."""
+        return self.capture(samples, gain_db)
+
+    def take_delay_change(self, tolerance_s: float) -> float | None:
+        """If the steady delay has changed by more than this for good, by how much at most.
+
+        `began_s` allows for a change until it is taken. After that the lag is calibrated again.
+        """
+        return None
+
     def settings(self) -> dict[str, Any]:
         """Versions and settings as read back, in JSON values."""
         return {}

@@ -215,7 +215,8 @@ class Chain:
 
     def _capture(self, gain_db: int) -> Block:
         now, called_s = datetime.now(UTC), time.monotonic()
-        samples = np.asarray(self.receiver.capture(self._samples, gain_db), dtype=complex)
+        capture = self.receiver.capture_in_motion if self._turn_rad_s else self.receiver.capture
+        samples = np.asarray(capture(self._samples, gain_db), dtype=complex)
         began_s = self.receiver.began_s or (
             called_s,
             max(time.monotonic() - self._block_s, called_s),

@@ -11,6 +11,7 @@ from ma_hil.files.units import format_frequency
 from ma_hil.rig.findings import Finding
 from ma_hil_drivers.radios.chain import CLIPPED_DB, Chain, Reading
 from ma_hil_drivers.radios.config import RadioSetup
+from ma_hil_drivers.radios.gnuradio import NO_TAGS, NO_TAGS_REMEDY
 from ma_hil_drivers.radios.sounder import SWAPPED, Sounder
 
 _VERSIONS = "firmware", "iiod", "libiio", "pylibiio", "pyadi-iio", "libzmq"
@@ -44,6 +45,8 @@ def _identity(about: dict[str, Any]) -> str:
 
 def _radio(chain: Chain, reading: Reading, about: dict[str, Any]) -> Iterator[Finding]:
     yield Finding("ok", chain.name, _identity(about))
+    if about.get("pass_tags") is False:
+        yield Finding("warning", f"{chain.name}: stream", NO_TAGS, NO_TAGS_REMEDY)
     tuning, span = chain.tuning, " to ".join(map(format_frequency, about.get("range_hz") or ()))
     text = format_frequency(tuning.center_hz) + (span and f" (range {span})")
     text += f", {tuning.rate_hz / 1e6:g} MS/s"

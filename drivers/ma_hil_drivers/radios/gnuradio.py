@@ -1,10 +1,9 @@
-"""Any SDR that GNU Radio drives: read the stream of a ZMQ PUB Sink or ZMQ PUSH Sink."""
+"""Any SDR that GNU Radio drives: capture from the stream of a ZMQ PUB Sink or ZMQ PUSH Sink."""
 
-import re
-import struct
+import logging
 import time
 from collections.abc import Iterator
-from threading import Lock
+from queue import Empty, SimpleQueue
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -16,14 +15,14 @@ from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Complexes
 from ma_hil.rig.table import Hertz
 from ma_hil_drivers.radios.base import RadioConfig, Receiver, Tuning, require_edited
+from ma_hil_drivers.radios.gnuradio_stream import Piece, StreamReader
 
-_HEADER = struct.Struct("=HBQQ")  # with Pass Tags: magic, version, first item, number of tags
-# A tag is its item's index, then key, value and source as PMTs, whose numbers are big-endian.
-# The value of this one is a tuple, or a pair, of whole seconds and a fraction.
-_RX_TIME = re.compile(
-    rb"(.{8})\x02\x00\x07rx_time(?:(?:\x0c\0\0\0\x02|\x07)\x0b(.{8})\x04(.{8}))?", re.DOTALL
-)
 _PACE = 1.25  # a stream this much faster than its sample rate is still emptying a queue
+NO_TAGS = (
+    "its sink does not pass tags, so lost messages, overflows and restarts show only as a change "
+    "of delay, and a capture may span them"
+)
+NO_TAGS_REMEDY = "set Pass Tags to Yes in the flowgraph's ZMQ sink"
 
 
 class GnuRadioConfig(RadioConfig):
@@ -63,12 +62,11 @@ class GnuRadioConfig(RadioConfig):
 
 class GnuRadio(Receiver):
     def __init__(self, config: GnuRadioConfig) -> None:
-        self._config, self._context = config, zmq.Context()
-        self._reading, self._closed = Lock(), False  # a sweep reads on a thread of its own
-        self._came_s = 0.0  # of the message that was last made a piece
+        self._config = config
+        self._reader: StreamReader | None = None
+        self._closed = False
         self._asked_hz: float | None = None
-        self._index = 0  # of the last message's first item
-        self._stamp: tuple[int, int, float] | None = None  # the last rx_time: item and seconds
+        self._warned: set[str] = set()
 
     def tune(self, center_hz: float, rate_hz: float) -> Tuning:
         if self._asked_hz not in (None, center_hz):
@@ -78,69 +76,111 @@ class GnuRadio(Receiver):
         return Tuning(center_hz if told_hz is None else told_hz, self._config.sample_rate_hz)
 
     def capture(self, samples: int, gain_db: int) -> Complexes:
-        with self._reading:
-            return self._capture(samples)
+        return self._capture(samples, in_motion=False)
 
-    def _capture(self, samples: int) -> Complexes:
-        config = self._config
-        limit_s = config.timeout_s + 3 * config.latency_s + samples / config.sample_rate_hz
-        # A new socket each time, so that nothing that was queued for the last one can arrive.
-        with self._context.socket(zmq.SUB if config.sink == "pub" else zmq.PULL) as socket:
-            socket.linger, socket.rcvhwm = 0, 0
-            if config.sink == "pub":
-                socket.subscribe(b"")
-            try:
-                socket.connect(config.address)
-            except zmq.ZMQError as error:
-                raise InputError(
-                    f'address = "{config.address}": {error}; write it like "tcp://127.0.0.1:5555"'
-                ) from None
-            pieces = self._pieces(self._messages(socket, time.monotonic() + limit_s))
-            arrivals = self._catch_up(socket, pieces)
-            block: list[Complexes] = []
-            while sum(map(len, block)) < samples:
-                piece, follows = next(pieces)
-                block = [*block, piece] if follows else [piece]
-                arrivals.append((self._came_s, len(piece)))
-        self.began_s = _began_s(arrivals, len(block), config.sample_rate_hz)
-        return np.asarray(np.vstack(block)[:samples].T / config.full_scale, dtype=complex)
+    def capture_in_motion(self, samples: int, gain_db: int) -> Complexes:
+        return self._capture(samples, in_motion=True)
+
+    def take_delay_change(self, tolerance_s: float) -> float | None:
+        return self._reader.clock.take_lasting_change(tolerance_s) if self._reader else None
 
     def settings(self) -> dict[str, Any]:
         model = f"GNU Radio {self._config.sink.upper()} stream at {self._config.address}"
-        return {"model": model, "libzmq": zmq.zmq_version()}
+        settings: dict[str, Any] = {"model": model, "libzmq": zmq.zmq_version()}
+        if self._reader:
+            settings["pass_tags"] = self._reader.has_tags
+        return settings
 
     def close(self) -> None:
         self._closed = True
-        with self._reading:
-            self._context.destroy(linger=0)
+        if self._reader:
+            self._reader.close()
+
+    def _capture(self, samples: int, in_motion: bool) -> Complexes:
+        config = self._config
+        self._require_open()
+        if self._reader is None:
+            self._reader = StreamReader(
+                config.address, config.sink, config.inputs, config.sample_rate_hz
+            )
+        reader = self._reader
+        called_s = time.monotonic()
+        limit_s = config.timeout_s + 3 * config.latency_s + samples / config.sample_rate_hz
+        with reader.listening() as queue:
+            pieces = self._pieces(queue, called_s + limit_s)
+            recent_s = self._catch_up(queue, pieces)
+            block: list[Piece] = []
+            count = 0
+            while count < samples:
+                piece = next(pieces)
+                backlog_s = reader.clock.backlog_s(piece.offset_s)
+                # At rest, samples that waited in a queue may be from before the antenna arrived.
+                stale = not in_motion and piece.arrival_s - backlog_s < called_s + config.latency_s
+                if stale or not piece.follows:
+                    block.clear()
+                    count = 0
+                if not stale:
+                    block.append(piece)
+                    count += len(piece.items)
+        own_s = min(piece.offset_s for piece in block)
+        recent_s = min(recent_s, own_s)
+        if in_motion:
+            reader.clock.hold_reference()
+        earliest_s, latest_s = reader.clock.bracket_s(recent_s, own_s)
+        start_s = next(piece.start_s for piece in block if len(piece.items))
+        self.began_s = start_s + earliest_s, start_s + latest_s
+        self.restarts = reader.restarts
+        if in_motion and not reader.has_tags:
+            self._warn_once(f"{NO_TAGS}. To measure in motion, {NO_TAGS_REMEDY}")
+        if reader.clock.backlog_s(recent_s) > config.latency_s:
+            self._warn_once(
+                "it has fallen behind by more than latency_s, which slows the job down. If that "
+                "lasts, check sample_rate_hz, and lower the rate if this computer cannot keep up"
+            )
+        items = np.vstack([piece.items for piece in block])[:samples].astype(complex)
+        return np.asarray(items.T / config.full_scale)
 
     def _catch_up(
-        self, socket: zmq.Socket[bytes], pieces: Iterator[tuple[Complexes, bool]]
-    ) -> list[tuple[float, int]]:
-        """Discard until samples come at their own pace. A PUSH sink stalls full of old ones.
+        self, queue: "SimpleQueue[Piece | DeviceError]", pieces: Iterator[Piece]
+    ) -> float:
+        """Discard until samples come at their own pace. A PUSH sink starts with a backlog.
 
-        Returns when each of the last pieces came, and its length.
+        Returns the lowest offset among the last pieces.
         """
-        next(pieces)
+        config = self._config
+        piece = next(pieces)
         while True:
-            start, items, arrivals = time.monotonic(), 0, []
-            while (elapsed_s := time.monotonic() - start) < self._config.latency_s or socket.poll(
-                0
+            start_s = time.monotonic()
+            items = 0
+            lowest_s = np.inf
+            while (
+                time.monotonic() - start_s < config.latency_s
+                or piece.more_waiting
+                or not queue.empty()
             ):
-                items += (last := len(next(pieces)[0]))
-                arrivals.append((self._came_s, last))
-            if items - last <= _PACE * self._config.sample_rate_hz * elapsed_s:
-                return arrivals
+                piece = next(pieces)
+                items += len(piece.items)
+                lowest_s = min(lowest_s, piece.offset_s)
+            most = _PACE * config.sample_rate_hz * (time.monotonic() - start_s)
+            if items - len(piece.items) <= most:
+                return lowest_s
 
-    def _messages(self, socket: zmq.Socket[bytes], deadline: float) -> Iterator[bytes]:
-        config, count = self._config, 0
-        while time.monotonic() < deadline:
-            if self._closed:
-                raise DeviceError(f"the stream from {config.address} is closed")
-            if socket.poll(50):
-                count += 1
-                yield socket.recv_multipart()[-1]  # a key comes as a frame of its own
-        if not count:
+    def _pieces(
+        self, queue: "SimpleQueue[Piece | DeviceError]", deadline_s: float
+    ) -> Iterator[Piece]:
+        config = self._config
+        received = False
+        while time.monotonic() < deadline_s:
+            self._require_open()
+            try:
+                piece = queue.get(timeout=0.05)
+            except Empty:
+                continue
+            if isinstance(piece, DeviceError):
+                raise piece
+            received = True
+            yield piece
+        if not received:
             raise DeviceError(
                 f"no samples from {config.address}. Start the flowgraph, and check that it ends in "
                 f"a ZMQ {config.sink.upper()} Sink that binds to this address"
@@ -151,61 +191,13 @@ class GnuRadio(Receiver):
             "if this computer cannot keep up"
         )
 
-    def _pieces(self, messages: Iterator[bytes]) -> Iterator[tuple[Complexes, bool]]:
-        """Each message's items (n, inputs), and whether they follow the last ones with no gap."""
-        size, follows, message = 8 * self._config.inputs, True, next(messages)
-        came_s = time.monotonic()
-        for after in messages:
-            self._came_s, came_s = came_s, time.monotonic()
-            data, whole, skip = message, True, None
-            if (head := _header(message)) and (next_head := _header(after)):
-                # Tags have no length field, but the next header tells how many items follow them.
-                length, room = (next_head[0] - head[0]) * size, len(message) - _HEADER.size
-                whole = 0 <= length < room if head[1] else length == room
-                data = message[len(message) - length :] if whole else b""
-                skip = self._overflow(message[_HEADER.size : len(message) - len(data)], head[0])
-            if len(data) % size:
-                raise DeviceError(
-                    f"{self._config.address} does not send complex items of vector length "
-                    f"{self._config.inputs}; set the sink's type and vector length"
-                )
-            items = np.frombuffer(data, np.complex64).reshape(-1, self._config.inputs)
-            yield items[skip:].astype(complex), follows and whole and skip is None
-            message, follows = after, whole
+    def _require_open(self) -> None:
+        if self._closed:  # a sweep captures on a thread of its own, which may outlive the rig
+            raise DeviceError(f"the stream from {self._config.address} is closed")
 
-    def _overflow(self, tags: bytes, first: int) -> int | None:
-        """How many of a message's items come before the last gap that its source has marked."""
-        self.restarts += first < self._index  # the flowgraph was started anew
-        self._index, skip = first, None
-        for index, whole, fraction in _RX_TIME.findall(tags):
-            item, before, self._stamp = struct.unpack("=Q", index)[0], self._stamp, None
-            if whole:
-                self._stamp = item, *struct.unpack(">Qd", whole + fraction)
-            if before and self._stamp:  # some sources tell the time although nothing was lost
-                items, seconds, rest = (a - b for a, b in zip(self._stamp, before, strict=True))
-                if abs((seconds + rest) * self._config.sample_rate_hz - items) < 0.5:
-                    continue
-            skip = max(item - first, skip or 0)
-        return skip
-
-
-def _began_s(arrivals: list[tuple[float, int]], pieces: int, rate_hz: float) -> tuple[float, float]:
-    """When the last so many pieces began, had they come as promptly as any did.
-
-    A stall only makes messages late, so the earliest count. If those of the two halves disagree,
-    a queue grew or shrank, or samples were lost. So may some be just before pieces that are late.
-    """
-    came_s, lengths = np.array(arrivals).T
-    began_s = came_s - (lengths.cumsum() - lengths[:-pieces].sum()) / rate_hz
-    half = min(len(began_s) // 2, len(began_s) - pieces)
-    early_s, late_s = began_s[: half or 1].min(), began_s[half:].min()
-    doubt_s = 1.5 * abs(late_s - early_s)
-    return late_s - doubt_s, max(late_s + doubt_s, began_s[-pieces:].min())
-
-
-def _header(message: bytes) -> tuple[int, int] | None:
-    """The index of the first item and the number of tags, if the sink passes tags."""
-    if len(message) < _HEADER.size:
-        return None
-    magic, version, first, tags = _HEADER.unpack_from(message)
-    return (first, tags) if (magic, version) == (0x5FF0, 1) and tags < len(message) else None
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            logging.getLogger(__name__).warning(
+                "the stream from %s: %s", self._config.address, text
+            )

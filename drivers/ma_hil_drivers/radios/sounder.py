@@ -12,7 +12,7 @@ import numpy as np
 from ma_hil.channel.pilots.combine import against_reference
 from ma_hil.errors import DeviceError
 from ma_hil.files.units import format_frequency
-from ma_hil.geometry import LIGHT_MM_S, Pose
+from ma_hil.geometry import LIGHT_MM_S, Floats, Pose
 from ma_hil.loop.interrupts import deferred
 from ma_hil.platform import Measurement
 from ma_hil.safety.sweeps import SMEAR_WAVELENGTHS
@@ -39,6 +39,9 @@ class Sounder:
         self._rig = rig
         self.power_unit = "dBFS" if rig.radio[0].calibration_db is None else "dBm"
         self.delay_s = [radio.delay_s for radio in rig.radio for _ in range(radio.antennas)]
+        self.receiver_numbers = [
+            number for number, radio in enumerate(rig.radio) for _ in range(radio.antennas)
+        ]
         self._recorder = Recorder(rig.capture.iq_folder) if rig.capture.iq_folder else None
         self._known: dict[float, list[Chain]] = {}  # a sweep keeps each frequency's gain and lock
         self._recalled: dict[float, list[Mapping[str, Any]]] = {}
@@ -74,6 +77,11 @@ class Sounder:
         times = [chain.timing(each) for chain, each in zip(self.chains, readings, strict=True)]
         after_s, before_s, lasting_s = np.repeat(times, [r.antennas for r in rig.radio], axis=0).T
         return Timed(self._joined(readings, positions_mm), after_s, before_s, lasting_s)
+
+    def take_delay_changes(self, tolerance_s: float) -> Floats:
+        """`Receiver.take_delay_change` for each antenna, with NaN for no change."""
+        changes_s = [receiver.take_delay_change(tolerance_s) for receiver in self._receivers]
+        return np.array(changes_s, dtype=float)[self.receiver_numbers]
 
     def _joined(self, readings: list[Reading], positions_mm: Pose) -> Measurement:
         flags = {flag for reading in readings for flag in reading.flags}

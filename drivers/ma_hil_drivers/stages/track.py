@@ -14,6 +14,7 @@ from ma_hil_drivers.stages.carrier import Carrier
 
 _NEAR = 4  # reports on each side of a moment that may serve
 _LONG_S = 1e3
+_LONGEST_BRAKING_S = 1.0  # only keeps the stated error of a very late capture within reason
 
 
 class Spot(NamedTuple):
@@ -40,7 +41,8 @@ class Track:
             for c in carriers
         ]
         # For each antenna, rows of: when it was asked, how late the answer came, x, y.
-        before_s = time.monotonic() - np.array([2, 1, 0]) * _LONG_S
+        self._began_s = time.monotonic()
+        before_s = self._began_s - np.array([2, 1, 0]) * _LONG_S
         self._fixes = [[(at_s, 0.0, x, y) for at_s in before_s] for x, y in self.start_mm]
         self._waiting = {c.board for c in carriers}
         self._moving = set(self._waiting)
@@ -91,7 +93,11 @@ class Track:
         # Not simply the speed times that: the antenna may have stood then, and moved just before.
         reach_s = math.sqrt(3) * std_s
         ends = [self._interpolate(antenna, at_s + s).point_mm for s in (-reach_s, reach_s)]
-        return Spot(point, np.hypot(std, np.abs(ends - point).max(axis=0) / math.sqrt(3)), velocity)
+        # A late signal may be from before this sweep, when the antenna was braking somewhere else.
+        early_s = min(max(self._began_s - (at_s - reach_s), 0.0), _LONGEST_BRAKING_S)
+        braking_mm = self._accelerations[antenna] * early_s**2 / 2
+        reach_mm = np.maximum(np.abs(ends - point).max(axis=0), braking_mm)
+        return Spot(point, np.hypot(std, reach_mm / math.sqrt(3)), velocity)
 
     def _interpolate(self, antenna: int, at_s: float) -> Spot:
         """Between the two reports that promise the least error. Two others must agree."""

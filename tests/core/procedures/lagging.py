@@ -1,5 +1,7 @@
 """A lab's rig whose rows in motion are placed wrongly, on a counted clock."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ma_hil.motion import Lag, Sweep
@@ -20,9 +22,10 @@ class Lagging(LabRig):
     def clock_s(self):
         return self.time_s
 
-    def recall_measurement(self, frequency_hz, details):
-        if "lag" in details:
-            self.lag = Lag.of(details["lag"], self.geometry.antennas)
+    def change_delay(self, late_s):
+        """As hardware does when it notices that, it drops its lag."""
+        self.late_s[:] = late_s
+        self.lag = replace(self.lag, std_s=self.lag.std_s + 0.02, known=self.lag.known & False)
 
     def move(self, positions_mm):
         self.time_s += self.motion.leg_s(self.path[-1], positions_mm)
@@ -30,7 +33,6 @@ class Lagging(LabRig):
 
     def measure(self):
         taken = super().measure()
-        taken.details |= {"lag": self.lag.as_dict()} if self.lag.known.any() else {}
         self.time_s += self.motion.capture_s
         return taken
 

@@ -105,15 +105,57 @@ def test_a_search_pays_for_it_from_its_budget(budget):
 
 
 @pytest.mark.parametrize("cut", [20, 100])
-def test_a_resumed_search_keeps_its_budget_and_its_lag(tmp_path, cut):
+def test_a_resumed_search_keeps_its_budget_and_calibrates_again(tmp_path, cut):
     first, second, path = Lagging(), Lagging(), tmp_path / "run.sqlite"
     with pytest.raises(KeyboardInterrupt):
-        optimize(first, optimizer=ToAndFro, budget=300, verify=0, out=path, callback=after(cut))
+        optimize(first, optimizer=ToAndFro, budget=400, verify=0, out=path, callback=after(cut))
     campaign = resume(path, second, optimizer=ToAndFro)
     purposes = list(getattr(campaign, "campaign", campaign).purpose)
-    assert len(purposes) - purposes.count("recheck") == 300
-    assert ("lag" in purposes[cut:]) == (cut == 20)
+    assert len(purposes) - purposes.count("recheck") == 400
+    assert "lag" in purposes[cut:]
     assert second.lag.lag_s == pytest.approx([0.03], abs=0.006)
+
+
+@pytest.mark.parametrize("row", [30, 150])  # during the first calibration, and after it
+def test_a_search_calibrates_again_when_the_platform_drops_its_lag(row):
+    rig = Lagging(snr_db=55)
+
+    def change(seen):
+        if seen.index == row:
+            rig.change_delay(0.058)
+
+    result = optimize(rig, optimizer=ToAndFro, budget=500, verify=0, callback=change)
+    assert result.measurements == 500
+    assert rig.lag.known[0] and rig.lag.lag_s == pytest.approx([0.058], abs=0.003)
+
+
+def test_a_fit_that_allows_the_top_speed_is_preferred_to_a_guess_that_claims_more():
+    rigs = [Lagging(late_s=0.006, guess_std_s=0.003, snr_db=22, seed=seed) for seed in range(15)]
+    for rig in rigs:
+        calibrated(rig)
+    assert any(rig.lag.known[0] and rig.lag.std_s[0] > 0.0035 for rig in rigs)
+
+
+def test_a_scan_repeats_a_failed_calibration_that_slows_it_down():
+    rig = Lagging(snr_db=55)
+    waves = rig.waves.copy()
+    rig.waves[:] = 0
+
+    def after_the_calibration(seen):
+        if seen.purpose == "scan":
+            rig.waves[:] = waves
+
+    run_scan(rig, 15, region=(-30, 30, 0, 15), in_motion=True, callback=after_the_calibration)
+    assert rig.lag.known[0]
+
+
+def test_a_scan_stops_to_measure_if_the_lag_would_make_it_crawl():
+    rig = Lagging(guess_std_s=0.3)
+    rig.waves[:] = 0
+    scan = run_scan(rig, 15, region=(-30, 30, 0, 15), in_motion=True)
+    assert not scan.sweep[scan.purpose == "scan"].any()
+    assert scan.summary()["gaps"] == 0
+    assert "because the lag is too unsure" in str(scan)
 
 
 def test_rows_that_a_wrong_guess_misplaced_are_flagged_afterwards():

@@ -172,6 +172,15 @@ def test_a_served_rig_keeps_the_lag_that_a_client_found(serve):
         assert platform.lag.as_dict() == rig.lag.as_dict()
 
 
+def test_a_client_learns_at_the_end_of_a_sweep_that_the_lag_was_dropped(serve):
+    rig = Lagging(snr_db=55)
+    with RemotePlatform(serve(lambda at_mm: rig)) as platform:
+        calibrate(Loop(platform))
+        rig.change_delay(0.058)
+        list(platform.sweep(platform.positions() + 5, 50))
+        assert not platform.lag.known[0]
+
+
 def test_a_served_virtual_array_tells_its_real_travel(serve):
     real = LabRig(square(1))
     with RemotePlatform(serve(lambda at_mm: VirtualArray(real, square(2)))) as platform:

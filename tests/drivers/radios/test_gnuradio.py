@@ -11,14 +11,15 @@ import pytest
 import zmq
 
 from ma_hil.errors import DeviceError, InputError
-from ma_hil_drivers.radios.gnuradio import _began_s
+from ma_hil_drivers.radios.gnuradio_stream import StreamReader
+from ma_hil_drivers.radios.stream_clock import StreamClock
 from tests.drivers.radios.bench import Bench, db, tables
 
 STREAM = {"driver": "gnuradio", "address": "CHANGE-ME", "sample_rate_hz": 1e5, "timeout_s": 30}
 
 
 @contextmanager
-def receiver_of(frames, backlog=0, **keys):
+def sink_of(frames, backlog=0):
     """`frames(n)` is message n, of 1000 items. The first `backlog` come as fast as they can."""
     done = threading.Event()
     with zmq.Context() as context, context.socket(zmq.PUSH) as socket:
@@ -36,12 +37,18 @@ def receiver_of(frames, backlog=0, **keys):
 
         (thread := threading.Thread(target=send)).start()
         try:
-            radio = STREAM | {"address": address, "sink": "push"} | keys
-            with closing(tables(radio).radio[0].open()) as receiver:
-                yield receiver
+            yield address
         finally:
             done.set()
             thread.join()
+
+
+@contextmanager
+def receiver_of(frames, backlog=0, **keys):
+    with sink_of(frames, backlog) as address:
+        radio = STREAM | {"address": address, "sink": "push"} | keys
+        with closing(tables(radio).radio[0].open()) as receiver:
+            yield receiver
 
 
 def items(number):
@@ -143,8 +150,59 @@ def test_real_gnuradio_marks_overflows(request):
                 assert (np.diff(receiver.capture(19000, 0).real[0]) == 1).all()
 
 
-@pytest.mark.parametrize("lost_before", range(8))
-def test_a_block_lies_in_its_bracket_wherever_samples_were_lost(lost_before):
-    ends_s = 0.01 * np.arange(1, 9) + 0.04 * (np.arange(8) >= lost_before)
-    earliest_s, latest_s = _began_s([(at_s, 1000) for at_s in ends_s], 1, 1e5)
-    assert earliest_s - 1e-9 <= ends_s[-1] - 0.01 <= latest_s + 1e-9
+def follow(clock, offsets_s, start_s=0.0):
+    """One message every 10 ms."""
+    for number, offset_s in enumerate(offsets_s):
+        clock.note(start_s + 0.01 * number, offset_s)
+
+
+def test_samples_that_time_stamps_show_to_be_lost_count_as_time():
+    def frames(number):
+        """Half a second is lost before each message."""
+        stamp = b"\x0c\0\0\0\x02" + struct.pack(">BQBd", 11, 17, 4, 0.51 * number)
+        tag = struct.pack("=Q", 1000 * number) + b"\x02\0\x07rx_time" + stamp + b"\x01"
+        return [struct.pack("=HBQQ", 0x5FF0, 1, 1000 * number, 1) + tag + items(number)]
+
+    with (
+        sink_of(frames) as address,
+        closing(StreamReader(address, "push", 1, 1e5)) as reader,
+        reader.listening() as queue,
+    ):
+        starts_s = [queue.get(timeout=30).start_s for _ in range(3)]
+    assert np.diff(starts_s) == pytest.approx([0.51, 0.51])
+
+
+def test_a_block_lies_in_its_bracket_if_samples_were_lost_just_before_it():
+    follow(clock := StreamClock(), [5.0] * 50)
+    clock.hold_reference()
+    earliest_s, latest_s = clock.bracket_s(recent_s=5.0, own_s=5.04)
+    assert earliest_s <= 5.0 and latest_s >= 5.04
+
+
+@pytest.mark.parametrize("drift", [-100e-6, 100e-6])
+def test_the_drift_of_a_sample_clock_is_no_change_of_delay(drift):
+    follow(clock := StreamClock(), [5.0] * 50)
+    clock.hold_reference()
+    true_s = 5.0 + drift * np.arange(0, 300, 0.01)
+    jitter_s = np.random.default_rng(0).exponential(0.002, len(true_s))
+    follow(clock, true_s + jitter_s, start_s=0.5)
+    assert clock.take_lasting_change(0.008) is None
+    assert clock.bracket_s(true_s[-1], true_s[-1]) == pytest.approx([true_s[-1]] * 2, abs=0.001)
+
+
+def test_a_small_step_is_not_forgotten_but_leads_to_a_calibration_in_the_end():
+    follow(clock := StreamClock(), [5.0] * 50)
+    clock.hold_reference()
+    follow(clock, [5.005] * 300, start_s=0.5)
+    assert clock.take_lasting_change(0.008) is None
+    follow(clock, [5.005] * 3000, start_s=3.5)
+    assert clock.bracket_s(5.005, 5.005)[0] < 4.995
+    assert clock.take_lasting_change(0.008) is not None
+    assert clock.bracket_s(5.005, 5.005) == pytest.approx((5.005, 5.005))
+
+
+@pytest.mark.parametrize(("slope", "backlog_s"), [(0.0, 0.0), (-0.05, 1.85)])
+def test_a_long_delay_is_taken_for_lost_samples_unless_it_drains(slope, backlog_s):
+    follow(clock := StreamClock(), [5.0] * 50)
+    follow(clock, offsets_s := 7.0 + slope * np.arange(0, 3, 0.01), start_s=2.5)
+    assert clock.backlog_s(offsets_s[-1]) == pytest.approx(backlog_s, abs=0.01)
