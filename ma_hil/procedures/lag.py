@@ -200,7 +200,7 @@ def _disown(loop: Loop, passes: list[Pass], guess: Lag, lag: Lag, wavelength_mm:
 
 def _flag_passes(loop: Loop, passes: list[Pass]) -> None:
     good = [seen.index for _, rows in passes for seen in rows if seen.good]
-    loop.flag(good, "position_uncertain", "they served to find the lag, and so lacked it")
+    loop.flag(good, "position_uncertain", None)  # this is no fault, so there is no warning
 
 
 def _with_all(lag: Lag, fits: dict[int, Fitted]) -> Lag:

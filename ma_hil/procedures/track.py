@@ -25,7 +25,7 @@ from ma_hil.optimizers.tracking.ways import Listen, Step, end_of
 from ma_hil.platform import AntennaPlatform, Measurement
 from ma_hil.procedures.deadline import slowness
 from ma_hil.procedures.hearing import Hearing
-from ma_hil.procedures.lag import calibrate
+from ma_hil.procedures.lag import LagWatch
 from ma_hil.procedures.search import task_for
 from ma_hil.procedures.thinking import thinking
 from ma_hil.rig.model import TrackTable
@@ -55,6 +55,7 @@ class Track:
     def __init__(self, loop: Loop, table: TrackTable, seed: int, moving_s: float = 0.0) -> None:
         self._loop, self._table, self._seed, self._moving_s = loop, table, seed, moving_s
         self._tracker: Tracker | None = None
+        self._lag = LagWatch(loop)
         self._hearing, self._failures, self._refusal = Hearing(loop), 0, ""
         self._changes: dict[int, int] = {}  # the row before each listed change, by the row after it
         self._steps_s: deque[tuple[float, float]] = deque(maxlen=8)  # as modelled, and as taken
@@ -85,6 +86,9 @@ class Track:
         with closing(tracker.steps()) as steps:
             step = next(steps)
             while self._goes_on(end_s):
+                if self._lag.dropped():
+                    self._calibrate(task, allowances)
+                    self._failures = 0
                 known = len(loop.late)
                 rows = self._take(task, step, end_s)
                 self._update(task, allowances)
@@ -148,7 +152,7 @@ class Track:
             return
         means = allowances.means((task.time_budget_s or math.inf) - began_s)
         by_travel_s = means.travel_mm / top_mm_s / task.geometry.antennas
-        sure_mm_s = calibrate(loop, within_s=_FOR_THE_LAG * min(means.moving_s, by_travel_s))
+        sure_mm_s = self._lag.calibrate(within_s=_FOR_THE_LAG * min(means.moving_s, by_travel_s))
         task.sweep_mm_s = min(sure_mm_s, top_mm_s) if sure_mm_s >= top_mm_s / 2 else None
         task.positions_mm = loop.limits.entry(loop.guard.positions())
         self._moving_s += loop.rig_time_s - began_s

@@ -92,7 +92,7 @@ def _section(
     parts = map_figures(campaign, frequencies_hz, style), charts(campaign, style)
     for part in reversed(parts) if campaign.is_track else parts:
         _figures(page, part, prefix)
-    flagged = np.flatnonzero(~campaign.good).tolist()
+    flagged = np.flatnonzero(~campaign.good & (campaign.purpose != "lag")).tolist()
     page.text("h2", f"Flagged measurements: {len(flagged) or 'none'}")
     if flagged:
         rows = (

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ma_hil import optimize, resume, run_scan
+from ma_hil import optimize, resume, run_scan, track
 from ma_hil.loop.loop import Loop
 from ma_hil.motion import Sweep
 from ma_hil.optimizers import Optimizer
@@ -127,6 +127,23 @@ def test_a_search_calibrates_again_when_the_platform_drops_its_lag(row):
     result = optimize(rig, optimizer=ToAndFro, budget=500, verify=0, callback=change)
     assert result.measurements == 500
     assert rig.lag.known[0] and rig.lag.lag_s == pytest.approx([0.058], abs=0.003)
+
+
+def test_a_track_calibrates_again_when_the_platform_drops_its_lag():
+    rig = Lagging(snr_db=55)
+
+    def change(seen):
+        if seen.index == 100:
+            rig.change_delay(0.058)
+
+    track(rig, duration_s=200, max_duty=0.5, callback=change)
+    assert rig.lag.known[0] and rig.lag.lag_s == pytest.approx([0.058], abs=0.003)
+
+
+def test_a_clean_scan_does_not_report_its_calibration_rows():
+    scan = run_scan(Lagging(guess_std_s=0.01), 15, region=(-30, 30, 0, 15), in_motion=True)
+    assert not scan.good[scan.purpose == "lag"].any()
+    assert not scan.summary()["flags"] and "lagged" not in str(scan)
 
 
 def test_a_fit_that_allows_the_top_speed_is_preferred_to_a_guess_that_claims_more():
