@@ -14,6 +14,7 @@ from ma_hil.channel.levels.series import series_rates
 from ma_hil.channel.levels.sinr import Linear, total_power, user_sinr
 from ma_hil.channel.objectives import has_rates
 from ma_hil.geometry import Complexes, Floats
+from ma_hil.loop.observation import averaged
 
 Rows = NDArray[np.bool_]
 _MOST_ENTRIES = 1_000_000  # of the users' M x M matrices at one time, to limit the memory
@@ -119,11 +120,11 @@ def _estimates(campaign: Record, rows: NDArray[np.intp]) -> ChannelEstimate:
     counts = np.ones(estimate.power.shape)
     mean_power = power.sum(axis=1)
     for place in np.flatnonzero(campaign.purpose[rows] == "hold"):
-        details = campaign.details_of(rows[place])
-        counts[place] = details.get("averaged", 1)
-        if "mean_power" in details:
-            mean_power[place] = details["mean_power"]
-        elif not np.isnan(campaign.channel[rows[place]]).any():
+        held = campaign.observation(rows[place]).measurement
+        counts[place] = averaged(held)
+        if "mean_power" in held.details and averaged(held) > 1:
+            mean_power[place] = held.details["mean_power"]
+        elif held.channel is not None:
             # Older logs have only the mean of the captures after their phases were aligned. At a
             # high SNR, that removed all noise but the half of one entry's that the alignment kept.
             mean_power[place] += (antennas - 0.5) * variance[place] * (counts[place] - 1)

@@ -160,11 +160,7 @@ class Record:
 
     @cached_property
     def details(self) -> list[dict[str, Any]]:
-        return [self.details_of(row) for row in range(len(self._rows))]
-
-    def details_of(self, row: int) -> dict[str, Any]:
-        details: dict[str, Any] = json.loads(self._rows[row][15])
-        return details
+        return [json.loads(row[15]) for row in self._rows]
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -16,7 +16,7 @@ from ma_hil.channel.levels.sinr import Linear
 from ma_hil.geometry import Floats
 
 RECENT_S = 60.0  # a map of a track shows no older samples
-_MOST_START_ROWS = 3  # one to count the users, the held start, and an outlier that ended it
+_MOST_START_ROWS = 3  # the first capture, the held start, and an outlier that ended it
 
 
 def moving_s(campaign: Record) -> Floats:
@@ -87,6 +87,12 @@ class Timeline:
             if rows.any():
                 rate[rows] = series_rates(self._sinr_of(rows)).sum(axis=1)
         return rate
+
+    @property
+    def good_share(self) -> float:
+        """The share of the time that has good rows."""
+        spans_s = np.diff(self.rig_time_s, prepend=0.0)
+        return float(spans_s[self.good].sum() / self.end_s) if self.end_s else 1.0
 
     def mean_rate(self) -> float | None:
         """The mean over the time that has good rows."""

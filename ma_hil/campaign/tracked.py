@@ -10,6 +10,8 @@ from ma_hil.campaign.record import Event
 from ma_hil.campaign.timeline import Timeline
 from ma_hil.files.units import format_duration
 
+_NEARLY_ALL = 0.99  # of the time; above this, the rest is not worth a remark
+
 
 def achieved(about: dict[str, Any], events: list[Event], timeline: Timeline) -> dict[str, Any]:
     """The keys that a track adds to the summary. The means are over time, not over rows."""
@@ -19,6 +21,7 @@ def achieved(about: dict[str, Any], events: list[Event], timeline: Timeline) -> 
         "duration_s": about["track"].get("duration_s"),
         "mean_rate": timeline.mean_rate(),
         "mean_rate_upper_limit": timeline.mean_rate_upper_limit(),
+        "good_share": timeline.good_share,
         "start_rate": start and start.value,
         "start_rate_interval": start and interval_as_json(start),
         "duty": float(np.sum(timeline.moving_s) / whole_s) if whole_s else 0.0,
@@ -43,9 +46,13 @@ def in_words(s: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _mean_rate(summary: dict[str, Any]) -> str:
     limit = summary["mean_rate_upper_limit"]
+    text = f"{summary['mean_rate']:.2f} bit/s/Hz, including the time spent exploring"
     if limit is not None:
-        return f"below {limit:.2f} bit/s/Hz; the signal cannot be told from noise"
-    return f"{summary['mean_rate']:.2f} bit/s/Hz, including the time spent exploring"
+        text = f"below {limit:.2f} bit/s/Hz; the signal cannot be told from noise"
+    if summary["good_share"] < _NEARLY_ALL:
+        left_out = 1 - summary["good_share"]
+        text += f"; this leaves out {left_out:.0%} of the time, which has only flagged measurements"
+    return text
 
 
 def _start_rate(summary: dict[str, Any]) -> str:

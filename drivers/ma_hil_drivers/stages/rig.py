@@ -32,6 +32,7 @@ class StageRig(LocalRig):
 
     def open_stages(self, at_mm: Pose | None = None) -> Positioner:
         """Connect, then home, or take the operator's word for where the antennas stand."""
+        self.require_confirmed()
         at_mm = self._word(at_mm)
         with ExitStack() as opened:
             crew = opened.enter_context(closing(Crew()))

@@ -132,6 +132,8 @@ def test_no_program_opens_such_a_rig(tmp_path):
         for rig in load_rig(path), *halves:
             with pytest.raises(InputError, match="confirm_spacing_mm"):
                 rig.open()
+        with pytest.raises(InputError, match="confirm_spacing_mm"):
+            load_rig(path).open_stages()
         assert bench.sent() == b""
 
 
