@@ -28,7 +28,9 @@ def tracked():
 def test_an_interval_weighs_rows_by_their_time_and_leaves_flagged_ones_out():
     times_s, rate = np.array([1, 1.5, 2, 6, 8]), np.array([4, 2, 6, np.nan, 5])
     moved = np.array([[0, 0], [1, 0], [1, 1], [0, 0], [0, 1]], bool)
-    timeline = Timeline(times_s, rate, np.array([0, 0.5, 0.5, 0, 1]), moved)
+    sinr = np.zeros((5, 3, 1))  # with no noise
+    sinr[:, 0, 0] = 2**rate - 1
+    timeline = Timeline(times_s, sinr, np.zeros(5, bool), np.array([0, 0.5, 0.5, 0, 1]), moved)
     found = timeline.intervals(4)
     np.testing.assert_allclose(found.mean, [4, np.nan, np.nan, 5])
     np.testing.assert_allclose(found.lowest, [2, np.nan, np.nan, 5])
