@@ -5,19 +5,23 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ma_hil.analysis.aperture import neighbours
 from ma_hil.campaign.changes import changes
+from ma_hil.campaign.map_samples import Indices as Indices
+from ma_hil.campaign.map_samples import (
+    MapSamples,
+    distinct_points,
+    group_means,
+    map_rows,
+    require_static,
+    samples_at,
+)
+from ma_hil.campaign.map_samples import Mask as Mask
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.summary import drifts
-from ma_hil.campaign.wideband import tuned_to
-from ma_hil.errors import InputError
 from ma_hil.files.units import format_duration, format_frequency
 from ma_hil.geometry import Complexes, Floats
-
-Mask = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -46,63 +50,67 @@ class Samples:
 class Selection:
     """The rows of a campaign that are analysed."""
 
-    campaign: Record
-    frequency_hz: float
-    rows: Mask
-    coherent: Mask  # those of them whose phases compare
+    measured: MapSamples
+    coherent: Mask  # the rows whose phases compare
     no_phase: str | None  # why there are none
     left_out: dict[str, int]  # rows, by reason
     notes: list[str]
 
+    @property
+    def campaign(self) -> Record:
+        return self.measured.campaign
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.measured.frequency_hz
+
+    @property
+    def rows(self) -> Mask:
+        return self.measured.rows
+
     def samples_of(self, user: int) -> Samples:
-        campaign = self.campaign
-        power, channel = campaign.power[:, :, user], campaign.channel[:, :, user]
-        taken = self.rows[:, None] & np.isfinite(power)
-        taken &= np.isfinite(campaign.positions_mm).all(axis=2)
-        lost = dropouts(np.sqrt(np.abs(power[taken])))
-        taken[taken] = ~lost
-        points, antenna = campaign.positions_mm[taken], np.nonzero(taken)[1]
-        key = np.column_stack([points.round(4) + 0.0, antenna])
-        _, first, which = np.unique(key, axis=0, return_index=True, return_inverse=True)
-        place = np.full(taken.shape, -1)
-        place[taken] = which = which.ravel()
-        phased = (self.coherent[:, None] & np.isfinite(channel))[taken]
-        total = np.zeros(len(first), complex)
-        np.add.at(total, which[phased], channel[taken][phased])
-        with np.errstate(invalid="ignore"):
-            mean = total / np.bincount(which[phased], minlength=len(first))
-        level = np.bincount(which, power[taken]) / np.bincount(which)
-        found = points[first], level.clip(0), mean.astype(complex), antenna[first]
-        return Samples(*found, place, int(lost.sum()))
+        measured = self.measured
+        taken = np.flatnonzero(measured.present[:, user])
+        lost = dropouts(np.sqrt(np.abs(measured.power[taken, user])))
+        taken = taken[~lost]
+        points = measured.points_mm[taken]
+        row = measured.row[taken]
+        antenna = measured.antenna[taken]
+        first, position = distinct_points(points, antenna)
+        place = np.full(self.campaign.power.shape[:2], -1)
+        place[row, antenna] = position
+        channel = np.where(self.coherent[row], measured.channel[taken, user], np.nan)
+        return Samples(
+            points_mm=points[first],
+            power=group_means(position, measured.power[taken, user], len(first)).clip(0),
+            channel=group_means(position, channel, len(first)),
+            antenna=antenna[first],
+            place=place,
+            zeros=int(lost.sum()),
+        )
 
 
 def select(campaign: Record, frequency_hz: float | None) -> Selection:
-    if campaign.is_track:
-        raise InputError(
-            f"{campaign.label} is a track: its rows are of a room that may have changed or drifted "
-            "all the while, and nearly all from its best places. Scan the room, and analyse that"
-        )
-    if not campaign.good.any():
-        raise InputError(f"{campaign.label} holds no good measurement")
-    planned = campaign.planned if (campaign.good & campaign.planned).any() else campaign.good
-    present = np.unique(campaign.frequency_hz[campaign.good & planned])
-    wanted_hz, notes = frequency_hz or campaign.geometry.frequency_hz, []
-    hertz = float(present[np.abs(present - wanted_hz).argmin()])
-    if frequency_hz and not np.isclose(hertz, frequency_hz, rtol=1e-6):
-        campaign, hertz = tuned_to(campaign, frequency_hz)
-    elif len(present) > 1 and not frequency_hz:
+    require_static(campaign.label, campaign.is_track, "Scan the room, and analyse that")
+    # If only its checks are good, they still tell the level.
+    usable = map_rows(campaign) if map_rows(campaign).any() else campaign.good
+    present = np.unique(campaign.frequency_hz[usable])
+    measured = samples_at(campaign, frequency_hz, usable)
+    campaign = measured.campaign
+    rows = measured.rows
+    notes = []
+    if len(present) > 1 and not frequency_hz:
         notes.append(
             f"of its {len(present)} frequencies, {format_frequency(present[0])} to "
-            f"{format_frequency(present[-1])}, {format_frequency(hertz)} is analysed; "
-            "--frequency-hz picks another"
+            f"{format_frequency(present[-1])}, {format_frequency(measured.frequency_hz)} is "
+            "analysed; --frequency-hz picks another"
         )
-    here = campaign.frequency_hz == hertz
-    rows = campaign.good & planned & here
+    here = campaign.frequency_hz == measured.frequency_hz
     left_out = Counter(
         f"flagged {' and '.join(campaign.flags[row])}"
         for row in np.flatnonzero(here & ~campaign.good)
     )
-    for purpose in campaign.purpose[here & campaign.good & ~planned]:
+    for purpose in campaign.purpose[here & campaign.good & ~usable]:
         left_out[f"a check ({purpose}), which repeats a position"] += 1
     if others := int((~here).sum()):
         left_out["at another frequency"] = others
@@ -116,10 +124,10 @@ def select(campaign: Record, frequency_hz: float | None) -> Selection:
     no_phase = _why_no_phase(campaign, rows)
     coherent = rows & (no_phase is None)
     if coherent.any():
-        coherent &= campaign.phase_segment == np.bincount(campaign.phase_segment[rows]).argmax()
+        coherent = measured.largest_segment.rows
         if others := int((rows & ~coherent).sum()):
             left_out["in a smaller phase segment (their levels are used)"] = others
-    return Selection(campaign, hertz, rows, coherent, no_phase, dict(left_out), notes)
+    return Selection(measured, coherent, no_phase, dict(left_out), notes)
 
 
 def unsteadiness(campaign: Record) -> list[str]:

@@ -1,12 +1,15 @@
 """A campaign with labelled axes and units, for xarray and netCDF."""
 
 import logging
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_hil.campaign.detail_columns import DetailColumn, detail_columns
 from ma_hil.campaign.interpolated import InterpolatedGrid, interpolated_grid
+from ma_hil.campaign.map_samples import MapSamples, group_means, map_rows, require_static
 from ma_hil.campaign.record import Record
 from ma_hil.errors import InputError
 from ma_hil.geometry import Complexes, Floats
@@ -47,50 +50,86 @@ def on_grid(campaign: Record, step_mm: float | None = None) -> Gridded | Interpo
 
     They are interpolated only if some were taken in motion, or if a step is given.
     """
-    if campaign.is_track:
-        raise InputError(
-            f"{campaign.label} is a track, and one grid would mix the room's states at all times. "
-            "Take it by measurement, or use predicted_map() for the last state"
-        )
-    rows = campaign.planned
-    if step_mm is not None or campaign.sweep[rows].any() or campaign.metadata.get("in_motion"):
+    remedy = "Take it by measurement, or use predicted_map() for the last state"
+    require_static(campaign.label, campaign.is_track, remedy)
+    swept = campaign.sweep[campaign.planned].any() or campaign.metadata.get("in_motion")
+    if step_mm is not None or swept:
         return interpolated_grid(campaign, step_mm)
-    if not rows.any():
-        raise InputError(f"{campaign.label} holds no measurement")
-    points = campaign.commanded_mm[rows].round(6) + 0.0
-    hertz = np.broadcast_to(campaign.frequency_hz[rows, None], points.shape[:2])
-    found = [
-        np.unique(v.ravel(), return_inverse=True) for v in (hertz, points[..., 1], points[..., 0])
-    ]
-    (frequencies, tuning), (y, row), (x, column) = found
-    if len(x) * len(y) > _CELLS_PER_PLACE * len(np.unique(row * len(x) + column)):
-        raise InputError(
-            f"the positions of {campaign.label} lie on no grid. Scan a raster, "
-            "or take them by measurement"
-        )
-    good, users = np.repeat(campaign.good[rows], points.shape[1]), campaign.power.shape[2]
-    pitch_mm = max(np.median(np.diff(axis)) if len(axis) > 1 else 0.0 for axis in (x, y))
-    missed_mm = np.abs(campaign.positions_mm[rows] - points).max(axis=2).ravel()
-    if pitch_mm and (astray := good & (missed_mm > pitch_mm / 2)).any():
-        good &= ~astray
+    raster = _Raster(campaign)
+    if raster.misplaced:
         logging.getLogger(__name__).warning(
             "%d sample(s) are left off the grid: the stage stood over half a step from its place",
-            astray.sum(),
+            raster.misplaced,
         )
-    cells: Any = tuning[good], slice(None), row[good], column[good]
+    channel = None
+    if campaign.coherent(map_rows(campaign)):
+        channel = raster.means(lambda samples: samples.channel)
+    power = raster.means(lambda samples: samples.power)
+    return Gridded(raster.frequency_hz, raster.y_mm, raster.x_mm, power, channel, raster.counts())
 
-    there = ~np.isnan(campaign.power[rows])  # an import may lack some users at some positions
 
-    def total(values: NDArray[Any]) -> NDArray[Any]:
-        sums = np.zeros((len(frequencies), users, len(y), len(x)), values.dtype)
-        np.add.at(sums, cells, np.where(there, values, 0).reshape(-1, users)[good])
-        return sums
+def details_on_grid(campaign: Record, columns: list[DetailColumn]) -> dict[str, Floats]:
+    """(frequency, y, x): the mean of each column over the samples of each cell of a `Gridded`."""
+    raster = _Raster(campaign)
 
-    samples = total(np.ones(campaign.power[rows].shape, np.intp))
-    with np.errstate(invalid="ignore"):
-        power, channel = (total(v[rows]) / samples for v in (campaign.power, campaign.channel))
-    coherent = campaign.coherent(rows & campaign.good)
-    return Gridded(frequencies, y, x, power, channel if coherent else None, samples)
+    def means(numbers: Floats) -> Floats:
+        return raster.means(lambda samples: numbers[samples.row, None])[:, 0]
+
+    return {column.name: means(column.as_array()) for column in columns}
+
+
+class _Raster:
+    """The grid of a scan's commanded positions, and the cell that each sample belongs to."""
+
+    def __init__(self, campaign: Record) -> None:
+        # Flagged rows count for the axes, so that they show as gaps.
+        planned = campaign.planned
+        if not planned.any():
+            raise InputError(f"{campaign.label} holds no measurement")
+        commanded = campaign.commanded_mm.round(6) + 0.0
+        self.frequency_hz = np.unique(campaign.frequency_hz[planned])
+        self.x_mm = np.unique(commanded[planned, :, 0])
+        self.y_mm = np.unique(commanded[planned, :, 1])
+        self._size = len(self.x_mm) * len(self.y_mm)
+        if self._size > _CELLS_PER_PLACE * len(np.unique(self._cells(commanded[planned]))):
+            raise InputError(
+                f"the positions of {campaign.label} lie on no grid. Scan a raster, "
+                "or take them by measurement"
+            )
+        steps = [np.median(np.diff(axis)) for axis in (self.x_mm, self.y_mm) if len(axis) > 1]
+        tolerance_mm = max(steps, default=np.inf) / 2
+        self.misplaced = 0  # samples that were taken too far from their commanded position
+        self._layers = []
+        for hertz in self.frequency_hz.tolist():
+            rows = map_rows(campaign) & (campaign.frequency_hz == hertz)
+            samples = MapSamples(campaign, hertz, rows)
+            targets = commanded[samples.row, samples.antenna]
+            placed = np.abs(samples.points_mm - targets).max(axis=1) <= tolerance_mm
+            self.misplaced += int(np.count_nonzero(~placed))
+            self._layers.append((samples, placed, self._cells(targets[placed])))
+
+    def _cells(self, points_mm: Floats) -> NDArray[np.intp]:
+        row = np.searchsorted(self.y_mm, points_mm[..., 1])
+        return row * len(self.x_mm) + np.searchsorted(self.x_mm, points_mm[..., 0])
+
+    def means(self, values_of: Callable[[MapSamples], NDArray[Any]]) -> NDArray[Any]:
+        """(frequency, C, y, x), from the values (S, C) of the samples at each frequency."""
+        layers = [
+            group_means(cells, values_of(samples)[placed], self._size).T
+            for samples, placed, cells in self._layers
+        ]
+        return self._shaped(layers)
+
+    def counts(self) -> NDArray[np.intp]:
+        """(frequency, user, y, x): how many samples each cell has."""
+        layers = [
+            [np.bincount(cells[own], minlength=self._size) for own in samples.present[placed].T]
+            for samples, placed, cells in self._layers
+        ]
+        return self._shaped(layers)
+
+    def _shaped(self, layers: list[Any]) -> NDArray[Any]:
+        return np.reshape(layers, (len(layers), -1, len(self.y_mm), len(self.x_mm)))
 
 
 def to_dataset(campaign: Record, grid: bool, step_mm: float | None = None) -> "Dataset":
@@ -113,6 +152,15 @@ def to_dataset(campaign: Record, grid: bool, step_mm: float | None = None) -> "D
             if grid
             else trace_arrays.by_measurement(campaign)
         )
+    if not grid:
+        for column in detail_columns(campaign):
+            values[column.name] = "measurement", column.as_array(), {"long_name": column.origin}
+    elif "power_std" not in values:  # details are not band-limited, so they are not interpolated
+        columns = detail_columns(campaign)
+        means = details_on_grid(campaign, columns)
+        for column in columns:
+            label = {"long_name": f"mean of {column.origin}"}
+            values[column.name] = ("frequency", "y", "x"), means[column.name], label
     data = xarray.Dataset(values, axes, named | {"wavelength_mm": campaign.geometry.wavelength_mm})
     for unit, names in (
         (linear, "power power_std noise_power estimate_variance"),

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from ma_hil.campaign import trace_export
-from ma_hil.campaign.dataset import on_grid, power_db, to_dataset, units
+from ma_hil.campaign.dataset import Gridded, details_on_grid, on_grid, power_db, to_dataset, units
+from ma_hil.campaign.detail_columns import DetailColumn, detail_columns
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.schema import NUMBERS
 from ma_hil.campaign.sources import SIMULATED
@@ -49,8 +50,13 @@ def describe(campaign: Record) -> dict[str, Any]:
     }
 
 
-def _arrays(campaign: Record) -> dict[str, Any]:
-    about = describe(campaign)
+def _describe_with(campaign: Record, details: list[DetailColumn]) -> dict[str, Any]:
+    """With the key that each column of details comes from, as its name may be simplified."""
+    return describe(campaign) | {"detail_columns": {each.name: each.origin for each in details}}
+
+
+def _arrays(campaign: Record, details: list[DetailColumn]) -> dict[str, Any]:
+    about = _describe_with(campaign, details)
     return {
         **{name: getattr(campaign, name) for name in (*_ARRAYS, *_IN_MOTION, *NUMBERS)},
         "purpose": campaign.purpose,
@@ -64,13 +70,15 @@ def _arrays(campaign: Record) -> dict[str, Any]:
         "wavelength_mm": campaign.geometry.wavelength_mm,
         **{key: about[key] for key in ("power_unit", "phase_reference", "source", "status")},
         **({"final_mm": np.array(about["final_mm"])} if "final_mm" in about else {}),
+        **{column.name: column.as_array() for column in details},
         "metadata_json": json.dumps(about),
     }
 
 
 def _npz(campaign: Record, path: Path) -> list[Path]:
+    arrays = _arrays(campaign, detail_columns(campaign))
     with new_file(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, values in _arrays(campaign).items():  # as numpy.savez, which takes no pieces
+        for name, values in arrays.items():  # as numpy.savez, which takes no pieces
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, values)
         if campaign.traces is not None:
@@ -81,14 +89,19 @@ def _npz(campaign: Record, path: Path) -> list[Path]:
 def _mat(campaign: Record, path: Path) -> list[Path]:
     from scipy.io import savemat  # slow to import
 
-    arrays: dict[str, Any] = _arrays(campaign) | {"units": _units(campaign)}
+    details = detail_columns(campaign)
+    arrays: dict[str, Any] = _arrays(campaign, details) | {"units": _units(campaign)}
     for name in "purpose", "flags":  # cells, since a character matrix pads its rows with blanks
         arrays[name] = arrays[name].astype(object)
     for name in "phase_segment", "sweep":  # MATLAB's integers saturate
         arrays[name] = arrays[name].astype(float)
     if campaign.metadata["kind"] == "scan":
         with suppress(InputError):
-            grid = on_grid(campaign)._asdict()
+            gridded = on_grid(campaign)
+            grid = gridded._asdict()
+            if isinstance(gridded, Gridded):
+                for name, means in details_on_grid(campaign, details).items():
+                    grid[name] = means[:, None]  # one value stands for all users
             grid["samples"], grid["power_db"] = 1.0 * grid["samples"], power_db(grid["power"])
             # As (y, x, user, frequency), which imagesc and surf take.
             arrays["on_grid"] = {
@@ -99,7 +112,7 @@ def _mat(campaign: Record, path: Path) -> list[Path]:
     with new_file(path) as file:
         if campaign.traces is not None:
             arrays["traces"] = trace_export.for_mat(campaign)
-        savemat(file, arrays, oned_as="column")
+        savemat(file, arrays, oned_as="column", long_field_names=True)
     return [path]
 
 
@@ -122,7 +135,9 @@ def _netcdf(campaign: Record, path: Path) -> list[Path]:
 
 def _csv(campaign: Record, path: Path) -> list[Path]:
     """The metadata goes into a JSON file beside it, and any traces into a second table."""
-    about, beside = describe(campaign), path.with_name(f"{path.name}.json")
+    details = detail_columns(campaign)
+    about = _describe_with(campaign, details)
+    beside = path.with_name(f"{path.name}.json")
     long = [path.with_stem(f"{path.stem}.traces")] * (campaign.traces is not None)
     for each in beside, path, *long:
         require_new(each)
@@ -137,11 +152,13 @@ def _csv(campaign: Record, path: Path) -> list[Path]:
                 campaign, files.enter_context(new_file(each)), flags, users, phase
             )
         files.enter_context(new_file(beside)).write(json.dumps(about, indent=2).encode())
-        _table(campaign, path, as_text(about["summary"]["name"]), phase)
+        _table(campaign, path, as_text(about["summary"]["name"]), phase, details)
     return [path, *long, beside]
 
 
-def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
+def _table(
+    campaign: Record, path: Path, name: str, phase: str, details: list[DetailColumn]
+) -> None:
     """One row per measurement, antenna and user."""
     about = campaign.metadata
     with new_file(path) as file, io.TextIOWrapper(file, newline="", encoding="utf-8") as text:
@@ -154,6 +171,7 @@ def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
             "noise_power estimate_variance flags phase_reference campaign source "
             "phase_segment".split()
             + _MOTION_COLUMNS.split() * swept
+            + [column.name for column in details]
         )
         values = np.stack(
             [
@@ -188,6 +206,7 @@ def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
                 as_text(campaign.source),
                 campaign.phase_segment[row],
             )
+            detail_cells = [column.cell(row) for column in details]
             for antenna, (place, users) in enumerate(
                 zip(places[row].tolist(), values[row].tolist(), strict=True), 1
             ):
@@ -197,9 +216,8 @@ def _table(campaign: Record, path: Path, name: str, phase: str) -> None:
                     else []
                 )
                 for user, numbers in zip(names, users, strict=True):
-                    writer.writerow(
-                        [*before, antenna, user, *place, *_cells(numbers), *after, *more]
-                    )
+                    cells = [*before, antenna, user, *place, *_cells(numbers), *after, *more]
+                    writer.writerow(cells + detail_cells)
 
 
 def _cells(numbers: list[float]) -> list[float | str]:

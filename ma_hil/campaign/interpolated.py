@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_hil.campaign.map_samples import MapSamples, samples_by_frequency
 from ma_hil.campaign.record import Record
 from ma_hil.errors import InputError
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
@@ -39,28 +40,31 @@ class InterpolatedGrid(NamedTuple):
 
 
 def interpolated_grid(campaign: Record, step_mm: float | None) -> InterpolatedGrid:
-    usable = campaign.good & campaign.planned
-    frequencies, users = np.unique(campaign.frequency_hz[usable]), campaign.power.shape[2]
-    if not usable.any():
-        raise InputError(f"{campaign.label} holds no good measurement")
+    each = samples_by_frequency(campaign)
+    frequencies = np.array([samples.frequency_hz for samples in each])
+    users = campaign.power.shape[2]
     most = min(MOST_CELLS, _MOST_VALUES // (users * len(frequencies)))
     x, y = grid_axes(campaign, frequencies[-1], step_mm, most)
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-    each = [usable & (campaign.frequency_hz == hertz) for hertz in frequencies]
     arrays = [
         None
         if any(part is None for part in parts)
         else np.array([part.T for part in parts]).reshape(-1, users, len(y), len(x))
-        for parts in zip(*(between(campaign, rows, points) for rows in each), strict=True)
+        for parts in zip(*(between(samples, points) for samples in each), strict=True)
     ]
-    samples = np.zeros((len(frequencies), users, len(y), len(x)), np.intp)
-    for counts, rows in zip(samples, each, strict=True):
-        column, row = (
-            np.searchsorted((axis[1:] + axis[:-1]) / 2, places.ravel())
-            for axis, places in zip((x, y), campaign.positions_mm[rows].T, strict=True)
-        )
-        counts += np.bincount(row * len(x) + column, minlength=len(points)).reshape(len(y), len(x))
-    return InterpolatedGrid(frequencies, y, x, *arrays, samples)  # type: ignore[arg-type, call-arg]
+    counts = np.array([_nearest_counts(samples, x, y) for samples in each])
+    return InterpolatedGrid(frequencies, y, x, *arrays, counts)  # type: ignore[arg-type, call-arg]
+
+
+def _nearest_counts(samples: MapSamples, x_mm: Floats, y_mm: Floats) -> NDArray[np.intp]:
+    """(user, y, x): how many samples are nearer to each grid point than to any other."""
+    column, row = (
+        np.searchsorted((axis[1:] + axis[:-1]) / 2, along)
+        for axis, along in zip((x_mm, y_mm), samples.points_mm.T, strict=True)
+    )
+    cell = row * len(x_mm) + column
+    counts = [np.bincount(cell[own], minlength=x_mm.size * y_mm.size) for own in samples.present.T]
+    return np.reshape(counts, (-1, len(y_mm), len(x_mm)))
 
 
 def grid_axes(campaign: Record, hertz: float, step_mm: float | None, most: int) -> list[Floats]:
@@ -91,36 +95,37 @@ def grid_axes(campaign: Record, hertz: float, step_mm: float | None, most: int) 
     return [at + step_mm * np.arange(count) for at, count in zip(low, counts(step_mm), strict=True)]
 
 
-def between(
-    campaign: Record, rows: NDArray[np.bool_], points_mm: Floats, users: list[int] | None = None
-) -> Between:
-    """From some good rows of one frequency, for some users or all."""
+def between(samples: MapSamples, points_mm: Floats, users: list[int] | None = None) -> Between:
+    """The field at some points, for some users or all."""
+    campaign = samples.campaign
     points_mm = np.where(campaign.geometry.kept_out(points_mm)[:, None], np.nan, points_mm)
     with thinking:
-        found = _from(campaign, rows, points_mm, users)
+        found = _from(samples, points_mm, users)
         if found.channel is not None or campaign.metadata["phase_reference"] != "absolute":
             return found
         # Within a segment there is phase, which allows rows twice as far apart.
-        segments, sizes = np.unique(campaign.phase_segment[rows], return_counts=True)
+        segments, sizes = np.unique(campaign.phase_segment[samples.rows], return_counts=True)
         for segment in segments[np.argsort(-sizes)[:_MOST_SEGMENTS]]:
-            own = _from(campaign, rows & (campaign.phase_segment == segment), points_mm, users)
+            own = _from(samples.only(campaign.phase_segment == segment), points_mm, users)
             better = np.isnan(found.power) | (own.power_std < found.power_std)
             found.power[better], found.power_std[better] = own.power[better], own.power_std[better]
     return found
 
 
-def _from(
-    campaign: Record, rows: NDArray[np.bool_], points_mm: Floats, users: list[int] | None
-) -> Between:
-    from ma_hil.channel.interpolation import Interpolator  # needs scipy, which is slow to import
+def _from(samples: MapSamples, points_mm: Floats, users: list[int] | None) -> Between:
+    from ma_hil.channel.interpolation import GroupedInterpolator  # scipy is slow to import
 
-    wavelength_mm, coherent = LIGHT_MM_S / campaign.frequency_hz[rows][0], campaign.coherent(rows)
-    measured = (campaign.channel if coherent else campaign.power)[rows][..., users or slice(None)]
-    places = campaign.positions_mm[rows].reshape(-1, 2)
-    measured = measured.reshape(len(places), -1)
-    values, std, _ = Interpolator(places, measured, wavelength_mm, not coherent)(points_mm)
-    mean = np.mean(abs(measured) ** 2 if coherent else measured, axis=0).clip(0)
-    shared = mean * _shared_error(campaign, rows, 2 * np.pi / wavelength_mm)
+    coherent = samples.coherent
+    measured = samples.values[:, users or slice(None)]
+    known = ~np.isnan(measured)
+    columns = [
+        (samples.points_mm[own], column[own])
+        for own, column in zip(known.T, measured.T, strict=True)
+    ]
+    values, std, _ = GroupedInterpolator(columns, samples.wavelength_mm, not coherent)(points_mm)
+    total = np.nansum(abs(measured) ** 2 if coherent else measured, axis=0).clip(0)
+    mean = total / known.sum(axis=0).clip(1)
+    shared = mean * _shared_error(samples.campaign, samples.rows, 2 * np.pi / samples.wavelength_mm)
     if not coherent:
         std = np.sqrt(std**2 + 2 * values.clip(0) * shared)
         return Between(np.maximum(values, std / 4), std)  # a fit can dip below 0, and no power can

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ma_hil.campaign.detail_columns import detail_columns
+from ma_hil.campaign.map_samples import map_rows
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.wideband import has_phase, traces_of
 from ma_hil.errors import InputError
@@ -24,7 +26,7 @@ def write_touchstone(campaign: Record, folder: Path) -> list[Path]:
     traces_of(campaign)
     if not has_phase(campaign):
         raise InputError(f"{campaign.label} has no phase, which S-parameters need; export csv")
-    if not (campaign.good & campaign.planned).any():
+    if not map_rows(campaign).any():
         raise InputError(f"{campaign.label} holds no good measurement")
     ports = _ports(campaign)
     if there := folder.is_dir() and not any(folder.iterdir()):
@@ -32,14 +34,18 @@ def write_touchstone(campaign: Record, folder: Path) -> list[Path]:
     else:
         require_new(folder)
     written: list[Path] = []
+    details = detail_columns(campaign)
     try:
         listing = csv.writer(text := io.StringIO())
-        listing.writerow(["file", "measurement", "antenna", "x_mm", "y_mm"])
-        for name, content, places in _files(campaign, ports):
+        listing.writerow(
+            ["file", "measurement", "antenna", "x_mm", "y_mm", *(each.name for each in details)]
+        )
+        for row, name, content, places in _files(campaign, ports):
             with new_file(folder / name) as file:
                 file.write(content.encode("ascii", errors="replace"))
             written.append(folder / name)
-            listing.writerows([name, *place] for place in places)
+            detail_cells = [column.cell(row) for column in details]
+            listing.writerows([name, *place, *detail_cells] for place in places)
         with new_file(folder / "positions.csv") as file:
             file.write(text.getvalue().encode())
     except BaseException:  # part of a map must not pass for all of it
@@ -68,7 +74,7 @@ def _ports(campaign: Record) -> NDArray[np.intp]:
     return np.array([[(users + m + 1, k + 1) for k in range(users)] for m in range(antennas)])
 
 
-def _files(campaign: Record, ports: NDArray[np.intp]) -> Iterator[tuple[str, str, list[Any]]]:
+def _files(campaign: Record, ports: NDArray[np.intp]) -> Iterator[tuple[int, str, str, list[Any]]]:
     try:
         import skrf  # slow to import
     except ImportError:
@@ -85,7 +91,7 @@ def _files(campaign: Record, ports: NDArray[np.intp]) -> Iterator[tuple[str, str
     number = "{:.9g}" if traces.stored_as.itemsize == 8 else "{}"
     # Each place of a virtual array was a measurement of its own.
     groups = np.arange(traces.shape[2]).reshape(-1, len(ports))
-    for rows, values in traces.pieces(campaign.good & campaign.planned):
+    for rows, values in traces.pieces(map_rows(campaign)):
         for row, trace in zip(rows.tolist(), values, strict=True):
             for group in groups:
                 count, pose = int(campaign.index[row]) + 1, campaign.positions_mm[row]
@@ -110,4 +116,4 @@ def _files(campaign: Record, ports: NDArray[np.intp]) -> Iterator[tuple[str, str
                     format_spec_A=number,
                     format_spec_B=number,
                 )
-                yield name, str(content), places
+                yield row, name, str(content), places

@@ -16,6 +16,10 @@ from ma_hil.geometry import Complexes, Floats
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 
+# Relative. A frequency that is typed with seven digits, or stored in single precision, matches.
+_FREQUENCY_TOLERANCE = 1e-6
+_MOST_LISTED = 20  # frequencies in a message
+
 
 def traces_of(campaign: Record) -> tuple[Floats, Traces]:
     if campaign.traces is None:
@@ -38,20 +42,43 @@ def at_frequency(campaign: AnyRecord, frequency_hz: float) -> AnyRecord:
     return with_values(campaign, traces[:, point], float(band[point]))
 
 
-def tuned_to(campaign: Record, frequency_hz: float) -> tuple[Record, float]:
-    """With good rows at a frequency, measured or else from its traces; and that frequency."""
-    present = np.unique(campaign.frequency_hz[campaign.good & campaign.planned])
-    if not len(present):
+def same_frequency(one_hz: float, other_hz: float) -> bool:
+    return abs(one_hz - other_hz) <= _FREQUENCY_TOLERANCE * max(one_hz, other_hz)
+
+
+def tuned_to(
+    campaign: Record, frequency_hz: float | None, rows: NDArray[np.bool_] | None = None
+) -> tuple[Record, float]:
+    """The campaign with some `rows` at a frequency, measured or from its traces; and which it is.
+
+    The defaults are the measured frequency nearest to the carrier, and the good planned rows.
+    """
+    if rows is None:
+        rows = campaign.good & campaign.planned
+    if not rows.any():
         raise InputError(f"{campaign.label} holds no good measurement")
-    for match in present[np.isclose(present, frequency_hz, rtol=1e-9)]:
-        return campaign, float(match)
+    measured_hz = np.unique(campaign.frequency_hz[rows])
+    wanted_hz = campaign.geometry.frequency_hz if frequency_hz is None else frequency_hz
+    nearest_hz = float(measured_hz[np.abs(measured_hz - wanted_hz).argmin()])
+    if frequency_hz is None or _is_best_match(campaign, nearest_hz, wanted_hz):
+        return campaign, nearest_hz
     if campaign.traces is None:
-        listed, wanted = ", ".join(map(format_frequency, present[:20])), frequency_hz
+        listed = ", ".join(map(format_frequency, measured_hz[:_MOST_LISTED]))
         raise InputError(
-            f"{campaign.label} was measured at {listed}, not at {format_frequency(wanted)}"
+            f"{campaign.label} was measured at {listed}, not at {format_frequency(wanted_hz)}"
         )
-    narrow = at_frequency(campaign, frequency_hz)
+    narrow = at_frequency(campaign, wanted_hz)
     return narrow, narrow.geometry.frequency_hz
+
+
+def _is_best_match(campaign: Record, measured_hz: float, wanted_hz: float) -> bool:
+    if not same_frequency(measured_hz, wanted_hz):
+        return False
+    band_hz = campaign.trace_frequencies_hz
+    if band_hz is None:
+        return True
+    # In a narrow band, several points of the traces lie within the tolerance.
+    return bool(np.abs(band_hz - wanted_hz).argmin() == np.abs(band_hz - measured_hz).argmin())
 
 
 def with_values(campaign: AnyRecord, values: Complexes, frequency_hz: float) -> AnyRecord:

@@ -129,6 +129,38 @@ class Interpolator:
         return _correlation(cdist(points, knots), self._powers) @ mixing
 
 
+class GroupedInterpolator:
+    """For columns that each have their own points (N, 2) and values (N,), as users with gaps do.
+
+    Columns with the same points are fitted together, which costs no more than fitting one.
+    A column with no samples is NaN everywhere.
+    """
+
+    def __init__(
+        self, columns: list[tuple[Floats, NDArray[Any]]], wavelength_mm: float, powers: bool = False
+    ) -> None:
+        self._count = len(columns)
+        self._missing = np.nan if powers else complex(np.nan, np.nan)
+        groups: dict[bytes, list[int]] = {}
+        for number, (points_mm, _) in enumerate(columns):
+            if len(points_mm):
+                groups.setdefault(points_mm.tobytes(), []).append(number)
+        self._parts = []
+        for numbers in groups.values():
+            values = np.column_stack([columns[number][1] for number in numbers])
+            fit = Interpolator(columns[numbers[0]][0], values, wavelength_mm, powers)
+            self._parts.append((numbers, fit))
+
+    def __call__(self, points_mm: Floats) -> Estimate:
+        shape = len(points_mm), self._count
+        values = np.full(shape, self._missing)
+        found = Estimate(values, np.full(shape, np.nan), np.full(shape, np.nan))
+        for numbers, fit in self._parts:
+            for whole, part in zip(found, fit(points_mm), strict=True):
+                whole[:, numbers] = part
+        return found
+
+
 def _correlation(distance: Floats, powers: bool) -> Floats:
     """Of paths from all round. Their power is smoother than its band, unless waves stand."""
     angle = np.pi * distance + 1e-20

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from ma_hil.geometry.regions import Floats, Geometry, Pose
+from ma_hil.geometry.sampled import SampledGeometry
 
 
 def fixed_array(geometry: Geometry) -> Pose:
@@ -35,6 +36,8 @@ def shared_regions(geometry: Geometry) -> list[list[int]]:
 
 def random_pose(geometry: Geometry, rng: np.random.Generator) -> Pose:
     """A uniformly drawn legal pose or, in a crowded region, a random walk from a known one."""
+    if isinstance(geometry, SampledGeometry):
+        return geometry.random_samples(rng)
     for _ in range(20):
         pose: Pose = rng.uniform(geometry.low_mm, geometry.high_mm)
         if geometry.allows(pose):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from ma_hil.campaign.map_samples import map_frequencies
 from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
 from ma_hil.geometry import Floats
@@ -25,7 +26,7 @@ def map_figures(
     campaign: Record, chosen_hz: Sequence[float] = (), style: Style = USUAL
 ) -> Iterator[tuple[str, Picture]]:
     """By default at the frequencies that were measured, and at the ends of a scan's band."""
-    present = np.unique(campaign.frequency_hz[campaign.good & campaign.planned]).tolist()
+    present = map_frequencies(campaign).tolist()
     is_scan = campaign.metadata["kind"] == "scan" and not campaign.is_track
     band = campaign.trace_frequencies_hz if is_scan else None
     usual = list(dict.fromkeys(present + ([] if band is None else band[[0, -1]].tolist())))

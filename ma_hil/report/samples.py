@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from ma_hil.campaign.changes import changes
 from ma_hil.campaign.interpolated import between, grid_axes
+from ma_hil.campaign.map_samples import MapSamples, average_repeats, map_frequencies, samples_at
 from ma_hil.campaign.rates import decibels
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.timeline import RECENT_S
-from ma_hil.campaign.wideband import tuned_to
 from ma_hil.files.units import format_duration, format_frequency
-from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Pose
+from ma_hil.geometry import Complexes, Floats, Pose
 from ma_hil.motion import MotionModel
 from ma_hil.report.style import USUAL, Style, plain, power_column, sources
 from ma_hil.safety.margins import Limits
@@ -48,8 +48,7 @@ class Model(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    campaign: Record
-    frequency_hz: float
+    measured: MapSamples
     users: list[int]  # those to draw
 
     @classmethod
@@ -57,32 +56,36 @@ class Samples:
         cls, campaign: Record, frequency_hz: float | None = None, style: Style = USUAL
     ) -> "Samples":
         """By default at the lowest frequency that was measured."""
-        lowest = campaign.frequency_hz[campaign.good & campaign.planned].min(initial=np.inf)
-        tuned = tuned_to(campaign, lowest if frequency_hz is None else frequency_hz)
-        return cls(*tuned, style.users_of(campaign))
-
-    @cached_property
-    def rows(self) -> NDArray[np.bool_]:
-        campaign = self.campaign
-        rows = campaign.good & campaign.planned & (campaign.frequency_hz == self.frequency_hz)
+        if frequency_hz is None:
+            frequency_hz = min(map_frequencies(campaign).tolist(), default=None)
+        measured = samples_at(campaign, frequency_hz)
         if campaign.is_track:  # earlier samples are of another room
-            now_s = campaign.rig_time_s[rows].max()
+            now_s = campaign.rig_time_s[measured.rows].max()
             since_s = max([now_s - RECENT_S, *(each["latest_s"] for each in changes(campaign))])
-            rows &= campaign.rig_time_s >= min(since_s, now_s)
-        return np.asarray(rows)
+            measured = measured.only(campaign.rig_time_s >= min(since_s, now_s))
+        return cls(measured, style.users_of(campaign))
 
-    @cached_property
+    @property
+    def campaign(self) -> Record:
+        return self.measured.campaign
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.measured.frequency_hz
+
+    @property
+    def rows(self) -> NDArray[np.bool_]:
+        return self.measured.rows
+
+    @property
     def phase_rows(self) -> NDArray[np.bool_] | None:
         """The most rows whose phases can be compared."""
-        if self.campaign.is_track:
-            return None
-        segments = self.campaign.phase_segment
-        rows = self.rows & (segments == np.bincount(segments[self.rows]).argmax())
-        return rows if self.campaign.coherent(rows) else None
+        segment = self.measured.largest_segment
+        return segment.rows if segment.coherent and not self.campaign.is_track else None
 
     @property
     def wavelength_mm(self) -> float:
-        return LIGHT_MM_S / self.frequency_hz
+        return self.measured.wavelength_mm
 
     @property
     def is_run(self) -> bool:
@@ -90,7 +93,7 @@ class Samples:
 
     @property
     def swept(self) -> bool:
-        return bool(self.campaign.sweep[self.rows].any())
+        return self.measured.in_motion
 
     @property
     def origin(self) -> str:
@@ -122,17 +125,13 @@ class Samples:
 
     def levels(self, user: int, antenna: int | slice = slice(None)) -> tuple[Floats, Floats]:
         """Points (N, 2), and their powers in dB."""
-        return self._there(self.rows, antenna, decibels(self.campaign.power[self.rows, :, user]))
+        points, power = _of_antennas(self.measured, self.measured.power[:, user], antenna)
+        return points, decibels(power)
 
     def phases(self, user: int, antenna: int | slice = slice(None)) -> tuple[Floats, Complexes]:
         """Points (N, 2), and their channels."""
-        rows = self.phase_rows
-        return self._there(rows, antenna, self.campaign.channel[rows, :, user])
-
-    def _there(self, rows: Any, antenna: int | slice, values: Any) -> tuple[Floats, Any]:
-        points, values = self.campaign.positions_mm[rows, antenna], values[:, antenna]
-        there = ~np.isnan(values)  # an import may lack a user at some positions
-        return points[there], values[there]
+        segment = self.measured.largest_segment
+        return _of_antennas(segment, segment.channel[:, user], antenna)
 
     def columns(self, points_mm: Floats, style: Style) -> dict[str, Floats]:
         """Of a figure's data."""
@@ -207,11 +206,19 @@ class Samples:
         else:
             axes = grid_axes(campaign, self.frequency_hz, None, _MOST_CELLS)
             points = np.stack(np.meshgrid(*axes), axis=-1)
-        found = between(campaign, self.rows, points.reshape(-1, 2), self.users)
+        found = between(self.measured, points.reshape(-1, 2), self.users)
         shape = *points.shape[:-1], -1
         power, std = found.power.reshape(shape), found.power_std.reshape(shape)
         channel = None if found.channel is None else found.channel.reshape(shape)
         return Model("interpolated", points, power, std, channel)
+
+
+def _of_antennas(
+    samples: MapSamples, values: NDArray[Any], antenna: int | slice
+) -> tuple[Floats, NDArray[Any]]:
+    antennas = np.arange(samples.campaign.power.shape[1])[antenna]
+    chosen = np.isin(samples.antenna, antennas) & ~np.isnan(values)
+    return samples.points_mm[chosen], values[chosen]
 
 
 def start_of(run: Record) -> Pose:
@@ -225,9 +232,7 @@ def start_of(run: Record) -> Pose:
 
 def averaged(points_mm: Floats, values: NDArray[Any]) -> tuple[Floats, NDArray[Any]]:
     """The distinct points, with the mean of the repeats: of channels, or of dB as powers."""
-    distinct, which = np.unique(points_mm.round(3) @ [1, 1j], return_inverse=True)
-    linear = values if np.iscomplexobj(values) else 10 ** (values / 10)
-    sums = np.zeros(len(distinct), linear.dtype)
-    np.add.at(sums, which, linear)
-    mean = sums / np.bincount(which, minlength=len(distinct))
-    return distinct.view(float).reshape(-1, 2), mean if np.iscomplexobj(values) else decibels(mean)
+    if np.iscomplexobj(values):
+        return average_repeats(points_mm, values)
+    distinct, power = average_repeats(points_mm, 10 ** (values / 10))
+    return distinct, decibels(power)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ma_hil.campaign.map_samples import map_frequencies, map_rows
 from ma_hil.campaign.record import Record
 from ma_hil.errors import InputError
 from ma_hil.files.units import format_frequency
@@ -21,7 +22,7 @@ class Scans:
     def __init__(
         self, campaigns: dict[str, Record], frequency_hz: float | None, style: Style = USUAL
     ) -> None:
-        usable = {name: c for name, c in campaigns.items() if (c.good & c.planned).any()}
+        usable = {name: c for name, c in campaigns.items() if map_rows(c).any()}
         self.scans = dict(
             zip(usable, _tuned(list(usable.values())[:MOST_SCANS], frequency_hz), strict=False)
         )
@@ -64,7 +65,7 @@ class Scans:
 
 def _tuned(campaigns: Sequence[Record], frequency_hz: float | None) -> list[Samples]:
     own = [Samples.of(campaign) for campaign in campaigns]
-    measured = (np.unique(c.frequency_hz[c.good & c.planned])[:16].tolist() for c in campaigns)
+    measured = (map_frequencies(c)[:16].tolist() for c in campaigns)
     for hertz in [frequency_hz] if frequency_hz else [f for each in measured for f in each]:
         try:
             return [Samples.of(campaign, hertz) for campaign in campaigns]

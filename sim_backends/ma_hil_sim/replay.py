@@ -6,18 +6,23 @@ import zlib
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ma_hil.channel.interpolation import Interpolator
+from ma_hil.campaign.wideband import same_frequency
+from ma_hil.channel.interpolation import GroupedInterpolator
 from ma_hil.errors import InputError, suggest
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats, Geometry
+from ma_hil.geometry.sampled import SampledGeometry
 from ma_hil_sim.field_table import FieldTable
 from ma_hil_sim.platform import SimulatedPlatform
 from ma_hil_sim.samples import Samples, read_samples
 
 _ASSUMED_SNR = 100.0  # rates need a noise power, and a table gives none
 _PROBES = 200
+_GAP_PROBES = 100  # along each axis; a gap that they miss is under a hundredth of the map wide
+_MOST_CANDIDATES = 5000  # samples to draw random poses from, in a map with gaps
 
 
 class MeasuredField:
@@ -31,12 +36,23 @@ class MeasuredField:
         tree, _ = max(self._users, key=lambda user: user[0].n)
         gaps = np.nan_to_num(tree.query(tree.data[:: tree.n // 2000 + 1], k=4)[0], posinf=0)
         self.pitch_mm = float(np.median(gaps[:, 1]))
-        self._reach_mm = max(LIGHT_MM_S / frequency_hz / 2, 2 * float(np.median(gaps[:, 3])))
+        # A map of two or three samples has no third neighbour, so take the farthest that it has.
+        larger_step_mm = float(np.median(gaps.max(axis=1)))
+        self._reach_mm = max(LIGHT_MM_S / frequency_hz / 2, 2 * larger_step_mm)
 
     def __call__(self, points_mm: Floats, frequency_hz: float) -> Complexes:
-        if not np.isclose(frequency_hz, self._frequency_hz, rtol=1e-6):
+        if not same_frequency(frequency_hz, self._frequency_hz):
             raise InputError(f"the map holds only {format_frequency(self._frequency_hz)}")
         return self._read(points_mm)
+
+    def has_value(self, points_mm: Floats) -> NDArray[np.bool_]:
+        """At which of the (N, 2) points every user has a value."""
+        return np.asarray(~np.isnan(self._read(points_mm)).any(axis=1))
+
+    def has_gaps(self) -> bool:
+        """Whether a part of the samples' bounding box has no value."""
+        x, y = np.linspace(self.points_mm.min(axis=0), self.points_mm.max(axis=0), _GAP_PROBES).T
+        return not self.has_value(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).all()
 
     def _read(self, points_mm: Floats) -> Complexes:
         columns = [
@@ -54,25 +70,23 @@ class InterpolatedField(MeasuredField):
     ) -> None:
         super().__init__(users, frequency_hz)
         self._coherent = coherent
-        # Users that were measured together are fitted together, which costs no more than one.
-        together = all(np.array_equal(points, users[0][0]) for points, _ in users)
-        self._parts = []
-        for group in [users] if together else [[user] for user in users]:
-            values = np.column_stack([own if coherent else abs(own) ** 2 for _, own in group])
-            self._parts.append(
-                Interpolator(group[0][0], values, LIGHT_MM_S / frequency_hz, not coherent)
-            )
+        columns = [(points, own if coherent else abs(own) ** 2) for points, own in users]
+        self._fit = GroupedInterpolator(columns, LIGHT_MM_S / frequency_hz, not coherent)
 
     def _read(self, points_mm: Floats) -> Complexes:
-        values = np.hstack([part(points_mm.reshape(-1, 2)).values for part in self._parts])
+        values = self._fit(points_mm.reshape(-1, 2)).values
         values = values if self._coherent else np.sqrt(values.clip(0)).astype(complex)
-        return values.reshape(*points_mm.shape[:-1], -1)
+        return values.reshape(*points_mm.shape[:-1], len(self._users))
+
+    def has_gaps(self) -> bool:
+        """By fewer probes than a map that is not interpolated, as each one may need a fit."""
+        return self.quality()["covered"] != 1
 
     def quality(self) -> dict[str, float | None]:
         """At some points all over: the share that is known, and its error in dB of the mean."""
         low, high = self.points_mm.min(axis=0), self.points_mm.max(axis=0)
         probes = np.random.default_rng(0).uniform(low, high, (_PROBES, 2))
-        values, std, _ = map(np.hstack, zip(*(part(probes) for part in self._parts), strict=True))
+        values, std, _ = self._fit(probes)
         known = ~np.isnan(std).any(axis=1)
         if not known.any():
             return {"covered": 0.0, "error_db": None}
@@ -104,15 +118,13 @@ def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> Simu
         users = [(points, values * s) for (points, values), s in zip(users, scales, strict=True)]
         noise_power = powers.mean() / 10 ** (table.snr_db / 10)
     field, told = _field(table, samples, users)
-    (x_min, y_min), (x_max, y_max) = field.points_mm.min(axis=0), field.points_mm.max(axis=0)
     spacing = table.min_spacing_mm
     if spacing is None:
         spacing = max(LIGHT_MM_S / samples.frequency_hz / 4, 1.42 * field.pitch_mm)
-    regions = [(x_min, x_max, y_min, y_max)] * table.antennas
     checksum = zlib.crc32(b"".join(p.tobytes() + v.astype("c8").tobytes() for p, v in users))
     return SimulatedPlatform(
         field,
-        Geometry(samples.frequency_hz, spacing, regions),
+        _geometry(table, field, samples.frequency_hz, spacing),
         float(noise_power),
         seed,
         phase_reference="absolute" if samples.coherent else "none",
@@ -120,6 +132,27 @@ def replay(table: FieldTable, seed: int, samples: Samples | None = None) -> Simu
         power_unit=samples.power_unit,
         source={"users": names, "samples": len(field.points_mm), "checksum": checksum} | told,
         data_source="replayed map",
+    )
+
+
+def _geometry(
+    table: FieldTable, field: MeasuredField, frequency_hz: float, spacing_mm: float
+) -> Geometry:
+    """All antennas share the samples' bounding box, less any gaps in it."""
+    x_min, y_min = field.points_mm.min(axis=0)
+    x_max, y_max = field.points_mm.max(axis=0)
+    regions = [(x_min, x_max, y_min, y_max)] * table.antennas
+    if not field.has_gaps():
+        return Geometry(frequency_hz, spacing_mm, regions)
+    points = field.points_mm[field.has_value(field.points_mm)]
+    if not len(points):
+        raise InputError(
+            f"{table.file} has no position where every chosen user has a value. Choose other "
+            "--users; or, if the map is interpolated, set `interpolate = false` in [field]"
+        )
+    candidates = np.random.default_rng(0).permutation(points)[:_MOST_CANDIDATES]
+    return SampledGeometry(
+        frequency_hz, spacing_mm, regions, sample_points_mm=candidates, has_value=field.has_value
     )
 
 

@@ -6,14 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
+from ma_hil.campaign.map_samples import average_repeats, map_frequencies, require_static, samples_at
 from ma_hil.campaign.reader import is_database, read_campaign
-from ma_hil.campaign.wideband import tuned_to
+from ma_hil.campaign.wideband import same_frequency
 from ma_hil.errors import InputError
 from ma_hil.files.maps import COLUMNS, map_of, measured_at
 from ma_hil.files.reading import read_sheet, warn_of
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Complexes, Floats
+from ma_hil.loop.observation import PLANNED
+
+_INSTEAD_OF_A_TRACK = "Scan the room, and replay that"
 
 
 @dataclass(frozen=True)
@@ -42,36 +46,27 @@ def _from_campaign(path: Path, frequency_hz: float | None) -> Samples:
     campaign, log = read_campaign(path), logging.getLogger(__name__)
     if campaign.caution:
         log.warning("%s", campaign.caution)
-    usable = campaign.good & campaign.planned
-    if not usable.any():
-        raise InputError(f"{path} holds no good measurement")
-    if campaign.traces is not None:
-        wanted_hz = frequency_hz
-        campaign, frequency_hz = tuned_to(campaign, wanted_hz) if wanted_hz else (campaign, None)
-        taken_hz = campaign.geometry.frequency_hz
-        # An import's carrier is our own choice, and its frequencies may be far apart.
-        chosen = wanted_hz or campaign.source == "import"
-        if chosen and not np.isclose(taken_hz, wanted_hz or 0, rtol=1e-6):
-            taken = format_frequency(taken_hz)
-            log.warning("%s is replayed at %s, of those that it has", path.name, taken)
-    present = np.unique(campaign.frequency_hz[usable])
-    matches = present[np.isclose(present, frequency_hz or present, rtol=1e-6)]
-    if len(matches) != 1:
+    require_static(str(path), campaign.is_track, _INSTEAD_OF_A_TRACK)
+    if not frequency_hz and len(present := map_frequencies(campaign)) > 1:
         raise InputError(measured_at(path, present))
-    rows = usable & (campaign.frequency_hz == matches[0])
-    coherent = campaign.coherent(rows)
-    values = (campaign.channel if coherent else campaign.power)[rows]
-    points = campaign.positions_mm[rows].reshape(-1, 2)
+    samples = samples_at(campaign, frequency_hz or None)
+    if frequency_hz:
+        unexpected = not same_frequency(samples.frequency_hz, frequency_hz)
+    else:  # an import's carrier is our own choice, and its frequencies may be far apart
+        unexpected = campaign.traces is not None and campaign.source == "import"
+    if unexpected:
+        taken = format_frequency(samples.frequency_hz)
+        log.warning("%s is replayed at %s, of those that it has", path.name, taken)
     users = {
-        name: _average(points[~np.isnan(own)], own[~np.isnan(own)])
-        for name, own in zip(campaign.user_names, values.reshape(len(points), -1).T, strict=True)
-        if not np.isnan(own).all()
+        name: _average(samples.points_mm, values)
+        for name, values in zip(campaign.user_names, samples.values.T, strict=True)
+        if not np.isnan(values).all()
     }
     if not users:
         raise InputError(f"{path} holds no usable sample")
-    noise = float(np.median(campaign.noise_power[rows])) or None
-    swept, unit = bool(campaign.sweep[rows].any()), campaign.metadata["power_unit"]
-    return Samples(users, coherent, float(matches[0]), unit, noise, swept)
+    noise = float(np.median(campaign.noise_power[samples.rows])) or None
+    unit = campaign.metadata["power_unit"]
+    return Samples(users, samples.coherent, samples.frequency_hz, unit, noise, samples.in_motion)
 
 
 def _from_sheet(path: Path, frequency_hz: float | None, options: ReadOptions | None) -> Samples:
@@ -82,12 +77,16 @@ def _from_sheet(path: Path, frequency_hz: float | None, options: ReadOptions | N
         present = found.band_hz
     if len(present) > 1:
         raise InputError(measured_at(path, present))
+    # An export of a campaign gives the same map as the campaign itself.
+    purpose = found.own.get("purpose", np.array("scan"))
+    require_static(str(path), bool((purpose == "hold").any()), _INSTEAD_OF_A_TRACK)
+    planned = np.isin(purpose, PLANNED)
     warn_of(sheet)
     values = found.channel if found.channel is not None and found.coherent else found.power
     users = {
         name: _average(found.points_mm[own], values[own])
         for number, name in enumerate(found.users)
-        if (own := (found.user == number) & ~np.isnan(values)).any()
+        if (own := (found.user == number) & planned & ~np.isnan(values)).any()
     }
     if not users:
         raise InputError(f"{path} holds no usable sample")
@@ -97,10 +96,7 @@ def _from_sheet(path: Path, frequency_hz: float | None, options: ReadOptions | N
 
 def _average(points: Floats, values: Complexes | Floats) -> tuple[Floats, Complexes]:
     """Merge repeats of a position: the mean of complex values, or the root of the mean power."""
-    places, which = np.unique(np.round(points, 6).view(complex).ravel(), return_inverse=True)
-    total = np.zeros(len(places), dtype=complex)
-    np.add.at(total, which, values)
-    mean = np.asarray(total / np.bincount(which), dtype=complex)
+    places, mean = average_repeats(points, values)
     if not np.iscomplexobj(values):
-        mean = np.sqrt(np.maximum(mean.real, 0)).astype(complex)
-    return np.column_stack([places.real, places.imag]), mean
+        mean = np.sqrt(np.maximum(mean, 0))
+    return places, mean.astype(complex)
