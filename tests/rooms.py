@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 HERTZ = 5e9
 WAVELENGTH_MM = 299_792_458e3 / HERTZ
@@ -66,6 +67,30 @@ def diffuse(rng, paths=400):
     directions = rng.normal(size=(paths, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return Room(directions[:, :2], noise(rng, paths, 1 / paths))
+
+
+def clustered_noise(rng):
+    """Points and values. Each little cluster has its own value, so nothing can be predicted."""
+    points = np.repeat(rng.uniform(-2, 2, (24, 2)), 20, axis=0) + rng.normal(0, 0.004, (480, 2))
+    values = np.repeat(noise(rng, 24), 20) + noise(rng, 480, 1e-3)
+    return np.tile(points, (2, 1)), np.tile(values, 2)
+
+
+def half_distance(grid, step):
+    """Where the correlation of a fine square grid, averaged over all bearings, falls to 0.5."""
+    size = len(grid)
+    found = []
+    for down, right in np.ndindex(13, 13):
+        for mirrored in grid, grid[::-1]:
+            one, other = mirrored[: size - down, : size - right], mirrored[down:, right:]
+            energy = (np.vdot(one, one) + np.vdot(other, other)).real / 2
+            found.append(np.vdot(one, other).real / energy)
+    table = np.reshape(found, (13, 13, 2)).mean(axis=2)
+    radii = np.linspace(0, 12, 241)
+    bearings = (np.arange(32) + 0.5) * np.pi / 64
+    rings = [np.outer(radii, np.cos(bearings)), np.outer(radii, np.sin(bearings))]
+    curve = map_coordinates(table, rings, order=3, mode="mirror").mean(axis=1)
+    return step * radii[np.argmax(curve < 0.5)]
 
 
 def write_map(path, points, values, **more):

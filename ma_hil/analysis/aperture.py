@@ -93,7 +93,15 @@ class Aperture:
 
         That is 1 for the grating lobes of a regular grid.
         """
-        shifts, powers = self.beamformer.peaks(np.ones(self.count, complex), 0.4, 100_000)
+        return self._grating_lobes(self.beamformer)
+
+    @cached_property
+    def far_aliases(self) -> tuple[Floats, Floats]:
+        """The same, as far as a shift that takes any searched direction into the unit disc."""
+        return self._grating_lobes(Beamformer(self.points, REACH + 1, 0.1))
+
+    def _grating_lobes(self, beamformer: "Beamformer") -> tuple[Floats, Floats]:
+        shifts, powers = beamformer.peaks(np.ones(self.count, complex), 0.4, 100_000)
         shifts = shifts[(powers > 0.4) & (self.cells(shifts) > 1)]
         shifts = shifts[np.argsort(np.linalg.norm(shifts, axis=1))[:_MOST_ALIASES]]
         centred = self.points - self.points.mean(axis=0)

@@ -14,7 +14,7 @@ _DENSE_WL = 0.12  # at this spacing the best sample is nearly the peak
 
 def cautions(user: User) -> list[str]:
     found = []
-    if user.levels and user.samples < _FEW_SAMPLES:
+    if user.levels and (user.effective_samples or user.samples) < _FEW_SAMPLES:
         found.append("there are so few samples that the statistics say little")
     if user.levels and user.levels.peaked:
         found.append(
@@ -89,7 +89,12 @@ def _of_waves(fit: Field) -> Iterator[str]:
         )
     if len(fit.paths) + len(fit.outside) >= MOST_PATHS:
         yield f"only the first {MOST_PATHS} waves are fitted"
-    if fit.paths and fit.held_out_share is not None and fit.held_out_share < 0.5:
+    if fit.paths and fit.held_out and not fit.held_out.is_significant:
+        yield (
+            "the paths do not predict held-out samples significantly better than no paths do, so "
+            "they may be fitted to noise. Measure at more positions, spread over the region"
+        )
+    elif fit.paths and fit.held_out and fit.held_out.share < 0.5:
         yield (
             "the paths explain less than half of the held-out samples: trust only the strongest. "
             "The rest is noise, or paths too weak to stand out; more power or more samples help"

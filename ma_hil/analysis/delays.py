@@ -11,6 +11,7 @@ from scipy.special import gammaincinv
 
 from ma_hil.analysis.aperture import phasors
 from ma_hil.analysis.correlation import first_fall
+from ma_hil.analysis.density import effective_count
 from ma_hil.analysis.paths import Field, Path
 from ma_hil.analysis.waves import gram
 from ma_hil.geometry import LIGHT_MM_S, Complexes, Floats
@@ -83,13 +84,15 @@ class Transform:
         return np.asarray((traces * self._window).astype(np.complex64) @ turns, complex)
 
 
-def delays_of(transform: Transform, traces: Traces, leak: bool) -> Delays | str:
-    """`traces` are (places, frequencies)."""
-    pieces = np.array_split(traces, len(traces) * transform.size // 2_000_000 + 1)
-    sums = [(np.abs(transform(piece)) ** 2).sum(axis=0) for piece in pieces]
-    profile: Floats = np.sum(sums, axis=0) / len(traces)
+def delays_of(transform: Transform, traces: Traces, weights: Floats, leak: bool) -> Delays | str:
+    """`traces` are (places, frequencies), and each has a weight."""
+    shares = weights / weights.sum()
+    pieces = np.array_split(np.arange(len(traces)), len(traces) * transform.size // 2_000_000 + 1)
+    sums = [shares[piece] @ np.abs(transform(traces[piece])) ** 2 for piece in pieces]
+    profile: Floats = np.sum(sums, axis=0)
     # The quietest fifth is taken to be noise, whose mean over n traces has a gamma distribution.
-    count, size = len(traces), transform.size
+    count = effective_count(weights)
+    size = transform.size
     quiet, top = gammaincinv(count, [0.1, 1 - 1e-3 / size]) / count
     noise = float(np.quantile(profile, 0.1) / quiet)
     threshold = max(max(top, 1.5) * noise, _RANGE * profile.max())
@@ -116,7 +119,7 @@ def delays_of(transform: Transform, traces: Traces, leak: bool) -> Delays | str:
             mean, spread, alike, *(first_fall(offset_hz, alike, x) for x in (0.5, 0.9))
         )
 
-    varying = profile - np.abs(transform(traces.mean(axis=0, dtype=complex))) ** 2
+    varying = profile - np.abs(transform(shares @ traces)) ** 2
     return Delays(
         **vars(dispersion(profile)),
         delay_ns=delay_ns,
@@ -127,7 +130,7 @@ def delays_of(transform: Transform, traces: Traces, leak: bool) -> Delays | str:
         range_ns=size * bin_ns,
         crowded=gap < 0.35 * size,
         offset_hz=offset_hz,
-        traces=count,
+        traces=len(traces),
     )
 
 

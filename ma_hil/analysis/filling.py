@@ -11,7 +11,7 @@ from ma_hil.analysis.aperture import Frame, neighbours
 from ma_hil.analysis.paths import Field
 from ma_hil.analysis.samples import Samples
 from ma_hil.channel.interpolation import Interpolator
-from ma_hil.geometry import Floats
+from ma_hil.geometry import Complexes, Floats
 
 _STEP, _FEWEST_STEPS = 0.1, 20  # in wavelengths, which takes under 0.1 dB off a peak
 _MOST_CELLS = 300_000
@@ -24,6 +24,16 @@ class Filled(NamedTuple):
     of: str  # "paths" or "interpolation"
     step_wl: float
     power: Floats  # a grid from the samples' low corner, with NaN off the map
+    channel: Complexes | None  # the same for the field without its leak, if that is known
+
+
+class _Estimate(NamedTuple):
+    """At the grid's points, on any scale."""
+
+    of: str
+    power: Floats
+    channel: Complexes | None = None
+    noise: float = 0.0  # of one sample
 
 
 def filled(samples: Samples, frame: Frame, fit: Field | None) -> Filled | None:
@@ -42,34 +52,38 @@ def filled(samples: Samples, frame: Frame, fit: Field | None) -> Filled | None:
     mapped = KDTree(places).query(grid, distance_upper_bound=reach)[0] < np.inf
     if not (found := _best_fit(samples, frame, fit, grid[mapped])):
         return None
-    power = np.full(len(grid), np.nan)
-    power[mapped] = found[1]
-    return Filled(found[0], float(step), power.reshape(shape))
+
+    def on_grid(values: NDArray[Any]) -> NDArray[Any]:
+        whole = np.full(len(grid), np.nan, values.dtype)
+        whole[mapped] = values
+        return whole.reshape(shape)
+
+    channel = None if found.channel is None else on_grid(found.channel)
+    return Filled(found.of, float(step), on_grid(found.power), channel)
 
 
-def _best_fit(
-    samples: Samples, frame: Frame, fit: Field | None, grid: Floats
-) -> tuple[str, Floats] | None:
+def _best_fit(samples: Samples, frame: Frame, fit: Field | None, grid: Floats) -> _Estimate | None:
     # Aliases agree at the samples, held out or not, and differ between them.
     unique = fit and fit.paths and not any(wave.aliases for wave in fit.waves)
     share = (fit.held_out_share or 0) if fit and unique else 0
     points, between = frame(samples.points_mm), None
+    leak = fit.leak.gain if fit and fit.leak else 0j
     if fit and share < _SURE:
-        between = _interpolated(points, samples.channel / fit.factor_of(samples.antenna), grid)
+        aligned = samples.channel / fit.factor_of(samples.antenna)
+        between = _interpolated(points, aligned, grid, leak)
     if fit and share >= _FAIR:
         # Weak paths are not listed. If the fit leaves no more than the noise, there are none.
-        left = (1 - fit.fitted_share) * fit.power / (1 - 2 * len(fit.paths) / fit.used.sum())
-        if between is None or left < 1.25 * between[1]:
-            grid_mm = frame.middle_mm + grid @ frame.axes * frame.wavelength_mm
-            return "paths", np.abs(fit.at(grid_mm)) ** 2
-    between = between or _interpolated(points, samples.power, grid)
-    return between and ("interpolation", between[0])
+        left = fit.residual_power / (1 - 2 * len(fit.paths) / fit.used.sum())
+        if between is None or left < 1.25 * between.noise:
+            channel = fit.at(frame.middle_mm + grid @ frame.axes * frame.wavelength_mm)
+            return _Estimate("paths", np.abs(channel) ** 2, channel - leak)
+    return between or _interpolated(points, samples.power, grid)
 
 
 def _interpolated(
-    points: Floats, values: NDArray[Any], grid: Floats
-) -> tuple[Floats, float] | None:
-    """From a complex field or from powers: the power, on any scale, and the samples' noise."""
+    points: Floats, values: NDArray[Any], grid: Floats, leak: complex = 0j
+) -> _Estimate | None:
+    """From a complex field or from powers. None if too little of the grid is known."""
     rng, powers = np.random.default_rng(0), not np.iscomplexobj(values)
     known = rng.permutation(np.flatnonzero(np.isfinite(values)))[: max(len(grid), 10_000)]
     points, grid = (np.pad(each, ((0, 0), (0, 2 - each.shape[1]))) for each in (points, grid))
@@ -84,5 +98,9 @@ def _interpolated(
             return None
     if np.nanmean(std**2) > _MOST_ERROR or (noise := np.nanmean(scatter**2)) > _MOST_SCATTER:
         return None
-    power = found.clip(0) if powers else np.abs(found + steady / scale) ** 2
-    return power, float(noise * scale**2)
+    if powers:
+        return _Estimate("interpolation", found.clip(0))
+    channel = found + steady / scale
+    return _Estimate(
+        "interpolation", np.abs(channel) ** 2, channel - leak / scale, noise * scale**2
+    )

@@ -51,6 +51,7 @@ def _user(user: User) -> dict[str, Any]:
     return {
         "name": user.name,
         "samples": user.samples,
+        "effective_samples": user.effective_samples,
         "left_out": user.left_out,
         "outliers": user.outliers,
         "warnings": cautions(user),
@@ -61,6 +62,7 @@ def _user(user: User) -> dict[str, Any]:
         "correlation": alike
         and {
             "of": alike.of,
+            "source": alike.source,
             "half_wl": alike.half_wl,
             "distance_wl": alike.distance_wl,
             "measured": alike.measured,
@@ -89,6 +91,7 @@ def _path(path: Path, fit: Field) -> dict[str, Any]:
 def _fit(fit: Field) -> dict[str, Any]:
     return {
         "held_out_share": fit.held_out_share,
+        "held_out_interval": fit.held_out and list(fit.held_out.interval),
         "held_out_samples": fit.held_out_samples,
         "fitted_share": fit.fitted_share,
         "resolution": fit.resolution,
@@ -106,6 +109,7 @@ def _level(levels: Levels) -> dict[str, Any]:
         **{key: getattr(levels, key) for key in ("min_db", "median_db", "mean_db", "max_db")},
         "rician_k": k,
         "rician_k_db": decibels(k) if k else None,
+        "rician_k_interval": list(levels.rician_k_interval),
         "rician_misfit": levels.misfit,
         "cdf": {"level_db": levels.level_db, "probability": levels.probability},
     }

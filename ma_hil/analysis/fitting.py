@@ -3,19 +3,16 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ma_hil.analysis.aperture import Aperture, phasors
+from ma_hil.analysis.held_out import HeldOut, folds, patches_of
 from ma_hil.analysis.samples import Indices, Mask, spikes
 from ma_hil.analysis.search import find_waves, price
 from ma_hil.analysis.waves import Waves
 from ma_hil.geometry import Complexes, Floats
 
 FEWEST = 6
-_FOLDS = 5
-_ENOUGH = 300  # with so many samples, one fold is enough to score; fewer get more folds
 _SLOW = 2000  # from this many, a fit starts where the one before it ended
-_PATCH = 0.5  # the side of a held-out patch, in wavelengths; a fifth of it is kept clear around
 
 
 @dataclass(frozen=True)
@@ -35,25 +32,37 @@ class Fit:
 
 
 def fit_and_score(
-    points: Floats, values: Complexes, antenna: Indices, leak: bool
-) -> tuple[Fit, float | None, int]:
-    """The fit to all samples; the share that fits to some explain of the others; and their count.
+    points: Floats, values: Complexes, weights: Floats, antenna: Indices, leak: bool
+) -> tuple[Fit, HeldOut | None]:
+    """The fit to all samples, and the share that fits to some of them predict of the others.
 
     Held-out samples have no say in the fit that they score: not in its directions, its number of
     waves, its outliers or its leak.
     """
-    errors, start = np.full((2, len(values)), np.nan), None
-    for test, train in _folds(points):
+    patch = patches_of(points)
+    errors = np.full((3, len(values)), np.nan)
+    whole = None
+    score = None
+    for test, train in folds(points, patch):
+        if train.sum() < FEWEST:
+            continue
         part = _fit(points[train], values[train], antenna[train], antenna.max() + 1, None)
-        start = part.waves.paths if len(values) > _SLOW else None
+        if whole is None:
+            start = part.waves.paths if len(values) > _SLOW else None
+            whole = _fit(points, values, antenna, antenna.max() + 1, start)
         part = _with_verdict(part, leak)
         found = values[test] / part.factors[antenna[test]]
-        misses = found - part.predict(points[test]), found - part.waves.constant
-        errors[:, test] = np.abs(misses) ** 2
-    whole = _with_verdict(_fit(points, values, antenna, antenna.max() + 1, start), leak)
-    scored = whole.kept & ~np.isnan(errors[0])
-    missed, total = errors[:, scored].sum(axis=1)
-    return whole, float(1 - missed / total) if total > 0 else None, int(scored.sum())
+        mean = np.average(part.waves.values, weights=weights[train][part.kept])
+        predictions = part.predict(points[test]), part.waves.constant, mean * part.waves.leak
+        errors[:, test] = [weights[test] * np.abs(found - each) ** 2 for each in predictions]
+        scored = whole.kept & ~np.isnan(errors[0])
+        missed, about_leak, about_mean = errors[:, scored]
+        # A false leak, which waves then cancel, would count as explained. The mean cannot do that.
+        score = HeldOut.of(missed, min(about_leak, about_mean, key=np.sum), patch[scored])
+        if score and score.is_precise:
+            break
+    whole = whole or _fit(points, values, antenna, antenna.max() + 1, None)
+    return _with_verdict(whole, leak), score
 
 
 def _with_verdict(fit: Fit, leak: bool) -> Fit:
@@ -62,20 +71,6 @@ def _with_verdict(fit: Fit, leak: bool) -> Fit:
     if leak and np.median(np.abs(waves.values) ** 2) >= 0.5 * abs(waves.constant) ** 2:
         return fit
     return replace(fit, waves=replace(waves, leak=False))
-
-
-def _folds(points: Floats) -> list[tuple[Mask, Mask]]:
-    """Whole patches are held out, since a sample next to a fitted one is no test."""
-    side = min(_PATCH, np.ptp(points, axis=0).max() / (5 if points.shape[1] == 2 else 15))
-    patches = np.floor((points - points.min(axis=0)) / side + 1e-6)
-    patch = np.unique(patches, axis=0, return_inverse=True)[1].ravel()
-    fold = np.random.default_rng(0).permutation(patch.max() + 1)[patch] % _FOLDS
-    found = []
-    for number in range(np.clip(_ENOUGH // len(points), 1, _FOLDS)):
-        if (test := fold == number).any():
-            clear = KDTree(points[test]).query(points, distance_upper_bound=side / 5)[0] == np.inf
-            found += [(test, clear)] * int(clear.sum() >= FEWEST)
-    return found
 
 
 def _fit(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter, uniform_filter
 
 from ma_hil.analysis.aperture import neighbours
+from ma_hil.analysis.density import Density
 from ma_hil.analysis.filling import Filled
 from ma_hil.analysis.levels import decibels
 from ma_hil.analysis.samples import Indices
@@ -21,7 +22,7 @@ class Gains:
     """The best level in a region over the map's mean, for regions all over the map."""
 
     of: str  # "paths" or "interpolation", on a fine grid; or only the "samples"
-    spacing_wl: float  # of the samples, were they spread evenly
+    spacing_wl: float  # the step of a square raster that leaves gaps as wide as the samples do
     side_wl: Floats  # of a square, which the map's shorter side cuts off; or of a stretch of line
     mean_db: Floats
     low_db: Floats  # a tenth of the regions give less
@@ -30,7 +31,7 @@ class Gains:
     rayleigh_db: Floats
 
 
-def gains_of(points: Floats, power: Floats, fine: Filled | None) -> Gains | None:
+def gains_of(points: Floats, power: Floats, density: Density, fine: Filled | None) -> Gains | None:
     """`points` are (N, 1) or (N, 2), in wavelengths."""
     extent, places = np.ptp(points, axis=0), np.unique(points.round(6), axis=0)
     if len(places) < 3:
@@ -38,17 +39,20 @@ def gains_of(points: Floats, power: Floats, fine: Filled | None) -> Gains | None
     some = np.arange(0, len(places), len(places) // 2000 + 1)
     nearest = np.median(neighbours(places, some)[0][:, 0])
     spacing = max((np.prod(extent + nearest) / len(places)) ** (1 / len(extent)), nearest)
+    if len(extent) == 2:  # scan lines and clusters leave wider gaps than their count suggests
+        spacing = max(spacing, density.step_wl)
+    relative = power / np.average(power, weights=density.weights)
     step = fine.step_wl if fine else max(nearest, extent.max() / _MOST_CELLS ** (1 / len(extent)))
     shape = np.rint(extent / step).astype(int) + 1
     cells = np.rint((points - points.min(axis=0)) / step).astype(int)
     sampled, most = np.full(shape, np.nan), shape.max() - 1
-    np.fmax.at(sampled, tuple(cells.T), power / power.mean())
+    np.fmax.at(sampled, tuple(cells.T), relative)
     # A region smaller than the samples' spacing, as between swept rows, would hold too few.
     least = 1 if fine else np.clip(spacing / step, 1, most)
     usual = np.clip(np.divide(USUAL_SIDES_WL, step), least, most)
     sizes = np.unique(np.r_[np.geomspace(least, most, _SIZES), usual].round())
     windows = [np.minimum(int(size) + 1, shape) for size in sizes]
-    best = of_samples = [power / power.mean(), *(_best(sampled, each) for each in windows)]
+    best = of_samples = [relative, *(_best(sampled, each) for each in windows)]
     if fine:
         grid = fine.power / np.nanmean(fine.power)
         best = [grid[~np.isnan(grid)], *(_best(grid, each, 0.9) for each in windows)]
@@ -57,10 +61,10 @@ def gains_of(points: Floats, power: Floats, fine: Filled | None) -> Gains | None
         of=fine.of if fine else "samples",
         spacing_wl=float(spacing),
         side_wl=np.r_[0, sizes * step],
-        mean_db=decibels(np.array([each.mean() for each in best])),
+        mean_db=decibels(np.array([1, *(each.mean() for each in best[1:])])),
         low_db=low,
         high_db=high,
-        samples_db=decibels(np.array([each.mean() for each in of_samples])),
+        samples_db=decibels(np.array([1, *(each.mean() for each in of_samples[1:])])),
         rayleigh_db=decibels(np.array([1, *(rayleigh_best((w - 1) * step) for w in windows)])),
     )
 

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ma_hil.analysis.aperture import MOST_AREA, Aperture, Beamformer, Frame, phasors
+from ma_hil.analysis.density import density_of
 from ma_hil.analysis.fitting import FEWEST, Fit, fit_and_score
+from ma_hil.analysis.held_out import HeldOut
 from ma_hil.analysis.samples import Indices, Mask, Samples
 from ma_hil.geometry import Complexes, Floats
 
@@ -49,9 +51,9 @@ class Field:
     paths: list[Path]  # strongest first
     leak: Path | None
     outside: list[Path]  # waves beyond the unit disc
-    held_out_share: float | None
-    held_out_samples: int
+    held_out: HeldOut | None
     fitted_share: float
+    residual_power: float  # the mean over the samples of what the fit leaves
     power: float  # the mean, without the leak
     resolution: list[float]  # a cell along each axis of the frame
     alias_shift: float | None  # the least shift of direction that the sampling does not see
@@ -60,6 +62,14 @@ class Field:
     used: Mask  # of the samples
     outliers: Mask
     left_out: dict[str, Mask]  # the others that were not used, by reason
+
+    @property
+    def held_out_share(self) -> float | None:
+        return self.held_out.share if self.held_out else None
+
+    @property
+    def held_out_samples(self) -> int:
+        return self.held_out.samples if self.held_out else 0
 
     def factor_of(self, antenna: Indices) -> Complexes:
         return self.factors[np.where(antenna < len(self.factors), antenna, 0)]
@@ -104,13 +114,15 @@ def field_of(samples: Samples, wavelength_mm: float, chains: bool, leak: bool) -
         return "every value is zero"
     frame, scale = Frame.of(points_mm, wavelength_mm), np.sqrt(np.mean(np.abs(values) ** 2))
     antenna = samples.antenna[used] * chains
-    fit, held_out, scored = fit_and_score(frame(points_mm), values / scale, antenna, leak)
+    weights = density_of(frame(points_mm)).weights
+    fit, held_out = fit_and_score(frame(points_mm), values / scale, weights, antenna, leak)
+    weights = weights[fit.kept] / weights[fit.kept].mean()
     odd = np.zeros(len(used), bool)
     odd[used] = ~fit.kept
     waves, found = fit.waves, _as_paths(fit, frame, scale)
     aperture, varying = waves.aperture, waves.values - waves.constant
-    energy = np.vdot(varying, varying).real + 1e-300
-    missed = np.sum(np.abs(waves.values - fit.predict(aperture.points)) ** 2)
+    energy = weights @ np.abs(varying) ** 2 + 1e-300
+    misfit = np.abs(waves.values - fit.predict(aperture.points)) ** 2
     ranked = sorted(range(waves.leak, len(found)), key=lambda n: -abs(found[n].gain))
     nearest = np.linalg.norm(aperture.aliases[0], axis=1).min(initial=np.inf)
     return Field(
@@ -118,14 +130,14 @@ def field_of(samples: Samples, wavelength_mm: float, chains: bool, leak: bool) -
         paths=[found[n] for n in ranked if fit.inside[n]],
         leak=found[0] if waves.leak else None,
         outside=[found[n] for n in ranked if not fit.inside[n]],
-        held_out_share=held_out,
-        held_out_samples=scored,
-        fitted_share=float(1 - missed / energy) if waves.count else 0.0,
+        held_out=held_out,
+        fitted_share=float(1 - weights @ misfit / energy) if waves.count else 0.0,
+        residual_power=float(scale**2 * misfit.mean()),
         power=float(scale**2 * energy / aperture.count),
         resolution=(1 / np.linalg.norm(aperture.to_cells, axis=1).clip(1e-3)).tolist(),
         alias_shift=float(nearest) if nearest < 1.98 else None,
         factors=fit.factors,
-        spectrum=_spectrum(aperture, varying, scale),
+        spectrum=_spectrum(aperture, weights * varying, scale),
         used=used & ~odd,
         outliers=odd,
         left_out=left_out,

@@ -18,6 +18,7 @@ _FAINTEST = 1e-5  # of the field's power: a weaker wave is not looked for
 _LEAK_PRICE = 7.0  # noise alone passes this ratio in one map of a thousand
 _SPARSE = 6  # a field of no more waves is one of distinct paths
 _FEW = 250  # with fewer samples, waves may stand out only together
+_FAR_OUTSIDE = 1.05  # a wave beyond this radius is not merely a grazing path in noise
 _PATIENCE = 6  # so that many are then tried beyond the last that paid
 
 
@@ -175,6 +176,11 @@ def _unaliased(waves: Waves) -> Waves:
     """Of the directions that the samples cannot tell apart, the one nearest to broadside."""
     shifts, likeness = waves.aperture.aliases
     shifts = np.vstack([np.zeros(waves.aperture.dimensions), shifts[likeness > 0.9999]])
+    if (np.linalg.norm(waves.directions, axis=1) > _FAR_OUTSIDE).any():
+        # A step of 0.33 to 0.5 wavelength gives a grazing path an alias outside the unit disc.
+        # No path can lie there, so the match need not be as exact as between two that can.
+        far, likeness = waves.aperture.far_aliases
+        shifts = np.vstack([shifts, far[(likeness > 0.99) & (np.linalg.norm(far, axis=1) > 2)]])
     directions = waves.directions
     for _ in range(20):
         choices = directions[:, None] + shifts

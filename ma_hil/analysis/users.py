@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ma_hil.analysis.aperture import Frame
 from ma_hil.analysis.correlation import Correlation, correlation_of
 from ma_hil.analysis.delays import Delays, Transform, delays_of, with_delays
+from ma_hil.analysis.density import Density, density_of, effective_count
 from ma_hil.analysis.filling import filled
 from ma_hil.analysis.gains import Gains, gains_of
 from ma_hil.analysis.levels import Levels, decibels, levels_of
@@ -36,6 +37,7 @@ class User:
     no_paths: str | None = None  # why there are none
     delays: Delays | None = None
     no_delays: str | None = None  # why there are none, though there are traces
+    effective_samples: float | None = None  # if they are weighted for an uneven density
 
     @property
     def paths(self) -> list[Path]:
@@ -92,18 +94,30 @@ def analyze_user(chosen: Selection, number: int, sweeps: Sweeps | str | None, le
         used, samples = fit.used[~fit.outliers], samples.only(~fit.outliers)
     frame = Frame.of(samples.points_mm, wavelength_mm)
     points = frame(samples.points_mm)
+    density = density_of(points)
+    fine = filled(samples, frame, fit)
     if fit:
         values = samples.channel[used] / fit.factor_of(samples.antenna[used])
-        correlation = correlation_of(points[used], values - (fit.leak.gain if fit.leak else 0))
+        values -= fit.leak.gain if fit.leak else 0
+        correlation = correlation_of(points[used], values, density.weights[used], fine)
     else:
-        correlation = correlation_of(points, samples.power)
-    gains = gains_of(points, samples.power, filled(samples, frame, fit))
+        correlation = correlation_of(points, samples.power, density.weights, fine)
+    taken = samples.place >= 0
+    readings = campaign.power[:, :, number][taken]
     user = User(
-        *(name, len(samples), _counted(left_out), outliers, levels_of(samples.power)),
-        *(correlation, gains, fit, no_paths),
+        name=name,
+        samples=len(samples),
+        left_out=_counted(left_out),
+        outliers=outliers,
+        levels=levels_of(points, samples.power, density.weights, readings, samples.place[taken]),
+        correlation=correlation,
+        gains=gains_of(points, samples.power, density, fine),
+        fit=fit,
+        no_paths=no_paths,
+        effective_samples=None if density.is_even else effective_count(density.weights),
     )
     if isinstance(sweeps, Sweeps):
-        return _with_traces(user, samples, sweeps, number)
+        return _with_traces(user, samples, density, sweeps, number)
     return replace(user, no_delays=sweeps)
 
 
@@ -128,7 +142,9 @@ def _why_none(fit: Field) -> str | None:
     )
 
 
-def _with_traces(user: User, samples: Samples, sweeps: Sweeps, number: int) -> User:
+def _with_traces(
+    user: User, samples: Samples, density: Density, sweeps: Sweeps, number: int
+) -> User:
     traces, place = np.moveaxis(sweeps.values[..., number], 1, 2), samples.place[sweeps.rows]
     whole = (place >= 0) & np.isfinite(traces).all(axis=2)
     whole[whole] = ~dropouts(np.abs(traces[whole])).any(axis=1)
@@ -140,7 +156,10 @@ def _with_traces(user: User, samples: Samples, sweeps: Sweeps, number: int) -> U
     traces, place, fit = traces[whole], place[whole], user.fit
     if fit:
         traces /= fit.factor_of(samples.antenna[place])[:, None]
-    delays = delays_of(sweeps.transform, traces, bool(fit and fit.leak))
+    # The repeats of a place share its weight, whether or not their traces were drawn.
+    repeats = np.bincount(samples.place[samples.place >= 0])
+    weights = (density.weights / repeats)[place]
+    delays = delays_of(sweeps.transform, traces, weights, bool(fit and fit.leak))
     if isinstance(delays, str):
         return replace(user, no_delays=delays)
     if fit:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ma_hil.analysis.cautions import cautions
+from ma_hil.analysis.correlation import Correlation
 from ma_hil.analysis.delays import Delays, Dispersion
 from ma_hil.analysis.findings import CONVENTION, Findings
 from ma_hil.analysis.gains import USUAL_SIDES_WL, Gains
@@ -45,22 +46,20 @@ def about(found: Findings) -> Lines:
 
 
 def of_user(user: User, unit: str) -> Lines:
-    yield "Positions", f"{user.samples:,}"
+    positions = f"{user.samples:,}"
+    if user.effective_samples:
+        positions += (
+            ", unevenly spread. Each is weighted by the area that it stands for, so they count "
+            f"as {user.effective_samples:,.0f}"
+        )
+    yield "Positions", positions
     yield from _left_out(user.left_out, "sample")
     if levels := user.levels:
         span = f"{levels.min_db:.1f} to {levels.max_db:.1f} {unit}"
         yield "Level", f"{span}; median {levels.median_db:.1f}, mean {levels.mean_db:.1f}"
         yield "Rician K", f"{rician_k(user)}; the CDF departs from it by up to {levels.misfit:.2f}"
-    if alike := user.correlation:
-        distance = np.linspace(0, 0.35, 351)
-        sinc, j0 = (distance[np.argmax(curve < 0.5)] for curve in alike.theory(distance))
-        if alike.half_wl is not None:
-            fall = f"falls to 0.5 at {alike.half_wl:.2f} wavelengths"
-        elif alike.measured[0] > 0.5:
-            fall = f"stays above 0.5 for {alike.distance_wl[-1]:.2f} wavelengths"
-        else:
-            fall = f"is below 0.5 at the nearest samples, {alike.distance_wl[0]:.2f} wavelengths"
-        yield "Correlation", f"of the {alike.of}, {fall} (sinc {sinc:.2f}, J0 {j0:.2f})"
+    if user.correlation:
+        yield "Correlation", _correlation(user.correlation)
     if user.gains:
         yield "Moving gains", _gains(user.gains)
     if user.delays:
@@ -74,8 +73,9 @@ def of_user(user: User, unit: str) -> Lines:
         yield "Left out", f"{len(user.fit.outside)} wave(s) outside the unit disc"
     if user.fit and user.paths:
         cell = " by ".join(f"{size:.2g}" for size in user.fit.resolution)
-        share = f"{held_out(user)} of {user.fit.held_out_samples:,} held-out samples"
-        share = "an untested share" if user.fit.held_out_share is None else share
+        share = "an untested share"
+        if user.fit.held_out:
+            share = f"{held_out(user)} of {user.fit.held_out_samples:,} held-out samples"
         yield "Paths", f"{len(user.paths)}, which explain {share}; a resolution cell is {cell}"
     else:
         yield "Paths", f"none: {user.no_paths}"
@@ -87,14 +87,23 @@ def rician_k(user: User) -> str:
     k = user.levels.rician_k
     if user.levels.peaked:
         return f"{k:.3g}, but this is not fading"
+    low, high = user.levels.rician_k_interval
+    interval = f"95% interval {low:.3g} to {high:.3g}"
     if k:
-        return f"{k:.3g} ({10 * np.log10(k):.1f} dB)"
-    return "0 (Rayleigh)" if user.levels.misfit < 0.1 else "0, but Rayleigh fits poorly"
+        return f"{k:.3g} ({10 * np.log10(k):.1f} dB), {interval}"
+    if user.levels.misfit < 0.1:
+        return f"0 (Rayleigh), {interval}"
+    return "0, but Rayleigh fits poorly"
 
 
 def held_out(user: User) -> str:
-    share = user.fit.held_out_share if user.fit and user.paths else None
-    return "" if share is None else f"{share:.1%}"
+    score = user.fit.held_out if user.fit and user.paths else None
+    if score is None:
+        return ""
+    low, high = score.interval
+    if not score.is_significant:
+        return f"no significant share (at most {max(high, 0):.0%})"
+    return f"{score.share:.1%} (95% interval {low:.1%} to {high:.1%})"
 
 
 def path_rows(fit: Field, unit: str) -> tuple[list[str], list[list[str]]]:
@@ -110,6 +119,24 @@ def path_rows(fit: Field, unit: str) -> tuple[list[str], list[list[str]]]:
 def _left_out(counts: dict[str, int], what: str) -> Lines:
     for why, count in counts.items():
         yield "Left out", f"{count:,} {what}{'s' * (count != 1)}: {why}"
+
+
+def _correlation(found: Correlation) -> str:
+    distance = np.linspace(0, 0.35, 351)
+    sinc, j0 = (distance[np.argmax(curve < 0.5)] for curve in found.theory(distance))
+    below = found.distance_wl[found.measured <= 0.5]
+    if found.half_wl is not None:
+        fall = f"falls to 0.5 at {found.half_wl:.2f} wavelengths"
+    elif len(below):
+        fall = (
+            f"is below 0.5 at {below[0]:.2f} wavelengths, but the samples are too far apart to "
+            "show where it falls"
+        )
+    else:
+        fall = f"stays above 0.5 for {found.distance_wl[-1]:.2f} wavelengths"
+    return (
+        f"of the {found.of}, by the {GAINS_OF[found.source]}, {fall} (sinc {sinc:.2f}, J0 {j0:.2f})"
+    )
 
 
 def _gains(gains: Gains) -> str:

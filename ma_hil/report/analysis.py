@@ -100,7 +100,13 @@ def _cdf(figure: Picture, axes: Axes, user: User, unit: str) -> None:
 def _correlation(figure: Picture, axes: Axes, user: User, unit: str) -> None:
     assert user.correlation
     alike = user.correlation
-    axes.plot(alike.distance_wl, alike.measured, label="measured", zorder=3, **look(0, line=False))
+    axes.plot(
+        alike.distance_wl,
+        alike.measured,
+        label=GAINS_OF[alike.source],
+        zorder=3,
+        **look(0, line=False),
+    )
     figure.record("measured", distance_wl=alike.distance_wl, correlation=alike.measured)
     distance, squared = np.linspace(0, alike.distance_wl[-1], 240), "$^2$" * (alike.of == "power")
     names = ("sinc", f"sinc{squared} (3D)"), ("j0", f"$J_0{squared[1:-1]}$ (2D)")

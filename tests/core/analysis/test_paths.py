@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ma_hil import analyze
-from tests.rooms import Room, diffuse, five_paths, noise, raster
+from tests.rooms import Room, clustered_noise, diffuse, five_paths, noise, raster
 
 
 def only(found):
@@ -138,12 +138,16 @@ def test_a_near_source_is_a_cluster_around_its_direction_with_no_huge_powers(ana
 
 
 def test_near_neighbours_and_repeats_do_not_flatter_the_held_out_share(analysed, rng):
-    """Each little cluster has a value of its own, so nothing can be predicted."""
-    centres = rng.uniform(-2, 2, (24, 2))
-    points = np.repeat(centres, 20, axis=0) + rng.normal(0, 0.004, (480, 2))
-    values = np.repeat(noise(rng, 24), 20) + noise(rng, 480, 1e-3)
-    fit = only(analysed(np.tile(points, (2, 1)), np.tile(values, 2)))["fit"]
-    assert fit["fitted_share"] > 0.3 and fit["held_out_share"] < 0.1
+    """In 300 seeds no share was above 10%, so one is allowed here and two are not."""
+    found = [analysed(*clustered_noise(rng)) for _ in range(8)]
+    fits = [only(each)["fit"] for each in found]
+    assert max(fit["fitted_share"] for fit in fits) > 0.3, "the noise is fitted"
+    assert sum(fit["held_out_share"] > 0.1 for fit in fits) <= 1
+    assert sum(fit["held_out_interval"][0] > 0 for fit in fits) <= 1
+    told = [
+        warned(each, "fitted to noise") and "no significant share" in str(each) for each in found
+    ]
+    assert sum(told) >= sum(bool(only(each)["paths"]) for each in found) - 1
 
 
 @pytest.mark.parametrize(

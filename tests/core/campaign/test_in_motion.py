@@ -144,4 +144,4 @@ def test_replay_warns_of_rows_too_far_apart(tmp_path, caplog):
     run_scan(SweepingRig(ROOM, phase="none"), "0.5wl", in_motion=True, out=tmp_path / "a.sqlite")
     found = optimize(replayed(tmp_path / "a.sqlite"), "random", budget=20).campaign
     assert "close enough to interpolate" in caplog.text
-    assert 0 < found.summary()["flags"]["off_the_map"] < 20
+    assert found.good.all(), "the search keeps to where the map is known"
