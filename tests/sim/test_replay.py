@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ma_hil import InputError
+from ma_hil import InputError, optimize, run_scan
 from ma_hil.rig.loading import rig_from
 
 
@@ -73,3 +73,35 @@ def test_every_outside_map_runs_to_a_good_place(cli, shared, optimizer):
         summary = cli("run", *arguments, "--budget", 60, "--json").json
         assert (summary["status"], summary["measurements"]) == ("complete", 60)
         assert summary["gain"]["power_db"] >= -0.5, file
+
+
+TURNS = np.linspace(0, 6.2, 100)
+WITH_GAPS = {
+    "corner": [(x, 0) for x in range(0, 1000, 20)] + [(1000, y) for y in range(0, 1001, 20)],
+    "diagonal": [(x, 0.7 * x) for x in range(0, 1000, 10)],
+    "ring": list(zip(300 * np.cos(TURNS), 300 * np.sin(TURNS), strict=True)),
+    "two patches": [(x + dx, y + dx) for x, y in GRID for dx in (0, 900)],
+    "broken rail": [(x + dx, 0) for x in range(0, 100, 10) for dx in (0, 900)],
+    "three on a rail": [(0, 0), (100, 0), (200, 0)],
+}
+
+
+@pytest.mark.parametrize("shape", WITH_GAPS)
+@pytest.mark.parametrize(("optimizer", "antennas"), [("random", 2), ("zo-adamm", 1), ("field", 1)])
+def test_a_search_keeps_to_the_samples_of_a_map_with_gaps(replay, shape, optimizer, antennas):
+    rows = [(x, y, (x + y) / 200) for x, y in WITH_GAPS[shape]]
+    platform = replay("x_mm,y_mm,power_db", rows, antennas=antennas)
+    result = optimize(platform, optimizer, budget=40, verify=1)
+    assert result.campaign.good.all() and result.gain["power_db"] >= 0
+    assert 10 * np.log10(result.campaign.power[-1].max()) >= np.median(rows, axis=0)[2]
+
+
+def test_a_raster_leaves_out_the_gaps_of_a_map(replay):
+    scan = run_scan(replay("x_mm,y_mm,power_db", [(*p, 0) for p in WITH_GAPS["corner"]]), 100)
+    assert scan.good.all() and len(scan) == 21
+
+
+def test_users_with_no_position_in_common_are_refused(replay):
+    rows = [(x + dx, y, name, 0) for x, y in GRID for dx, name in ((0, "a"), (900, "b"))]
+    with pytest.raises(InputError, match="no position where every chosen user"):
+        replay("x_mm,y_mm,user,power_db", rows, users=2)
