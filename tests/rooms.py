@@ -50,12 +50,15 @@ class Room(NamedTuple):
 
 def five_paths(rng, cell=0.25, kind="apart"):
     """A cell or more apart and within 10 dB, of power 1 together. `close` puts each just one cell
-    from another, and `broadside` puts one within a tenth to a whole cell of it."""
+    from another, and `broadside` puts one within a tenth to a whole cell of it.
+    `off broadside` keeps all a cell from it, where none can be confused with a leak."""
     found = [around(rng, rng.uniform(0.1, 1) * cell)] if kind == "broadside" else []
     while len(found) < 5:
         new = rng.uniform(-1, 1, 2)
         if kind == "close" and found:
             new = found[rng.integers(len(found))] + around(rng, cell * 1.0001)
+        if kind == "off broadside" and np.hypot(*new) < cell:
+            continue
         if new @ new < 1 and all(np.hypot(*(new - old)) >= cell for old in found):
             found.append(new)
     gains = 10 ** (-rng.uniform(0, 10, 5) / 20) * np.exp(2j * np.pi * rng.random(5))

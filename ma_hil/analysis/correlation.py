@@ -8,7 +8,7 @@ field where there is one, and every bearing gets the same weight.
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,8 @@ class Correlation:
         return np.sinc(2 * distance_wl) ** power, j0(2 * np.pi * distance_wl) ** power
 
 
-class _Pairs(NamedTuple):
+@dataclass(frozen=True)
+class _Pairs:
     """Sums over the pairs at each of L offsets."""
 
     offset: Floats  # (L, 1) or (L, 2), in wavelengths
@@ -97,7 +98,8 @@ def _grid_pairs(grid: NDArray[Any], step_wl: float, reach: float) -> _Pairs:
     mask = known.astype(float)
     count = sums(mask, mask).round()
     # Each offset comes with its opposite, so one end of the pairs gives the energy of both.
-    return _Pairs(lags * step_wl, sums(values, values), sums(abs(values) ** 2, mask), count, count)
+    energy = sums(abs(values) ** 2, mask)
+    return _Pairs(np.asarray(lags * step_wl, float), sums(values, values), energy, count, count)
 
 
 def _sample_pairs(points: Floats, values: NDArray[Any], weights: Floats, reach: float) -> _Pairs:
@@ -141,7 +143,8 @@ def _over_bearings(pairs: _Pairs, reach: float) -> tuple[Floats, Floats, Floats]
     cell = (bins * _SECTORS + sector)[used]
 
     def total(values: Floats) -> Floats:
-        return np.bincount(cell, values[used], (_BINS + 1) * _SECTORS).reshape(-1, _SECTORS)
+        by_cell = np.bincount(cell, values[used], (_BINS + 1) * _SECTORS)
+        return by_cell.astype(float).reshape(-1, _SECTORS)
 
     count = total(pairs.count)
     weight = total(pairs.weight).clip(1e-300)

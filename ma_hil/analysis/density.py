@@ -42,7 +42,7 @@ def independent_count(points: Floats, weights: Floats) -> float:
     """About how many independent values of a fading field the samples hold."""
     cells = np.floor((points - points.min(axis=0)) / _INDEPENDENT_WL + 1e-6)
     cell = np.unique(cells, axis=0, return_inverse=True)[1].ravel()
-    return effective_count(np.bincount(cell, weights))
+    return effective_count(np.bincount(cell, weights).astype(float))
 
 
 def density_of(points: Floats) -> Density:
@@ -53,7 +53,8 @@ def density_of(points: Floats) -> Density:
         return Density(equal, 0.0)
     sites = np.random.default_rng(0).permutation(sites)[:_MOST_CELLS]
     tree = KDTree(sites)
-    distance, nearest = tree.query(_probes(sites), distance_upper_bound=_REACH_WL)
+    probes = _probes(sites)
+    distance, nearest = tree.query(probes, distance_upper_bound=_REACH_WL)
     reached = np.isfinite(distance)
     if not reached.any():
         return Density(equal, 0.0)
@@ -63,7 +64,7 @@ def density_of(points: Floats) -> Density:
     weights = area[site] / np.bincount(site)[site]
     step_wl = float(np.median(distance[reached])) / _MEDIAN_GAP
     if len(sites) == _MOST_CELLS:  # these gaps are those of the drawn sites, not of the samples
-        gaps = KDTree(points).query(_probes(sites)[reached][::_PROBES_PER_SAMPLE])[0]
+        gaps = KDTree(points).query(probes[reached][::_PROBES_PER_SAMPLE])[0]
         step_wl = float(np.median(gaps)) / _MEDIAN_GAP
     if effective_count(weights) >= _EVEN * len(points):
         return Density(equal, step_wl)

@@ -119,7 +119,7 @@ def select(campaign: Record, frequency_hz: float | None) -> Selection:
     if (campaign.purpose[rows] != "scan").any():
         notes.append(
             "an optimizer chose these positions, so they favour strong places: the levels, the "
-            "correlation and the gain are not those of the region. Scan it for these"
+            "correlation and the gain may not be those of the region. Scan it for these"
         )
     no_phase = _why_no_phase(campaign, rows)
     coherent = rows & (no_phase is None)

@@ -37,7 +37,7 @@ class SampledGeometry(Geometry):
 
     def kept_out(self, points_mm: Floats) -> NDArray[np.bool_]:
         points = points_mm.reshape(-1, 2)
-        on_map = np.isfinite(points).all(axis=1)
+        on_map = np.asarray(np.isfinite(points).all(axis=1))
         on_map[on_map] = self.has_value(points[on_map])
         return super().kept_out(points_mm) | ~on_map.reshape(points_mm.shape[:-1])
 

@@ -29,7 +29,7 @@ def simulator(table, region_mm, **keys):
 
 def test_the_saved_table_gives_back_the_field_of_each_user(tmp_path, rng):
     points = raster() + np.array([40, -25])
-    rooms = five_paths(rng), five_paths(rng)
+    rooms = five_paths(rng, kind="off broadside"), five_paths(rng, kind="off broadside")
     truth = np.column_stack([rooms[0].at(points) + 0.5, 0 * points[:, 0], 3 * rooms[1].at(points)])
     measured = truth + 0.05 * (rng.normal(size=truth.shape) + 1j * rng.normal(size=truth.shape))
     names = np.repeat(["z", "=quiet", "10"], len(points))

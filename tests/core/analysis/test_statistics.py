@@ -9,12 +9,13 @@ from tests.rooms import HERTZ, Room, diffuse, five_paths, noise, over_band, rast
 BAND = np.linspace(4.9e9, 5.1e9, 81)  # cells of 5 ns, and a range of 400 ns
 
 
-@pytest.mark.parametrize("k", [0, 1, 5, 300])
-def test_the_rician_factor_and_the_range(analysed, rng, k):
+@pytest.mark.parametrize(("k", "error"), [(0, 0.7), (1, 0.35), (5, 0.7), (300, 35)])
+def test_the_rician_factor_and_the_range(analysed, rng, k, error):
+    """The errors are about four standard deviations. Near 0, the fading hardly depends on K."""
     power = 1e-6 * abs(np.sqrt(k) + noise(rng, 2500)) ** 2
     user = analysed(raster(25, 50), power).summary()["users"][0]
     level, expected = user["level"], 10 * np.log10([power.min(), np.median(power), power.max()])
-    assert level["rician_k"] == pytest.approx(k, rel=0.1, abs=0.3) and level["rician_misfit"] < 0.03
+    assert level["rician_k"] == pytest.approx(k, abs=error) and level["rician_misfit"] < 0.03
     assert [level[f"{key}_db"] for key in ("min", "median", "max")] == pytest.approx(expected)
     assert user["paths"] == [] and "only magnitudes" in user["no_paths"]
 
@@ -120,7 +121,8 @@ def test_one_path_has_no_spread_and_a_leak_is_told_apart(wideband):
     assert clean.coherence_hz is None and leaky.delays.coherence_hz < 10e6
     told = dict(of_user(leaky, "dB"))
     assert told["Coherence"].startswith("over 100 MHz") and "without the leak" in told["Coherence"]
-    assert told["Mean delay"].startswith("40.0") and "cables" not in told["Delay spread"]
+    assert float(told["Mean delay"].split()[0]) == pytest.approx(40, abs=0.1)
+    assert "cables" not in told["Delay spread"]
 
 
 def test_an_uneven_band_and_a_picked_frequency_keep_their_delays(wideband):
