@@ -96,6 +96,11 @@ def test_a_search_keeps_to_the_samples_of_a_map_with_gaps(replay, shape, optimiz
     assert 10 * np.log10(result.campaign.power[-1].max()) >= np.median(rows, axis=0)[2]
 
 
+def test_a_timed_search_does_not_sweep_through_the_gaps(replay):
+    platform = replay("x_mm,y_mm,power_db", [(*p, 0) for p in WITH_GAPS["corner"]])
+    assert optimize(platform, "field", time_budget_s=60).campaign.good.all()
+
+
 def test_a_raster_leaves_out_the_gaps_of_a_map(replay):
     scan = run_scan(replay("x_mm,y_mm,power_db", [(*p, 0) for p in WITH_GAPS["corner"]]), 100)
     assert scan.good.all() and len(scan) == 21

@@ -7,6 +7,7 @@ import numpy as np
 
 from ma_hil.geometry import Geometry, Pose
 from ma_hil.geometry.poses import shared_regions
+from ma_hil.geometry.sampled import SampledGeometry
 from ma_hil.motion import Sweep
 from ma_hil.optimizers.base import Proposals, Task
 from ma_hil.optimizers.field.spirals import in_turn, spirals
@@ -116,6 +117,8 @@ def why_at_rest(task: Task) -> str:
     """Under a time budget: why it is better to stop for each measurement, if it is."""
     if task.sweep_mm_s is None:
         return task.no_sweep
+    if isinstance(task.geometry, SampledGeometry):
+        return "the map has gaps, and sweeps would cross them"
     if 4 * task.budget * row_s(task) < (task.time_budget_s or 0):
         return (
             f"sweeps would use up the budget of {task.budget} measurements in "
