@@ -56,18 +56,6 @@ class Selection:
     left_out: dict[str, int]  # rows, by reason
     notes: list[str]
 
-    @property
-    def campaign(self) -> Record:
-        return self.measured.campaign
-
-    @property
-    def frequency_hz(self) -> float:
-        return self.measured.frequency_hz
-
-    @property
-    def rows(self) -> Mask:
-        return self.measured.rows
-
     def samples_of(self, user: int) -> Samples:
         measured = self.measured
         taken = np.flatnonzero(measured.present[:, user])
@@ -77,7 +65,7 @@ class Selection:
         row = measured.row[taken]
         antenna = measured.antenna[taken]
         first, position = distinct_points(points, antenna)
-        place = np.full(self.campaign.power.shape[:2], -1)
+        place = np.full(measured.campaign.power.shape[:2], -1)
         place[row, antenna] = position
         channel = np.where(self.coherent[row], measured.channel[taken, user], np.nan)
         return Samples(

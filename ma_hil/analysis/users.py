@@ -59,7 +59,7 @@ class Sweeps:
 
 def sweeps_of(chosen: Selection) -> Sweeps | str | None:
     """Or why they are of no use; None if there are none."""
-    campaign = chosen.campaign
+    campaign = chosen.measured.campaign
     if campaign.traces is None or campaign.trace_frequencies_hz is None:
         return None
     if not has_phase(campaign):
@@ -67,15 +67,15 @@ def sweeps_of(chosen: Selection) -> Sweeps | str | None:
     if isinstance(transform := Transform.of(campaign.trace_frequencies_hz), str):
         return transform
     most = min(_MOST_TRACES, _MOST_TRACE_VALUES // int(np.prod(campaign.traces.shape[1:])))
-    usable = np.flatnonzero(chosen.coherent if chosen.coherent.any() else chosen.rows)
+    usable = np.flatnonzero(chosen.coherent if chosen.coherent.any() else chosen.measured.rows)
     rows = np.sort(np.random.default_rng(0).permutation(usable)[:most])
     return Sweeps(transform, rows, campaign.traces[rows])
 
 
 def analyze_user(chosen: Selection, number: int, sweeps: Sweeps | str | None, leak: bool) -> User:
-    campaign, wavelength_mm = chosen.campaign, LIGHT_MM_S / chosen.frequency_hz
+    campaign, wavelength_mm = chosen.measured.campaign, LIGHT_MM_S / chosen.measured.frequency_hz
     samples, name = chosen.samples_of(number), campaign.user_names[number]
-    missing = int((samples.place[chosen.rows] < 0).sum()) - samples.zeros
+    missing = int((samples.place[chosen.measured.rows] < 0).sum()) - samples.zeros
     left_out = {"no value for this user": missing, "exactly zero, as in a dropout": samples.zeros}
     odd = spikes(samples.points_mm, samples.power, within=wavelength_mm)
     left_out["an outlier, far above its neighbours"] = int(odd.sum())

@@ -122,10 +122,10 @@ def analyze(
     return Analysis(
         label=path.name if path else campaign.label,
         source=source_in_words(campaign.source, campaign.interpolated),
-        frequency_hz=chosen.frequency_hz,
+        frequency_hz=chosen.measured.frequency_hz,
         power_unit=campaign.metadata["power_unit"],
         plane=campaign.plane,
-        measurements=int(chosen.rows.sum()),
+        measurements=int(chosen.measured.rows.sum()),
         left_out=chosen.left_out,
         notes=[*filter(None, [campaign.caution]), *read, *chosen.notes],
         warnings=unsteadiness(campaign),
