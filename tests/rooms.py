@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 HERTZ = 5e9
 WAVELENGTH_MM = 299_792_458e3 / HERTZ
@@ -49,12 +50,15 @@ class Room(NamedTuple):
 
 def five_paths(rng, cell=0.25, kind="apart"):
     """A cell or more apart and within 10 dB, of power 1 together. `close` puts each just one cell
-    from another, and `broadside` puts one within a tenth to a whole cell of it."""
+    from another, and `broadside` puts one within a tenth to a whole cell of it.
+    `off broadside` keeps all a cell from it, where none can be confused with a leak."""
     found = [around(rng, rng.uniform(0.1, 1) * cell)] if kind == "broadside" else []
     while len(found) < 5:
         new = rng.uniform(-1, 1, 2)
         if kind == "close" and found:
             new = found[rng.integers(len(found))] + around(rng, cell * 1.0001)
+        if kind == "off broadside" and np.hypot(*new) < cell:
+            continue
         if new @ new < 1 and all(np.hypot(*(new - old)) >= cell for old in found):
             found.append(new)
     gains = 10 ** (-rng.uniform(0, 10, 5) / 20) * np.exp(2j * np.pi * rng.random(5))
@@ -66,6 +70,30 @@ def diffuse(rng, paths=400):
     directions = rng.normal(size=(paths, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     return Room(directions[:, :2], noise(rng, paths, 1 / paths))
+
+
+def clustered_noise(rng):
+    """Points and values. Each little cluster has its own value, so nothing can be predicted."""
+    points = np.repeat(rng.uniform(-2, 2, (24, 2)), 20, axis=0) + rng.normal(0, 0.004, (480, 2))
+    values = np.repeat(noise(rng, 24), 20) + noise(rng, 480, 1e-3)
+    return np.tile(points, (2, 1)), np.tile(values, 2)
+
+
+def half_distance(grid, step):
+    """Where the correlation of a fine square grid, averaged over all bearings, falls to 0.5."""
+    size = len(grid)
+    found = []
+    for down, right in np.ndindex(13, 13):
+        for mirrored in grid, grid[::-1]:
+            one, other = mirrored[: size - down, : size - right], mirrored[down:, right:]
+            energy = (np.vdot(one, one) + np.vdot(other, other)).real / 2
+            found.append(np.vdot(one, other).real / energy)
+    table = np.reshape(found, (13, 13, 2)).mean(axis=2)
+    radii = np.linspace(0, 12, 241)
+    bearings = (np.arange(32) + 0.5) * np.pi / 64
+    rings = [np.outer(radii, np.cos(bearings)), np.outer(radii, np.sin(bearings))]
+    curve = map_coordinates(table, rings, order=3, mode="mirror").mean(axis=1)
+    return step * radii[np.argmax(curve < 0.5)]
 
 
 def write_map(path, points, values, **more):
