@@ -1,4 +1,4 @@
-"""What a campaign's traces say: at one frequency, and over the whole band."""
+"""What a campaign's traces say: at one frequency."""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from ma_hil.campaign.record import Record
 from ma_hil.campaign.traces import BAND, Traces
 from ma_hil.channel.band import nearest_point
-from ma_hil.channel.objectives import sinr
 from ma_hil.errors import InputError
 from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Complexes, Floats
@@ -92,14 +91,3 @@ def with_values(campaign: AnyRecord, values: Complexes, frequency_hz: float) -> 
         channel=values if has_phase(campaign) else np.full_like(values, complex(np.nan, np.nan)),
         frequency_hz=np.full(len(campaign), frequency_hz),
     )
-
-
-def over_band(campaign: Record, rows: NDArray[np.bool_]) -> tuple[Floats, Floats, Floats]:
-    """Means over the band, for each row: the total power, the sum rate, and each user's SINR."""
-    found = []
-    for chosen, values in traces_of(campaign)[1].pieces(rows):
-        ratios = sinr(values, campaign.noise_power[chosen, None])
-        power, rate = (np.abs(values) ** 2).sum(axis=(2, 3)), np.log2(1 + ratios).sum(axis=2)
-        found.append(np.column_stack([each.mean(axis=1) for each in (power, rate, ratios)]))
-    table = np.vstack([np.empty((0, 2 + campaign.power.shape[2])), *found])
-    return table[:, 0], table[:, 1], table[:, 2:]
