@@ -3,6 +3,8 @@
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -215,12 +217,24 @@ def test_the_moment_of_the_rigs_frequency_is_bracketed(driver, averages):
 
 
 def test_a_quick_analyser_measures_in_motion():
-    with staged("pna", scale=1, points=11, if_bandwidth_hz=1e3) as (bench, rig, at):
-        x, y = at()[0]
-        campaign = run_scan(rig, 30, line=[(x, y), (x + 30, y)], in_motion=True, at_mm=at())
-        # A loaded machine may time the analyser as too slow, and must then say so.
-        assert campaign.sweep.any() or "too slow" in campaign.events[0].text
-        assert campaign.good.any() and not wrong_rows(bench, campaign)
+    with staged("pna", scale=1, points=11, if_bandwidth_hz=1e3) as (bench, _, at):
+        # At this speed, a row stays good even if its sweep is delayed by a tenth of a second.
+        bench.document["motion"]["speed_mm_s"] = 10
+        sweeper = bench.analyser.device.sweeper
+        # The analyser is timed when it is opened. This clock advances only by whole sweeps, so
+        # the load of the machine cannot make the analyser seem too slow.
+        clock = SimpleNamespace(monotonic=lambda: sweeper.sweeps * 11 * sweeper.point_s)
+        with (
+            patch("ma_hil_drivers.analysers.analyser.time", clock),
+            patch("ma_hil_drivers.analysers.scpi.time", clock),
+        ):
+            platform = rig_from(bench.document).open(at_mm=at())
+        with platform:
+            x, y = at()[0]
+            campaign = run_scan(platform, 20, line=[(x, y), (x + 20, y)], in_motion=True)
+        moving = campaign.velocity_mm_s.any(axis=(1, 2))
+        assert (campaign.good & moving & (campaign.sweep > 0)).any()
+        assert not wrong_rows(bench, campaign)
 
 
 @pytest.mark.parametrize("seed", [8, 9, 16])
