@@ -46,6 +46,9 @@ class TransmitterTable(Table):
     """Transmit gain; 0 is full power."""
     driven: bool = False
     """Every command that opens the radios switches it on. Otherwise only `transmit` does."""
+    extended_range: bool = False
+    """Only for firmware that does not tell its tuning range: this Pluto has been extended to 70 MHz
+    to 6 GHz. Otherwise such a Pluto transmits only from 325 MHz to 3.8 GHz."""
 
     def open(self) -> Pluto:
         return Pluto(PlutoConfig(driver="pluto", uri=self.uri), inputs=0)
@@ -92,8 +95,10 @@ class RadioSetup(LocalRig):
 
     def send(self, pluto: Pluto, user: int, plan: PilotPlan) -> None:
         """Put a user's pilot on the air, until the Pluto is closed."""
-        tone_hz, gain_db = plan.tones_hz[user - 1], self.transmitters[user].gain_db
-        pluto.transmit(plan.center_hz, self.rate_hz(plan), tone_hz, gain_db)
+        table = self.transmitters[user]
+        tone_hz = plan.tones_hz[user - 1]
+        rate_hz = self.rate_hz(plan)
+        pluto.transmit(plan.center_hz, rate_hz, tone_hz, table.gain_db, table.extended_range)
 
     def require_frequencies(self, frequencies_hz: Sequence[float]) -> None:
         pluto = self.transmitter or any(radio.driver == "pluto" for radio in self.radio)

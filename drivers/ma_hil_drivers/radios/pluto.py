@@ -70,6 +70,9 @@ class Pluto(Receiver):
             "rf_dc_offset_tracking_en": self.config.dc_tracking,
             "bb_dc_offset_tracking_en": self.config.dc_tracking,
         }
+        # The sample rate is the transmitter's too, so a new one would move a pilot that is on.
+        if "pilot" in self._setup:
+            self.mute()
         return self._keep("listen", lambda link: link.listen(center_hz, rate_hz, switches))
 
     def capture(self, samples: int, gain_db: int) -> Complexes:
@@ -78,10 +81,19 @@ class Pluto(Receiver):
         )
         return block
 
-    def transmit(self, center_hz: float, rate_hz: float, tone_hz: float, gain_db: float) -> None:
+    def transmit(
+        self,
+        center_hz: float,
+        rate_hz: float,
+        tone_hz: float,
+        gain_db: float,
+        extended_range: bool = False,
+    ) -> None:
         # Two jobs, so that a thread given up in the long one never goes on to raise the power.
         self._setup.pop("unmute", None)
-        self._keep("pilot", lambda link: link.load_pilot(center_hz, rate_hz, tone_hz))
+        self._keep(
+            "pilot", lambda link: link.load_pilot(center_hz, rate_hz, tone_hz, extended_range)
+        )
         self._on_air = True
         self._keep("unmute", lambda link: link.unmute(gain_db))
 

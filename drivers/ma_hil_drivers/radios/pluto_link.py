@@ -22,6 +22,8 @@ _REFUSED = (errno.EINVAL, errno.ENOENT, errno.ENOSYS, errno.EOPNOTSUPP, 38, 95) 
 _LEAD_IN = 256  # samples dropped, in case the FPGA's queue still holds old ones
 _LATE_S, _USB_BYTES_S = 0.03, 10e6
 _PILOT_SAMPLES = 16384
+_STOCK_RANGE_HZ = 325e6, 3.8e9  # of the AD9363
+_EXTENDED_RANGE_HZ = 70e6, 6e9
 _SETUP = "see firmware_configs/pluto/README.md"
 
 
@@ -67,6 +69,7 @@ class PlutoLink:
         off = self._read(self._phy, _TX_LO, True, "powerdown") == "1"
         try:
             if off:
+                self.mute()  # another program may have left a tone and a gain behind
                 self._offer(self._phy, _TX_LO, True, "powerdown", 0)
             rate_hz = self._set_rate(rate_hz)
             self._offer(self._phy, "voltage0", False, "rf_bandwidth", round(min(rate_hz, 56e6)))
@@ -115,9 +118,15 @@ class PlutoLink:
         self.verify()
         return np.asarray(block[:, -samples:] / 2048, dtype=complex)
 
-    def load_pilot(self, center_hz: float, rate_hz: float, tone_hz: float) -> None:
-        """Repeat a tone for ever, still muted."""
+    def load_pilot(
+        self, center_hz: float, rate_hz: float, tone_hz: float, extended_range: bool = False
+    ) -> None:
+        """Repeat a tone for ever, still muted.
+
+        `extended_range` is the rig file's word for firmware that does not tell its range.
+        """
         self.mute()
+        self._require_transmit_range(center_hz, extended_range)
         self._offer(self._phy, _TX_LO, True, "powerdown", 0)
         self._reclaim(_TX_LO, True, "powerdown", "0")
         self._reclaim_chip()
@@ -199,27 +208,28 @@ class PlutoLink:
                     self._offer(device, "voltage0", output, key[2], self._expected[key])
         return _numbers(self._expected[key])[0]
 
+    def _require_transmit_range(self, center_hz: float, extended_range: bool) -> None:
+        """Before the oscillator is switched on, since its carrier leaks even while muted."""
+        if told := self._range(_TX_LO, True, "frequency"):
+            _require_in_range(center_hz, told)
+        elif extended_range:
+            _require_in_range(center_hz, _EXTENDED_RANGE_HZ)
+        elif not _STOCK_RANGE_HZ[0] <= center_hz <= _STOCK_RANGE_HZ[1]:
+            raise DeviceError(
+                f"cannot transmit at {format_frequency(center_hz)}: its firmware does not tell "
+                "its range, and a stock Pluto covers 325 MHz to 3.8 GHz. If you have extended the "
+                "range, set extended_range = true in [[transmitter]]"
+            )
+
     def _set_lo(self, name: str, center_hz: float) -> float:
-        low_hz, high_hz = self._range(name, True, "frequency") or (0.0, np.inf)
+        if told := self._range(name, True, "frequency"):
+            _require_in_range(center_hz, told)
         try:
-            if not low_hz <= center_hz <= high_hz:
-                span = f"{format_frequency(low_hz)} to {format_frequency(high_hz)}"
-                raise DeviceError(f"it tunes from {span}")
             return self._set_number(name, True, "frequency", round(center_hz), 1e3)
         except LinkLost:
             raise
         except DeviceError as error:
-            remedy = "No Pluto tunes outside 70 MHz to 6 GHz"
-            if 70e6 <= center_hz <= 6e9:
-                remedy = (
-                    "A stock Pluto (AD9363) covers 325 MHz to 3.8 GHz. Choose a frequency there, "
-                    "or extend the range: on the Pluto, run `fw_setenv attr_name compatible; "
-                    "fw_setenv attr_val ad9364; fw_setenv compatible ad9364; reboot`. If you "
-                    f"did, it has not taken effect: {_SETUP}"
-                )
-            raise DeviceError(
-                f"cannot tune to {format_frequency(center_hz)}: {error}. {remedy}"
-            ) from None
+            raise _cannot_tune(center_hz, str(error)) from None
 
     def _set_number(self, name: str, output: bool, key: str, value: float, within: float) -> float:
         text = self._set(name, output, key, value)
@@ -246,6 +256,24 @@ class PlutoLink:
     @staticmethod
     def _read(device: Any, name: str, output: bool, key: str) -> str:
         return (_access(device, name, output, key) or "").strip()
+
+
+def _require_in_range(center_hz: float, range_hz: tuple[float, float]) -> None:
+    if not range_hz[0] <= center_hz <= range_hz[1]:
+        span = " to ".join(map(format_frequency, range_hz))
+        raise _cannot_tune(center_hz, f"it tunes from {span}")
+
+
+def _cannot_tune(center_hz: float, cause: str) -> DeviceError:
+    remedy = "No Pluto tunes outside 70 MHz to 6 GHz"
+    if _EXTENDED_RANGE_HZ[0] <= center_hz <= _EXTENDED_RANGE_HZ[1]:
+        remedy = (
+            "A stock Pluto (AD9363) covers 325 MHz to 3.8 GHz. Choose a frequency there, "
+            "or extend the range: on the Pluto, run `fw_setenv attr_name compatible; "
+            "fw_setenv attr_val ad9364; fw_setenv compatible ad9364; reboot`. If you "
+            f"did, it has not taken effect: {_SETUP}"
+        )
+    return DeviceError(f"cannot tune to {format_frequency(center_hz)}: {cause}. {remedy}")
 
 
 def _access(device: Any, name: str, output: bool, key: str, text: str | None = None) -> str | None:
