@@ -14,7 +14,14 @@ from ma_hil.campaign.comparison.folder import campaign_at
 from ma_hil.campaign.counts import planned_count, retakes_due, time_budget_s
 from ma_hil.campaign.reader import read_campaign
 from ma_hil.campaign.record import Record
-from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
+from ma_hil.campaign.resuming import (
+    claimed,
+    limited_to_logged_band,
+    rejoin,
+    reopen,
+    require_same,
+    rig_of,
+)
 from ma_hil.campaign.timeline import moving_s
 from ma_hil.errors import InputError
 from ma_hil.optimizers import Optimizer
@@ -65,6 +72,7 @@ def resume(
     with nullcontext((campaign, None)) if dry_run else claimed(path) as (campaign, lock):
         about, antennas = campaign.metadata, campaign.geometry.antennas
         target = rig_of(campaign, None) if platform is None else platform
+        target = limited_to_logged_band(campaign, target)
         job = Job(target, dry_run, progress, callback, publish, at_mm)
         run = validate(RunTable, about["run"], str(path))
         search = _search(campaign, run, optimizer)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
@@ -20,11 +20,21 @@ from ma_hil.campaign.writer import CampaignWriter
 from ma_hil.channel.band import band_of, band_text, same_band
 from ma_hil.channel.change import change
 from ma_hil.errors import InputError, MoveRefused
+from ma_hil.geometry import Floats
 from ma_hil.loop.loop import Loop
 from ma_hil.platform import AntennaPlatform
 from ma_hil.rig.loading import document_of, load_rig, rig_from
 from ma_hil.rig.model import Rig
 from ma_hil.safety.virtual_array import with_antennas
+
+_Target = TypeVar("_Target")
+
+
+@runtime_checkable
+class _SweepsBand(Protocol):
+    """A rig that transmits as soon as it is opened, over a band that its file may not give."""
+
+    def limited_to_band(self, frequencies_hz: Floats) -> Self: ...
 
 
 @contextmanager
@@ -57,6 +67,13 @@ def rig_of(campaign: Record, rig_file: Path | None) -> Rig:
         if document_of(rig) != _with_defaults(about["rig_as_filed"]):
             return rig
     return rig_from(about["rig"], str(campaign.path))
+
+
+def limited_to_logged_band(campaign: Record, target: _Target) -> _Target:
+    """`require_same` needs the open rig, which by then has swept whatever band it was set to."""
+    if isinstance(target, _SweepsBand) and campaign.trace_frequencies_hz is not None:
+        return target.limited_to_band(campaign.trace_frequencies_hz)
+    return target
 
 
 def require_same(campaign: Record, platform: AntennaPlatform, whole: bool) -> None:

@@ -17,10 +17,12 @@ from ma_hil.loop.interrupts import deferred
 from ma_hil.platform import Measurement
 from ma_hil.rig.findings import Finding
 from ma_hil_drivers.analysers.base import Swept, named
-from ma_hil_drivers.analysers.config import AnalyserSetup
+from ma_hil_drivers.analysers.calibration import require_as_logged
+from ma_hil_drivers.analysers.config import AnalyserSetup, require_in_band
 from ma_hil_drivers.analysers.moments import Bracket, timed
 from ma_hil_drivers.analysers.pace import LEAST_DWELL, pace
 from ma_hil_drivers.analysers.point import Point
+from ma_hil_drivers.analysers.ranges import format_band
 from ma_hil_drivers.analysers.silence import REMEDY, Hearing, Silence
 from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
 from ma_hil_drivers.instrument import Timed
@@ -37,7 +39,9 @@ class Analyser:
     kind = "analyser"
     power_unit = "dB"  # S-parameters are ratios
 
-    def __init__(self, rig: AnalyserSetup) -> None:
+    def __init__(self, rig: AnalyserSetup, logged_band_hz: Floats | None = None) -> None:
+        """`logged_band_hz` holds the frequencies of a campaign that is to be resumed."""
+        self._logged_band_hz = logged_band_hz
         self._rig, self._table = rig, rig.analyser
         self._shape = rig.real_geometry.antennas, rig.users
         self._name = f"analyser ({self._table.address})"
@@ -48,7 +52,7 @@ class Analyser:
         ]
         self._busy, self._closed = threading.RLock(), False  # in motion, another thread measures
         with named(self._name), ExitStack() as opened:
-            self.sweeps = Sweeps(driver_for(self._table))
+            self.sweeps = Sweeps(driver_for(self._table), self._require_band)
             opened.callback(self.close)
             self.sweeps.take()  # may be slow, as the analyser takes up its settings
             self.state = self.sweeps.state
@@ -72,23 +76,18 @@ class Analyser:
         self.variance = self._variance_at(self.point)
 
     def recall(self, frequency_hz: float, details: Mapping[str, Any]) -> None:
-        before, now = details.get("calibrated"), self.state.calibrated
-        if None not in (before, now) and before != now:
-            raise InputError(
-                f"{self._name}: its calibration was {'on' if before else 'off'} for the logged "
-                "measurements, and now it is not. Put that back, or start anew"
-            )
+        with named(self._name):
+            require_as_logged(self.sweeps.calibration, details)
 
     def doubts(self) -> list[Finding]:
         """What the user should know before trusting the data."""
         state, asked_hz, found = self.state, self._table.if_bandwidth_hz, []
-        if state.calibrated is False:
-            text = "off, so the cables are part of the channel"
-            remedy = "positions still compare; for true levels and delays, calibrate"
-            if state.was_calibrated:
-                text = "it was on, and the rig file's band has switched it off"
-                remedy = "calibrate over that band, or leave out start_hz, stop_hz and points"
-            found.append(Finding("warning", "analyser: calibration", text, remedy))
+        if self.sweeps.calibration_finding.level != "ok":
+            found.append(self.sweeps.calibration_finding)
+        if self.sweeps.last and self.sweeps.last.unlevelled:
+            text = "it does not reach the set power over the whole band"
+            remedy = "S-parameters stay right, but are noisier there; lower the power"
+            found.append(Finding("warning", "analyser: source", text, remedy))
         if asked_hz and state.if_bandwidth_hz and abs(state.if_bandwidth_hz / asked_hz - 1) > 0.01:
             text = f"it has no {asked_hz:g} Hz, and uses {state.if_bandwidth_hz:g} Hz"
             found.append(Finding("warning", "analyser: IF bandwidth", text, "set that instead"))
@@ -103,9 +102,11 @@ class Analyser:
 
     def settings(self) -> dict[str, Any]:
         read_back = asdict(self.state)
-        del read_back["longest_s"]
+        for key in "longest_s", "found_band_hz", "uses_harmonics":
+            del read_back[key]
         return read_back | {
             "parameters": np.reshape(self._table.names, self._shape).tolist(),
+            "calibration": dict(self.sweeps.calibration.identity),
             "averages": self.averages,
             "sweep_s": self.sweep_s,
             "noise_db": 10 * math.log10(self.variance),
@@ -128,6 +129,16 @@ class Analyser:
                     "%s may not be as it was found, and may be on hold: %s", self._name, error
                 )
 
+    def _require_band(self, start_hz: float, stop_hz: float) -> None:
+        """Refuse a band that is of no use to the job, so that it is not radiated."""
+        logged_hz = self._logged_band_hz
+        if logged_hz is not None and not np.allclose(logged_hz[[0, -1]], (start_hz, stop_hz), 1e-6):
+            raise InputError(
+                f"the campaign was begun with {format_band(logged_hz[0], logged_hz[-1])}, and the "
+                f"band is now {format_band(start_hz, stop_hz)}. Put that back, or start anew"
+            )
+        require_in_band(self._rig.geometry.frequency_hz, start_hz, stop_hz)
+
     def _measure(self, positions_mm: Pose, at_rest: bool = False) -> Timed:
         moved = self._place is not None and not np.array_equal(positions_mm, self._place)
         with named(self._name), self._busy:
@@ -144,6 +155,10 @@ class Analyser:
             silent = self._silent_users(trace, self._place, at_rest)
         channel, sure = self.point(trace, variance)
         noise_db, details = self._table.noise_db, dict[str, Any](calibrated=self.state.calibrated)
+        if identity := self.sweeps.calibration.identity:
+            details["calibration"] = dict(identity)
+        if last.unlevelled:
+            details["unlevelled"] = True
         if silent:
             details["silent"] = silent
         if self.sweeps.retakes > retakes:

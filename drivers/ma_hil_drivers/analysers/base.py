@@ -11,17 +11,36 @@ from typing import Any, NamedTuple
 from ma_hil.errors import DeviceError, InputError, Stopped
 from ma_hil.files.caps import MAX_TRACE_POINTS, MAX_TRACE_VALUES
 from ma_hil.geometry import Complexes, Floats
+from ma_hil_drivers.analysers.calibration import Calibration
 from ma_hil_drivers.analysers.config import AnalyserTable
 
 SLICE_S = 0.02  # a wait notices a stop this soon
 
 
 class Glitch(DeviceError):
-    """A fault that may be gone after connecting and setting up again."""
+    """A fault that may be gone after connecting and setting up again.
+
+    `remedy` is the advice to give if it is not.
+    """
+
+    remedy = "Look at its screen for an error, and make sure that no other program is using it"
+
+    def __init__(self, text: str, remedy: str | None = None) -> None:
+        super().__init__(text)
+        if remedy:
+            self.remedy = remedy
 
 
 class Silence(Glitch):
-    """No reply came in time."""
+    """One reply did not come in time, though the analyser has answered before."""
+
+    remedy = "If it is slower than its settings suggest, raise reply_s in [analyser]"
+
+
+class NoAnswer(Glitch):
+    """The analyser cannot be reached, or has not sent a single byte since it was."""
+
+    remedy = "Check its cable, `address` and `driver`, and that no other program is using it"
 
 
 @dataclass(frozen=True)
@@ -32,12 +51,15 @@ class State:
     start_hz: float
     stop_hz: float
     points: int
-    calibrated: bool | None
+    # Whether all measured S-parameters are corrected over the band. `Sweeps` fills it in.
+    calibrated: bool | None = field(default=None, compare=False)
     if_bandwidth_hz: float | None = None
     power_dbm: float | None = None
     own_averages: int = field(default=1, compare=False)  # as found
     was_calibrated: bool | None = field(default=None, compare=False)
     longest_s: float = field(default=0.0, compare=False)  # that a sweep can take, by the settings
+    found_band_hz: tuple[float, float] | None = field(default=None, compare=False)
+    uses_harmonics: bool = field(default=False, compare=False)
 
 
 class Swept(NamedTuple):
@@ -46,6 +68,8 @@ class Swept(NamedTuple):
     after_s: float  # it began no sooner, by `time.monotonic`
     before_s: float  # and had ended by then
     flags: tuple[str, ...] = ()
+    calibration: Calibration = Calibration()
+    unlevelled: bool = False  # whether the source fell short of its set power
 
 
 class Driver(ABC):
@@ -56,7 +80,10 @@ class Driver(ABC):
 
     @abstractmethod
     def connect(self) -> State:
-        """Connect, or connect again, so that nothing from before can pass for a reply. Set up."""
+        """Connect, or connect again, so that nothing from before can pass for a reply. Set up.
+
+        A band outside the model's range is refused before the analyser is set to it.
+        """
 
     @abstractmethod
     def sweep(self, usual_s: float, limit_s: float) -> Swept:

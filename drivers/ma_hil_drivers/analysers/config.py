@@ -17,7 +17,7 @@ from ma_hil.rig.table import Hertz, Seconds, Table
 
 PLACEHOLDER = "CHANGE-ME"
 # Most points, and about the seconds for each, of those that are reached through a serial port.
-SERIAL = {"nanovna": (401, 0.005), "nanovna-v2": (1024, 0.01), "litevna": (65535, 0.002)}
+SERIAL = {"nanovna": (401, 0.005), "nanovna-v2": (65535, 0.01), "litevna": (65535, 0.002)}
 USUAL_POINTS, USUAL_BANDWIDTH_HZ = 201, 1e3  # for a dry run, where the file does not say
 
 
@@ -61,6 +61,12 @@ class AnalyserTable(Table):
     """The band's lower end. Default: the analyser's own."""
     stop_hz: Hertz | None = Field(default=None, ge=1, le=1e13)
     """Its upper end. Give both or neither."""
+    max_frequency_hz: Hertz | None = Field(default=None, ge=1, le=1e13)
+    """No band is swept above this. Needed above 1.5 GHz for a NanoVNA of an unknown model, and
+    above 4.4 GHz for an unknown V2 or LiteVNA: give the limit in its data sheet."""
+    calibrated_band_hz: tuple[Hertz, Hertz] | None = None
+    """The band over which you calibrated the measured S-parameters. Only a PNA or an R&S can tell
+    that itself; any other is reported as calibrated only if this covers the band."""
     points: int | None = Field(default=None, ge=2, le=MAX_TRACE_POINTS)
     """Points in a trace. Default: the analyser's own."""
     if_bandwidth_hz: Hertz | None = Field(default=None, ge=1, le=1e8)
@@ -114,6 +120,10 @@ class AnalyserTable(Table):
             raise ValueError("give both start_hz and stop_hz, or neither")
         if self.start_hz and self.stop_hz and self.stop_hz - self.start_hz < (self.points or 2):
             raise ValueError("stop_hz must lie above start_hz, by 1 Hz or more for each point")
+        if self.stop_hz and self.max_frequency_hz and self.stop_hz > self.max_frequency_hz:
+            raise ValueError("stop_hz lies above max_frequency_hz")
+        if (band := self.calibrated_band_hz) and not 0 < band[0] < band[1]:
+            raise ValueError("calibrated_band_hz needs its lower end first, and that above 0")
         if self.channel > 1 and self.driver in (*SERIAL, "fieldfox", "librevna"):
             raise ValueError(f"{driver} has only one channel")
         if self.driver not in SERIAL:

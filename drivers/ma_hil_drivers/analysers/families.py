@@ -1,5 +1,6 @@
 """Each SCPI family's dialect. {c} is the channel, {p} an S-parameter, and {t} its trace."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,6 +11,14 @@ class Need(NamedTuple):
     query: str
     reply: str  # a pattern
     remedy: str
+
+
+class Oldest(NamedTuple):
+    """The first version that measures correctly."""
+
+    version: tuple[int, int, int]
+    firmware: str  # the query for the device's version; *IDN? gives that of its program
+    reason: str
 
 
 class Named(NamedTuple):
@@ -38,6 +47,9 @@ class Family:
     named: Named | None = None  # otherwise traces are numbered
     abort: str | None = "ABOR"
     needs: tuple[Need, ...] = ()
+    oldest: Oldest | None = None
+    source: str | None = "OUTP?"  # whether the RF source is on
+    frequency_range: tuple[str, str] | None = None  # asks for the model's lowest and highest
     start: str = "SENS{c}:FREQ:STAR"
     stop: str = "SENS{c}:FREQ:STOP"
     points: str = "SENS{c}:SWE:POIN"
@@ -46,7 +58,14 @@ class Family:
     power_mode: str | None = None  # which setting the power changes too
     sweep_type: str | None = "SENS{c}:SWE:TYPE"
     sweep_time: str | None = "SENS{c}:SWE:TIME?"
+    segments_time: str | None = None  # in place of `sweep_time`, for a segmented sweep
+    dwell: str | None = None  # asks for an extra wait at each point
+    longest_dwell_s: float = 0.0  # what to allow for if it does not tell
     correction: tuple[str, ...] = ("SENS{c}:CORR:STAT",)  # the first that it knows
+    trace_correction: str | None = None  # asks how the selected trace is corrected
+    checks_calibrated_band: bool = False  # whether that says "off" outside the calibrated band
+    calibration_id: str | None = None  # asks for something that tells calibrations apart
+    corrects: Callable[[str, str], bool] | None = None  # by the reply to `correction`, and {p}
     activates: bool = False  # whether a trigger can be kept to the active channel
     averaging: str | None = "SENS{c}:AVER:STAT"  # without it, a count of 1 is off
     average_count: str = "SENS{c}:AVER:COUN"
@@ -55,7 +74,18 @@ class Family:
     error_queue: bool = True  # otherwise there is only *ESR?
     finished: str | None = None  # a query that is true once the sweep has ended
     overload: str | None = None
+    unlevelled: str | None = None
     running: str | None = None  # restarts it, and as a query tells whether it was stopped
+    single: str | None = None  # a switch that the trigger turns on
+
+
+def _librevna_corrects(calibration: str, name: str) -> bool:
+    """From a type and its ports, such as "SOLT_12" or "OSL_1"."""
+    kind, _, ports = calibration.partition("_")
+    if not set(name[1:]) <= set(ports):
+        return False
+    is_reflection = name[1] == name[2]
+    return kind != ("ThroughNormalization" if is_reflection else "OSL")
 
 
 _PNA = Family(
@@ -69,6 +99,10 @@ _PNA = Family(
     selected="CALC{c}:PAR:SEL?",
     data="CALC{c}:DATA? SDATA",
     axis="CALC{c}:X?",
+    frequency_range=("SYST:CAP:FREQ:MIN?", "SYST:CAP:FREQ:MAX?"),
+    trace_correction="CALC{c}:CORR:IND?",
+    checks_calibrated_band=True,
+    calibration_id="SENS{c}:CORR:CSET:ACT? GUID",
     binary={"FORM": "REAL,64", "FORM:BORD": "SWAP"},
 )
 _ENA = Family(
@@ -84,6 +118,8 @@ _ENA = Family(
     axis="SENS{c}:FREQ:DATA?",
     binary={"FORM:DATA": "REAL", "FORM:BORD": "SWAP"},
     bandwidth="SENS{c}:BAND",
+    frequency_range=("SERV:SWE:FREQ:MIN?", "SERV:SWE:FREQ:MAX?"),
+    trace_correction="SENS{c}:CORR:TYPE{t}?",
 )
 _FIELDFOX = Family(
     identity=r"(Keysight|Agilent).*,\s*N99",
@@ -104,6 +140,7 @@ _FIELDFOX = Family(
     bandwidth="SENS:BWID",
     power="SOUR:POW",
     power_mode="SOUR:POW:ALC",
+    source=None,
     sweep_type=None,
     sweep_time="SENS:SWE:TIME?",
     correction=("SENS:CORR:USER", "SENS:CORR:STAT"),  # the second counts the factory's too
@@ -117,7 +154,11 @@ _ZNB = Family(
     hold={"INIT{c}:CONT": "0", "TRIG{c}:SEQ:SOUR": "IMM"},
     free={"INIT{c}:CONT": "1"},
     hold_if_known={"SENS{c}:SWE:COUN": "1"},
-    correction=("SENS{c}:CORR:STAT", "SENS{c}:CORR:SST"),
+    frequency_range=("SYST:FREQ? MIN", "SYST:FREQ? MAX"),
+    segments_time="SENS{c}:SEGM:SWE:TIME:SUM?",
+    trace_correction="SENS{c}:CORR:SST?",
+    checks_calibrated_band=True,
+    calibration_id="SENS{c}:CORR:DATE?",
     trigger=("INIT{c}:IMM",),
     abort=None,
     named=Named("CALC{c}:PAR:CAT?", "CALC{c}:PAR:SDEF '{t}','{p}'", "CALC{c}:PAR:DEL '{t}'"),
@@ -139,17 +180,23 @@ _COPPER_MOUNTAIN = replace(
 )
 _LIBREVNA = Family(
     identity=r"LibreVNA",
+    oldest=Oldest(
+        (1, 6, 2), "DEV:INF:FWREV?", "earlier versions now and then reverse the phase of a point"
+    ),
     needs=(
-        # Before 1.6 it could say "finished" of the sweep before.
-        Need(
-            "*IDN?", r".*,v?(1\.([6-9]|\d\d)|[2-9]\.)[^,]*", "update LibreVNA-GUI to 1.6 or later"
-        ),
         Need("DEV:CONN?", r"(?!Not connected).*", "connect LibreVNA-GUI to the device"),
         Need("DEV:MODE?", "VNA", "put it in VNA mode"),
         Need("VNA:SWEEP?", "FREQUENCY", "choose a frequency sweep"),
     ),
-    hold={"VNA:ACQ:SINGLE": "TRUE"},
-    free={"VNA:ACQ:SINGLE": "FALSE"},
+    hold={},  # it is stopped instead, since choosing single sweeps would start one
+    free={},
+    single="VNA:ACQ:SINGLE",
+    source=None,
+    frequency_range=("DEV:INF:LIM:MINF?", "DEV:INF:LIM:MAXF?"),
+    dwell="VNA:ACQ:DWELL?",
+    longest_dwell_s=0.01024,
+    corrects=_librevna_corrects,
+    unlevelled="DEV:STA:UNLEV?",
     trigger=("VNA:ACQ:STOP", "VNA:ACQ:SINGLE TRUE"),  # which would not restart a running sweep
     abort="VNA:ACQ:STOP",
     finished="VNA:ACQ:FIN?",

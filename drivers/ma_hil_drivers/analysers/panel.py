@@ -4,10 +4,11 @@ import re
 from contextlib import suppress
 
 from ma_hil.errors import DeviceError, InputError
-from ma_hil_drivers.analysers.base import Glitch, Silence
+from ma_hil_drivers.analysers.base import Glitch, NoAnswer, Silence
 from ma_hil_drivers.analysers.visa import Visa
 
 _PLAIN = re.compile(r"[\w .,+\-]*")  # a reply that may be sent back as a value
+_OFF = "0", "OFF", "FALSE", "NONE", "CAL OFF", "INV", ""  # INV is a PNA's invalid correction
 
 
 class Panel:
@@ -22,9 +23,12 @@ class Panel:
 
     def connect(self) -> str:
         """Its identity, over a new connection with an empty error queue."""
-        self._link.reopen()
-        self._link.write("*CLS")
-        self._identity = self._link.ask("*IDN?")
+        try:
+            self._link.reopen()
+            self._identity = self._link.ask("*IDN?")
+        except Glitch as glitch:
+            raise NoAnswer(str(glitch)) from None
+        self._link.write("*CLS")  # only now, since an old LibreVNA answers it with "ERROR"
         return self._identity
 
     def ask_if_known(self, query: str) -> str | None:
@@ -38,6 +42,10 @@ class Panel:
             self.connect()
         self._unknown.add(query)
         return None
+
+    def answers(self, query: str) -> bool:
+        """Whether it answers this query, and reports no error for it."""
+        return self.ask_if_known(query) is not None and not self.errors()
 
     def _was_refused(self) -> bool:
         with suppress(Glitch):
@@ -110,12 +118,16 @@ class Panel:
                 raise Glitch(f"{header} was set to {value}, but is {self._watched[header]:.40}")
         return self._watched
 
-    def verify(self) -> None:
-        for header, now in self._read(list(self._watched)).items():
-            if now != self._watched[header]:
-                raise Glitch(f"{header} is {now:.80}, not {self._watched[header]:.80}")
+    def verify(self, queries: list[str]) -> dict[str, str]:
+        """Require the watched settings unchanged. `queries` are asked in the same message, and
+        all replies are returned."""
+        now = self._read([*self._watched, *queries])
+        for header, before in self._watched.items():
+            if now[header] != before:
+                raise Glitch(f"{header} is {now[header]:.80}, not {before:.80}")
         if errors := self.errors():
             raise Glitch(f"it reports {errors}")
+        return now
 
     @property
     def changed(self) -> bool:
@@ -144,7 +156,7 @@ def number(reply: str) -> float:
 
 
 def is_on(reply: str) -> bool:
-    return reply.strip("+'\"!").upper() not in ("0", "OFF", "FALSE", "NONE", "CAL OFF", "")
+    return reply.strip("+'\"! ").upper() not in _OFF
 
 
 def _means(reply: str, value: str) -> bool:

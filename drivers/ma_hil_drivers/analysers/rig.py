@@ -3,8 +3,11 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
+from pydantic import PrivateAttr
+
+from ma_hil.geometry import Floats
 from ma_hil.motion import MotionModel
 from ma_hil.rig.findings import Finding
 from ma_hil.rig.model import SimulatorTable
@@ -16,10 +19,17 @@ from ma_hil_drivers.analysers.pace import LEAST_DWELL, Pace, pace
 
 class AnalyserRig(AnalyserSetup):
     times_its_capture: ClassVar[bool] = True  # so `check` waits for its word on motion
+    _logged_band_hz: Floats | None = PrivateAttr(default=None)
+
+    def limited_to_band(self, frequencies_hz: Floats) -> Self:
+        """This rig, but opening it refuses any other band before that is swept."""
+        rig = self.model_copy()
+        rig._logged_band_hz = frequencies_hz
+        return rig
 
     def open_analyser(self) -> Analyser:
         _warn(self.analyser.doubts())
-        analyser = Analyser(self)
+        analyser = Analyser(self, self._logged_band_hz)
         _warn(analyser.doubts())
         return analyser
 

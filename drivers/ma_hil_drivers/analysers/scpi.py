@@ -10,8 +10,10 @@ from ma_hil.errors import DeviceError, InputError
 from ma_hil.geometry import Floats
 from ma_hil_drivers.analysers.base import Driver, Glitch, State, Swept, require_points
 from ma_hil_drivers.analysers.config import AnalyserTable
-from ma_hil_drivers.analysers.families import FAMILIES
+from ma_hil_drivers.analysers.families import FAMILIES, Oldest
 from ma_hil_drivers.analysers.panel import Panel, is_on, number
+from ma_hil_drivers.analysers.ranges import Model, format_band, require_in_range
+from ma_hil_drivers.analysers.scpi_calibration import CalibrationQueries
 from ma_hil_drivers.analysers.traces import Traces
 from ma_hil_drivers.analysers.visa import Visa
 
@@ -32,12 +34,11 @@ class ScpiDriver(Driver):
     def connect(self) -> State:
         family, link, panel = self._family, self._link, self._panel
         model = self._identify()
+        self._require_range(model)
+        source = self._require_source()
         headers = map(self._say, family.correction)
         correction = next((header for header in headers if panel.note(header, optional=True)), "")
         was_calibrated = self.found.get(correction)
-        if family.running:
-            running = is_on(panel.note(family.running, optional=True) or "TRUE")
-            panel.on_leaving(family.running, family.running if running else str(family.abort))
         self._take_trigger()
         active = self._trigger_ours_alone() if family.activates else []
         band = self._set_band(correction)
@@ -47,28 +48,35 @@ class ScpiDriver(Driver):
             panel.insist(header, value)
         if family.abort:
             panel.attempt(family.abort)
-        self._tells_overload = bool(family.overload and panel.ask_if_known(family.overload))
+        statuses = family.overload, family.unlevelled
+        self._statuses = [query for query in statuses if query and panel.ask_if_known(query)]
+        self._calibration = CalibrationQueries(
+            family, panel, self._traces, correction, self.table.names
+        )
         kind = self._say(family.sweep_type or "")
         if kind:
             panel.note(kind, optional=True)
         self._points = require_points(round(self._number(family.points)), self.table)
         longest_s = self._longest_s()
         link.ask("*OPC?", longest_s)  # a sweep from before must not pass for ours
-        now = panel.watch([correction, kind, *band, *active], self._traces.queries)
-        start, stop = (number(now[self._say(header)]) for header in (family.start, family.stop))
+        now = panel.watch([kind, *band, *active], [*source, *self._traces.queries])
+        ends = [self._say(header) for header in (family.start, family.stop)]
+        start, stop = (number(now[header]) for header in ends)
         self._axis_hz = self._axis(now.get(kind, "LIN"), start, stop)
+        if now.get(kind, "").startswith("SEG"):
+            start, stop = self._band_of_segments()
         power = now.get(self._say(family.power))
         return State(
             model,
             start,
             stop,
             self._points,
-            calibrated=is_on(now[correction]) if correction in now else None,
             if_bandwidth_hz=number(now[self._say(family.bandwidth)]),
             power_dbm=None if power is None else number(power),
             own_averages=own_averages,
             was_calibrated=None if was_calibrated is None else is_on(was_calibrated),
             longest_s=longest_s,
+            found_band_hz=(number(self.found[ends[0]]), number(self.found[ends[1]])),
         )
 
     def sweep(self, usual_s: float, limit_s: float) -> Swept:
@@ -82,19 +90,34 @@ class ScpiDriver(Driver):
         if number(link.ask("*OPC?", limit_s)) != 1:
             raise Glitch("its replies are out of step")
         before_s = time.monotonic()
+        # A LibreVNA's flags come just after the sweep, and its next status packet clears them.
+        raised = self._raised_statuses()
         if family.finished and not is_on(link.ask(family.finished)):
             raise Glitch("the sweep did not finish")
+        raised |= self._raised_statuses()
         axis_hz, columns = self._axis_hz, []
+        calibration = self._calibration
+        replies = {}
         for name in self.table.names:
             if family.select:
                 link.write(self._say(family.select, name))
             numbers = self._numbers(self._say(family.data, name), 2 if family.axis else 3)
             axis_hz = axis_hz if family.axis else numbers[:, 0]
             columns.append(numbers[:, -2:].copy().view(complex))
-        clipped = self._tells_overload and is_on(link.ask(str(family.overload)))
-        flags = ("clipped",) if clipped else ()
-        self._panel.verify()
-        return Swept(axis_hz, np.hstack(columns), after_s, before_s, flags)
+            if name in calibration.of_trace:
+                replies[name] = link.ask(calibration.of_trace[name])
+        raised |= self._raised_statuses()
+        now = self._panel.verify(list(calibration.of_channel.values()))
+        replies |= {key: now[query] for key, query in calibration.of_channel.items()}
+        return Swept(
+            axis_hz,
+            np.hstack(columns),
+            after_s,
+            before_s,
+            flags=("clipped",) if family.overload in raised else (),
+            calibration=calibration.interpret(replies),
+            unlevelled=family.unlevelled in raised,
+        )
 
     def close(self) -> None:
         try:
@@ -115,23 +138,63 @@ class ScpiDriver(Driver):
     def _identify(self) -> str:
         model = self._panel.connect()[:200]
         fits = [key for key, each in FAMILIES.items() if re.search(each.identity, model, re.I)]
+        oldest = self._family.oldest
+        if oldest and self.table.driver in fits:
+            _require_version(model.rpartition(",")[2], oldest, "LibreVNA-GUI")
         if model.count(",") < 3:
-            raise Glitch(f"it answers *IDN? with {model!r:.60}")
+            raise Glitch(f"it answers *IDN? with {model!r:.60}", "Check `address` and `driver`")
         if fits and self.table.driver not in fits:  # an unknown model may still speak the dialect
             raise InputError(f'it is a {model}; set driver = "{fits[0]}"')
         for query, pattern, remedy in self._family.needs:
             if (reply := self._panel.ask_if_known(query)) and not re.fullmatch(pattern, reply):
                 raise DeviceError(f"it answers {query} with {reply:.80}; {remedy}")
+        if oldest and (firmware := self._panel.ask_if_known(oldest.firmware)):
+            _require_version(firmware, oldest, "the device's firmware")
         return model
 
+    def _require_range(self, model: str) -> None:
+        """An analyser would take the nearest band that it has, and may transmit there on hold."""
+        table, queries = self.table, self._family.frequency_range
+        if not (table.start_hz and table.stop_hz and queries):
+            return
+        lowest = self._panel.ask_if_known(queries[0])
+        highest = lowest and self._panel.ask_if_known(queries[1])
+        if lowest and highest:
+            told = Model(model, number(lowest), number(highest))
+            require_in_range(table.start_hz, table.stop_hz, told)
+
+    def _require_source(self) -> list[str]:
+        """The query to watch, if it has one. A source is never switched on unasked."""
+        query = self._family.source
+        if not query or (reply := self._panel.ask_if_known(query)) is None:
+            return []
+        if not is_on(reply):
+            raise DeviceError(f"it answers {query} with {reply:.20}; switch its RF source on")
+        return [query]
+
+    def _raised_statuses(self) -> set[str]:
+        if not self._statuses:
+            return set()
+        replies = self._link.ask_all(self._statuses)
+        pairs = zip(self._statuses, replies, strict=False)
+        return {query for query, reply in pairs if is_on(reply)}
+
     def _take_trigger(self) -> None:
+        """Stop its sweeps, so that it sweeps no half-set band while we set ours."""
         family, panel = self._family, self._panel
+        if family.running:
+            running = is_on(panel.note(family.running, optional=True) or "TRUE")
+            panel.on_leaving(family.running, family.running if running else str(family.abort))
+        if family.single and not is_on(panel.note(family.single, optional=True) or "FALSE"):
+            panel.on_leaving(family.single, f"{family.single} FALSE")
         for header, value in family.hold.items():
             panel.will_restore(self._say(header), otherwise=family.free.get(header, value))
             panel.insist(self._say(header), value)
         for header, value in family.hold_if_known.items():
             if panel.note(self._say(header), optional=True):
                 panel.insist(self._say(header), value)
+        if family.abort:
+            panel.attempt(family.abort)
 
     def _trigger_ours_alone(self) -> list[str]:
         """Or a trigger would sweep the other channels too, or the active one and not ours."""
@@ -179,9 +242,26 @@ class ScpiDriver(Driver):
 
     def _longest_s(self) -> float:
         family = self._family
-        told = family.sweep_time and self._panel.ask_if_known(self._say(family.sweep_time))
+        query = family.sweep_time
+        if self.found.get(self._say(family.sweep_type or ""), "").startswith("SEG"):
+            query = family.segments_time or query
+        told = query and self._panel.ask_if_known(self._say(query))
+        dwell = family.dwell and self._panel.ask_if_known(family.dwell)
         point_s = 1.5 / max(self._number(family.bandwidth), 1e-3) + 2e-4
+        point_s += number(dwell) if dwell else family.longest_dwell_s
         return _PASSES * max(self._points * point_s, number(told) if told else 0.0)
+
+    def _band_of_segments(self) -> tuple[float, float]:
+        """Segments have frequencies of their own, whatever start and stop are set to."""
+        start_hz = float(self._axis_hz.min())
+        stop_hz = float(self._axis_hz.max())
+        asked = self.table.start_hz, self.table.stop_hz
+        if self.table.start_hz and not np.allclose(np.array(asked), (start_hz, stop_hz), 1e-9):
+            raise InputError(
+                f"it sweeps segments from {format_band(start_hz, stop_hz)}, which start_hz and "
+                "stop_hz do not change. Choose a linear sweep on it, or leave those out"
+            )
+        return start_hz, stop_hz
 
     def _axis(self, kind: str, start_hz: float, stop_hz: float) -> Floats:
         if kind.startswith("LIN"):
@@ -205,3 +285,12 @@ class ScpiDriver(Driver):
 
     def _number(self, header: str) -> float:
         return number(self._link.ask(f"{self._say(header)}?"))
+
+
+def _require_version(told: str, oldest: Oldest, what: str) -> None:
+    numbers = re.search(r"(\d+)\.(\d+)\.(\d+)", told)
+    if not numbers or tuple(map(int, numbers.groups())) < oldest.version:
+        needed = ".".join(map(str, oldest.version))
+        raise DeviceError(
+            f"it reports version {told:.40}; update {what} to {needed} or later, as {oldest.reason}"
+        )

@@ -1,13 +1,14 @@
 """Bytes over a pyserial port, with waits that a stop can end."""
 
+import errno
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import serial
 
 from ma_hil.errors import InputError
-from ma_hil_drivers.analysers.base import SLICE_S, Glitch, Silence
+from ma_hil_drivers.analysers.base import SLICE_S, Glitch, NoAnswer, Silence
 
 _LONGEST = 1 << 20
 
@@ -17,6 +18,7 @@ class SerialLink:
         self._address, self._reply_s, self._heed_stop = address, reply_s, heed_stop
         self._port = serial.Serial()
         self.is_open = False
+        self._answered = False  # whether any byte has come since the port was opened
 
     def reopen(self) -> None:
         """A USB device that has restarted is a new port with the old name."""
@@ -31,11 +33,26 @@ class SerialLink:
         except (ValueError, TypeError, NotImplementedError) as error:
             raise InputError(f"pyserial cannot use this address: {error}") from None
         except OSError as error:
-            raise Glitch(
-                f"{error.strerror or error}. `python -m serial.tools.list_ports` lists the ports; "
-                "on Linux you must be in the group dialout"
+            cause = str(error.strerror or error)
+            if error.errno == errno.EACCES:
+                raise Glitch(cause, "On Linux you must be in the group dialout") from None
+            if error.errno in (errno.EBUSY, errno.EAGAIN):
+                raise Glitch(cause, "Close the other program that is using it") from None
+            raise NoAnswer(
+                f"{cause}. `python -m serial.tools.list_ports` lists the ports"
             ) from None
         self.is_open = True
+        self._answered = False
+
+    @contextmanager
+    def greeting(self, remedy: str) -> Iterator[None]:
+        """Around the first exchange. `remedy` is for a device that answers, but not as expected."""
+        try:
+            yield
+        except Glitch as glitch:
+            if not self._answered:
+                raise NoAnswer(str(glitch)) from None
+            raise Glitch(f"it answers, but not as expected: {glitch}", remedy) from None
 
     def close(self) -> None:
         self.is_open = False
@@ -76,10 +93,9 @@ class SerialLink:
     def _some(self, count: int | None) -> bytes:
         self._heed_stop()
         try:
-            if count:
-                return self._port.read(count)
-            data = self._port.read(1)
-            while (waiting := self._port.in_waiting) and len(data) < 4096:
+            data = self._port.read(count or 1)
+            self._answered |= bool(data)
+            while not count and (waiting := self._port.in_waiting) and len(data) < 4096:
                 data += self._port.read(waiting)
             return data
         except OSError as error:

@@ -13,6 +13,10 @@ REMEDY = "check the cables, the antennas and `parameters`, and that the source i
 _CLEAR = 20.0  # times the noise: a power that no noise reaches
 _MISSES = 5  # silences where it was clear before, that end a job
 _KEPT = 1000  # places where it was clear
+# Of the squared differences between two sweeps, 0.1% exceed ten times their median if the noise
+# is Gaussian. If the analyser divides noise by noise, 6% do.
+_OUTLIER = 10.0
+_HEAVY_TAIL = 0.015
 
 
 class Hearing:
@@ -21,7 +25,10 @@ class Hearing:
     def __init__(self, opening: Complexes) -> None:
         """From a few sweeps at one place, (N, F, P)."""
         points = opening.shape[1]
-        self._noise = np.median(abs(np.diff(opening, axis=0)) ** 2, axis=(0, 1)) / 2
+        squares = abs(np.diff(opening, axis=0)) ** 2
+        typical = np.median(squares, axis=(0, 1))
+        self._noise = typical / 2
+        self._heavy_tailed = (squares > _OUTLIER * typical).mean(axis=(0, 1)) > _HEAVY_TAIL
         self._margin, self._by_chance = 1.5 + 8 / math.sqrt(points), 3.5 / math.sqrt(points)
         # With its source off, an analyser may divide noise by noise, which is loud. That shows
         # only where a signal would be smooth.
@@ -33,9 +40,14 @@ class Hearing:
         """Which parameters of (F, P) are silent, and which clear. `index` is the rig's point."""
         powers, noise = abs(trace) ** 2, self._noise / averages
         level = np.median(powers, axis=0)
-        faint = (level <= self._margin * noise) & (powers[index] <= _CLEAR * noise)
-        silent = (faint | self._smooth) & (_likeness(trace) <= self._by_chance)
-        return silent, ~silent & (np.maximum(level, powers[index]) > _CLEAR * noise)
+        # One loud point is a narrow signal only if the noise has no loud points of its own.
+        with_neighbours = powers[max(index - 1, 0) : index + 2].min(axis=0)
+        loud_point = np.where(self._heavy_tailed, with_neighbours, powers[index]) > _CLEAR * noise
+        faint = (level <= self._margin * noise) & ~loud_point
+        # Two outliers that happen to be neighbours would look like a signal.
+        judged = np.where(self._heavy_tailed | self._smooth, _without_outliers(trace), trace)
+        silent = (faint | self._smooth) & (_likeness(judged) <= self._by_chance)
+        return silent, ~silent & ((level > _CLEAR * noise) | loud_point)
 
 
 class Silence:
@@ -69,6 +81,13 @@ class Silence:
                 raise DeviceError(
                     f"{self._name} is nothing but noise, also where it was clear before; {REMEDY}"
                 )
+
+
+def _without_outliers(trace: Complexes) -> Complexes:
+    """The trace with each power limited to `_OUTLIER` times the median."""
+    powers = abs(trace) ** 2 + 1e-300
+    limited = np.minimum(powers, _OUTLIER * np.median(powers, axis=0))
+    return np.asarray(trace * np.sqrt(limited / powers))
 
 
 def _likeness(trace: Complexes) -> Floats:

@@ -2,13 +2,16 @@
 
 import logging
 import time
-from dataclasses import fields
+from collections.abc import Callable
+from dataclasses import fields, replace
 
 import numpy as np
 
 from ma_hil.errors import DeviceError, InputError
+from ma_hil.files.units import format_frequency
 from ma_hil.geometry import Complexes
 from ma_hil_drivers.analysers.base import Driver, Glitch, State, Swept
+from ma_hil_drivers.analysers.calibration import assess
 from ma_hil_drivers.analysers.config import PLACEHOLDER, AnalyserTable
 from ma_hil_drivers.analysers.nanovna import NanoVna
 from ma_hil_drivers.analysers.nanovna_v2 import NanoVnaV2
@@ -33,11 +36,17 @@ def driver_for(table: AnalyserTable) -> Driver:
 
 
 class Sweeps:
-    """The first one settles `state` and the frequencies, which all later ones must keep."""
+    """The first one settles `state`, the frequencies and the calibration for all later ones.
+
+    `require_band(start_hz, stop_hz)` may refuse the band that is read back, before it is swept.
+    """
 
     state: State
 
-    def __init__(self, driver: Driver) -> None:
+    def __init__(
+        self, driver: Driver, require_band: Callable[[float, float], None] | None = None
+    ) -> None:
+        self._require_band = require_band
         self.driver, self.retakes = driver, 0
         self.last: Swept | None = None
         self.noisy = False  # whether noise is known to change every point from sweep to sweep
@@ -53,10 +62,7 @@ class Sweeps:
                 return self._try(moved, tries)
             except Glitch as glitch:
                 if tries >= (_TRIES if hasattr(self, "state") else 2):
-                    raise DeviceError(
-                        f"{tries} tries failed: {glitch}. Check its cable, `address` and `driver`, "
-                        "and that no other program is using it"
-                    ) from None
+                    raise DeviceError(f"{tries} tries failed: {glitch}. {glitch.remedy}") from None
                 self.retakes += 1
                 if self.last:
                     logging.getLogger(__name__).warning("analyser: %s; sweeping again", glitch)
@@ -73,6 +79,8 @@ class Sweeps:
         swept = self._sweep(limit_s)
         if self.last and self._stale(swept.values, self.last.values, moved):
             raise Glitch("the trace repeats the one before, so it was not swept afresh")
+        if self.last is None:
+            self._assess_calibration(swept)
         took_s = swept.before_s - swept.after_s
         self.quickest_s = min(self.quickest_s or took_s, took_s)
         self.last, self._sound = swept, True
@@ -81,6 +89,8 @@ class Sweeps:
     def _accept(self, state: State) -> None:
         if self.last is None:
             _require_as_asked(state, self.driver.table)
+            if self._require_band:
+                self._require_band(state.start_hz, state.stop_hz)
             self.state = state
         for key in (field.name for field in fields(state) if field.compare):
             if (before := getattr(self.state, key)) != (now := getattr(state, key)):
@@ -89,8 +99,26 @@ class Sweeps:
                     "back, and resume"
                 )
 
+    def _assess_calibration(self, first: Swept) -> None:
+        """Only now, as a NanoVNA adapts its calibration to the band when it sweeps."""
+        state = self.state
+        self.calibration = first.calibration
+        calibrated, self.calibration_finding = assess(
+            first.calibration,
+            (state.start_hz, state.stop_hz),
+            self.driver.table.calibrated_band_hz,
+            state.found_band_hz,
+            state.was_calibrated,
+        )
+        self.state = replace(state, calibrated=calibrated)
+
     def _sweep(self, limit_s: float) -> Swept:
         swept = self.driver.sweep(self.quickest_s, limit_s)
+        if self.last and swept.calibration != self.calibration:
+            raise DeviceError(
+                f"its calibration has changed from {self.calibration} to {swept.calibration} "
+                "since it was opened. Put that back, and resume"
+            )
         size = abs(np.array([swept.values.real, swept.values.imag]))
         if wild := int((~(size < _LARGEST) | ((size > 0) & (size < _SMALLEST))).sum()):
             raise Glitch(f"{wild} value(s) of the trace are out of range")
@@ -116,3 +144,13 @@ def _require_as_asked(state: State, table: AnalyserTable) -> None:
         asked, got = getattr(table, key), getattr(state, key)
         if asked is not None and abs(got - asked) > allowed:
             raise InputError(f"{key} = {asked:.12g} was set, but it reads back as {got:.12g}")
+    if state.start_hz == state.stop_hz:
+        raise InputError(
+            f"it is set to zero span at {format_frequency(state.start_hz)}. Give it a span, or "
+            "set start_hz and stop_hz in [analyser]"
+        )
+    if table.max_frequency_hz and state.stop_hz > table.max_frequency_hz + slack["stop_hz"]:
+        raise InputError(
+            f"its band ends at {format_frequency(state.stop_hz)}, above max_frequency_hz. Change "
+            "the band on it, or set start_hz and stop_hz in [analyser]"
+        )

@@ -142,8 +142,12 @@ class Visa:
         except MaHilError:
             raise
         except Exception as error:  # pyvisa-py raises all kinds, the bare one too
-            timed_out = self._pyvisa.constants.StatusCode.error_timeout
-            if getattr(error, "error_code", None) == timed_out:
+            codes = self._pyvisa.constants.StatusCode
+            # Over VXI-11, a query that is never answered may end in an I/O error instead.
+            unanswered = (
+                [codes.error_timeout] if self.stream else [codes.error_timeout, codes.error_io]
+            )
+            if getattr(error, "error_code", None) in unanswered:
                 raise Silence(f"no whole reply to {what}") from None
             raise Glitch(f"the connection failed ({error.__cause__ or error})") from None
         self.in_step = True

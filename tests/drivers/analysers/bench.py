@@ -1,7 +1,7 @@
 """An analyser with no stages, on a virtual one whose antennas the test puts where it likes."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 
@@ -74,6 +74,13 @@ def desk(driver, **keys):
         yield made
     finally:
         made.virtual.close()
+
+
+def assert_measures(bench, **keys):
+    """Open the analyser, check one trace against the truth, and return it closed."""
+    with closing(bench.rig(**keys).open_analyser()) as analyser:
+        assert bench.error(analyser, bench.measure(analyser)) < 6
+        return analyser
 
 
 def side_by_side(cases):

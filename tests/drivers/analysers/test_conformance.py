@@ -74,11 +74,11 @@ def test_each_trace_is_of_where_the_antenna_stands_and_all_is_put_back(driver, w
 
 @pytest.mark.parametrize("driver", [*SCPI, "nanovna"])
 def test_by_default_the_band_and_the_power_are_the_analysers_own(driver):
-    with desk(driver) as bench:
+    with desk(driver, calibrated_band_hz=[2.35e9, 2.55e9]) as bench:
         bench.device.inject("span_drops_calibration")
         with closing(bench.rig().open_analyser()) as analyser:
             assert analyser.trace_frequencies_hz == pytest.approx(np.linspace(2.35e9, 2.55e9, 41))
-            assert bench.measure(analyser).details == {"calibrated": True}
+            assert bench.measure(analyser).details["calibrated"] is True
             assert bench.sweeper.power_dbm == -5 and not analyser.doubts()
 
 

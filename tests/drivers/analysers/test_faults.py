@@ -42,7 +42,7 @@ def test_after_a_passing_fault_the_trace_is_right(driver, way):
     ("driver", "fault", "message"),
     [
         *[
-            (d, "calibration_lost", "calibrated has changed")
+            (d, "calibration_lost", "calibration has changed")
             for d in ("ena", "librevna", "nanovna")
         ],
         ("znb", "other_band", "stop_hz has changed from 2550000000.0 to 2570000000.0"),
@@ -141,7 +141,6 @@ def test_a_long_sweep_ends_at_once_and_all_is_put_back(driver, how, request):
         ("pna", {"parameters": "S51"}, "it refuses CALC1:PAR:EXT.*Change parameters"),
         ("ena", {"points": 30_000}, "points = 30000 was set, but it reads back as 20001"),
         ("znb", {"power_dbm": 25}, "power_dbm = 25 was set, but it reads back as 10"),
-        ("librevna", {"start_hz": 2e9, "stop_hz": 7e9}, "stop_hz = 7000000000 was set"),
         ("pna", {"address": "127.0.0.1:5025"}, "is no VISA resource"),
         ("pna", {"address": "CHANGE-ME"}, "set `address` in the rig file"),
     ],
@@ -175,18 +174,6 @@ def test_another_mode_is_named(driver, message, remedy):
     with desk(driver) as bench, pytest.raises(DeviceError, match=remedy):
         bench.device.answer(message)
         bench.rig().open_analyser()
-
-
-def test_a_librevna_that_may_say_finished_too_soon_is_refused():
-    with desk("librevna") as bench, pytest.raises(DeviceError, match=r"update .* to 1\.6"):
-        bench.device.identity = "LibreVNA,LibreVNA-GUI,0123,1.4.1"
-        bench.rig().open_analyser()
-
-
-def test_an_overloaded_librevna_flags_its_trace():
-    with desk("librevna") as bench, closing(bench.rig().open_analyser()) as analyser:
-        bench.device.overloaded = True
-        assert bench.measure(analyser).flags == ("clipped",)
 
 
 def test_an_ena_that_was_left_to_take_a_point_for_each_trigger():

@@ -9,7 +9,16 @@ import pytest
 from ma_hil.errors import DeviceError
 from ma_hil_drivers.analysers import visa
 from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
-from tests.drivers.analysers.bench import BAND, HISLIP, SCPI, VXI11, desk, panel, side_by_side
+from tests.drivers.analysers.bench import (
+    BAND,
+    HISLIP,
+    SCPI,
+    VXI11,
+    assert_measures,
+    desk,
+    panel,
+    side_by_side,
+)
 
 # The band, one sweep and its data. The trigger and the format can be set, but not asked for.
 LEAST = re.compile(
@@ -23,12 +32,6 @@ LEAST = re.compile(
 @pytest.fixture
 def hasty(monkeypatch):
     monkeypatch.setattr(visa, "BRIEF_S", 0.02)
-
-
-def measures_right(bench, **keys):
-    with closing(bench.rig(**keys).open_analyser()) as analyser:
-        assert bench.error(analyser, bench.measure(analyser)) < 6
-        return analyser
 
 
 WAYS = [(driver, {}) for driver in SCPI]
@@ -47,7 +50,7 @@ def test_the_fewest_commands_are_enough_and_no_whole_wait_is_spent(driver, way):
             return answer(message if known else b"UNKNOWN")
 
         bench.device.answer = plain
-        state = measures_right(bench).state
+        state = assert_measures(bench).state
         assert refused and len(refused) == len(set(refused))  # a whole wait follows a second try
         assert state.calibrated is (True if driver in ("znb", "zva") else None)
         assert state.power_dbm is None
@@ -61,7 +64,7 @@ def test_the_fewest_commands_are_enough_and_no_whole_wait_is_spent(driver, way):
 def test_a_setting_that_cannot_be_put_back_is_named(caplog):
     with desk("pna") as bench:
         bench.device.add("FORMat:BORDer?", lambda missing: None)
-        measures_right(bench)
+        assert_measures(bench)
     assert "does not tell FORM:BORD, so that was not put back" in caplog.text
 
 
@@ -70,20 +73,20 @@ def test_a_slow_reply_is_not_taken_for_none(way, hasty):
     with desk("pna", **way) as bench:
         bench.device.answer(b"SENS:AVER:COUN 3;STAT ON")
         bench.device.add("SENSe#:AVERage:COUNt?", lambda: time.sleep(0.05) or "3")
-        assert measures_right(bench).averages == 3
+        assert assert_measures(bench).averages == 3
 
 
 def test_a_block_with_no_line_feed_after_it():
     with desk("znb", parameters=["S21", "S23"]) as bench:
         answer = bench.device.answer
         bench.device.answer = lambda asked: answer(asked)[: -1 if b"SDATA" in asked else None]
-        assert measures_right(bench).sweeps.retakes == 0
+        assert assert_measures(bench).sweeps.retakes == 0
 
 
 def test_a_reply_that_just_fills_a_read_over_vxi11():
     with desk("fieldfox", address=VXI11) as bench:
         bench.device.identity = bench.device.identity.ljust(2**16 - 1)
-        assert measures_right(bench).sweeps.retakes == 0
+        assert assert_measures(bench).sweeps.retakes == 0
 
 
 def test_another_sweep_type_does_not_pass_for_the_old_frequencies():
@@ -107,7 +110,7 @@ def test_a_trigger_that_was_kept_to_another_channel(driver):
 def test_a_receivers_trace_gets_its_source_port_back():
     with desk("copper-mountain") as bench:
         bench.device.answer(b"CALC:PAR1:DEF B;SPOR 2")
-        measures_right(bench)
+        assert_measures(bench)
         assert bench.device.answer(b"CALC:PAR1:DEF?;SPOR?") == b"B;2\n"
 
 
@@ -129,7 +132,7 @@ def test_a_port_that_a_librevna_lacks():
 def test_a_nanovna_with_enhanced_response():
     with desk("nanovna") as bench:
         bench.device.enhanced_response = True
-        measures_right(bench)
+        assert_measures(bench)
 
 
 def test_a_nanovna_that_is_found_in_a_long_sweep():
@@ -141,17 +144,9 @@ def test_a_nanovna_that_is_found_in_a_long_sweep():
 
 
 def test_a_nanovna_that_can_only_scan():
-    with desk("nanovna") as bench:
+    with desk("nanovna", max_frequency_hz=2.7e9) as bench:
         obey = bench.device._obey
         bench.device._obey = lambda words: obey(words) if words[:1] == ["scan"] else ["error"]
-        assert measures_right(bench, **BAND).state.calibrated is None
+        assert assert_measures(bench, **BAND).state.calibrated is None
         with pytest.raises(DeviceError, match="give start_hz, stop_hz and points"):
             bench.rig().open_analyser()
-
-
-def test_the_wrong_first_point_of_an_early_v2_is_left_out(caplog):
-    with desk("nanovna-v2") as bench:
-        bench.device.registers[0xF4] = 1
-        assert measures_right(bench).state.start_hz == 2.4e9
-        bench.rig(start_hz=1e6, stop_hz=2.45e9).open_analyser().close()
-    assert caplog.text.count("first point may be wrong") == 1

@@ -49,6 +49,7 @@ def whole(driver="pna", **keys):
         ({"driver": "nanovna", "parameters": "S12"}, "only S11 and S21"),
         ({"driver": "nanovna", "power_dbm": 0}, "no source power"),
         ({"driver": "litevna", "points": None}, "does not tell the band"),
+        ({"calibrated_band_hz": ["3 GHz", "2 GHz"]}, "lower end first"),
         ({"driver": "fieldfox", "channel": 2}, "only one channel"),
     ],
 )
@@ -100,6 +101,7 @@ def test_from_a_template_to_a_map(cli):
     assert cli("init", "grbl-nanovna").code == 0
     assert "set `address`" in cli("check", "rig.toml").out
     with VirtualBench(load_rig("rig.toml"), time_scale=100) as bench:
+        bench.document["analyser"]["calibrated_band_hz"] = ["863 MHz", "870 MHz"]
         Path("bench.toml").write_text(tomli_w.dumps(bench.document))
         checked = cli("check", "bench.toml")
         assert checked.code == 0 and "analyser: calibration: on" in checked.out
@@ -150,7 +152,10 @@ def test_a_resume_needs_the_same_band_and_calibration(tmp_path):
         before = panel(bench.analyser.device)
         with pytest.raises(Stopped):
             run_scan(rig, step=40, out=out, callback=stop_at_the_third, at_mm=at())
-        for key, value, message in ("points", 81, "81 points"), ("calibrated", False, "was on"):
+        for key, value, message in (
+            ("points", 81, "81 points"),
+            ("calibrated", False, "not that of"),
+        ):
             setattr(sweeper, key, value)
             with pytest.raises(InputError, match=message):
                 resume(out, at_mm=at())

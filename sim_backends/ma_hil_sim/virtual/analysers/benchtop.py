@@ -11,11 +11,11 @@ class Benchtop(ScpiDevice):
     sense, most_points = "SENSe#:", 100_003
 
     def build(self) -> None:
-        sweeper, sense = self.sweeper, self.sense
+        sense = self.sense
         self.add("*WAI", lambda: None)
         self.add("SYSTem:ERRor[:NEXT]?", self._next_error)
-        self.quantity(f"{sense}FREQuency:STARt", "start_hz", 1e5, 110e9)
-        self.quantity(f"{sense}FREQuency:STOP", "stop_hz", 1e5, 110e9)
+        self.frequency(f"{sense}FREQuency:STARt", "start_hz")
+        self.frequency(f"{sense}FREQuency:STOP", "stop_hz")
         self.quantity(f"{sense}SWEep:POINts", "points", 2, self.most_points)
         self.add(f"{sense}AVERage:CLEar", lambda: None)
         self.add(f"{sense}AVERage:COUNt", self._count)
@@ -23,14 +23,19 @@ class Benchtop(ScpiDevice):
         self.average_count = 16
         self.selected = "1"
         self.traces = {"1": "S11"}  # by name or number
-        self.sweep_time = lambda: self.written(sweeper.points * sweeper.point_s)
+
+    def sweep_time(self) -> str:
+        return self.written(self.sweeper.points * self.sweeper.point_s)
 
     def add_usual(self) -> None:
         self.quantity("SENSe#:BWIDth[:RESolution]", "bandwidth_hz", 1, 1e6)
         self.quantity("SENSe#:BANDwidth[:RESolution]", "bandwidth_hz", 1, 1e6)
         self.quantity("SOURce#:POWer[:LEVel][:IMMediate][:AMPLitude]", "power_dbm", -55, 10)
         self.choice("SENSe#:AVERage[:STATe]", "averaging", SWITCH, "0", self._average)
-        self.choice("SENSe#:SWEep:TYPE", "type", "LINear|LOGarithmic|POWer|CW", "LIN", self._space)
+        types = "LINear|LOGarithmic|SEGMent|POWer|CW"
+        self.choice("SENSe#:SWEep:TYPE", "type", types, "LIN", self._space)
+        self.add("OUTPut[:STATe]", self._switch_source)
+        self.add("OUTPut[:STATe]?", lambda: str(int(self.sweeper.source_on)))
         self.choice("FORMat:BORDer", "order", "NORMal|SWAPped", "NORM")
         self.add_correction("SENSe#:CORRection[:STATe]")
 
@@ -92,6 +97,13 @@ class Benchtop(ScpiDevice):
         self.add("SENSe#:SWEep:TIME?", self.sweep_time)
         self.add("SENSe#:SWEep:TIME", float)
 
+    def corrects_selected(self) -> bool:
+        """For the models that switch the correction off outside the calibrated band."""
+        sweeper = self.sweeper
+        low_hz, high_hz = sweeper.calibrated_hz
+        inside = low_hz <= sweeper.start_hz and sweeper.stop_hz <= high_hz
+        return inside and sweeper.corrects(self.traces[self.selected])
+
     def existing(self, trace: str) -> str:
         if trace not in self.traces:
             raise Refusal(*ILLEGAL)
@@ -115,6 +127,9 @@ class Benchtop(ScpiDevice):
         if self.values.get("source", "IMM") == "IMM":
             self.begin_sweep()
 
+    def _switch_source(self, word: str) -> None:
+        self.sweeper.source_on = {"1": True, "ON": True, "0": False, "OFF": False}[word.upper()]
+
     def _next_error(self) -> str:
         return '{:+d},"{}"'.format(*(self.errors.pop(0) if self.errors else (0, "No error")))
 
@@ -127,6 +142,9 @@ class Benchtop(ScpiDevice):
 
     def _space(self) -> None:
         self.sweeper.logarithmic = self.values["type"] == "LOG"
+        self.sweeper.segments_hz = None
+        if self.values["type"] == "SEGM":  # its table keeps the band that is set now
+            self.sweeper.segments_hz = self.sweeper.start_hz, self.sweeper.stop_hz
 
 
 def unquoted(text: str) -> str:

@@ -19,6 +19,15 @@ class Pna(Benchtop):
         )
         self.add("ABORt", lambda: None if self.sweeper.continuous else self.sweeper.halt())
         self.add("CALCulate#:X[:VALues]?", self.axis)
+        self.add_range("SYSTem:CAPability:FREQuency:MIN?", "SYSTem:CAPability:FREQuency:MAX?")
+        self.add(
+            "CALCulate#:CORRection[:STATe]:INDicator?",
+            lambda: "MAST" if self.corrects_selected() else "NONE",
+        )
+        self.add(
+            "SENSe#:CORRection:CSET:ACTivate?",
+            lambda _: f'"{{{self.sweeper.calibration_number:08X}}}"',
+        )
         self.add("SYSTem:ACTive:CHANnel?", lambda: f"{self.channel:+d}")
         self.add("SYSTem:CAPability:HARDware:PORTs:COUNt?", lambda: f"{self.sweeper.ports:+d}")
         self.add("DISPlay:WINDow:CATalog?", lambda: '"1"')
@@ -46,7 +55,19 @@ class Znb(Benchtop):
         self.add("INITiate#[:IMMediate]", self.initiate)
         self.add("CALCulate#:DATA:STIMulus?", self.axis)
         states = {True: "'Cal'", False: "'Cal Off!'"}
-        self.add("SENSe#:CORRection:SSTate?", lambda: states[self.sweeper.calibrated])
+        self.add("SENSe#:CORRection:SSTate?", lambda: states[self.corrects_selected()])
+        self.add(
+            "SENSe#:CORRection:DATE?",
+            lambda: f"'03/20/26,18:{self.sweeper.calibration_number:02d}:39'",
+        )
+        self.add(
+            "SYSTem:FREQuency?", lambda end: self.written(self.range_hz[["MIN", "MAX"].index(end)])
+        )
+        self.add("SENSe#:SEGMent:SWEep:TIME:SUM?", self.sweep_time)
+        # The usual query knows nothing of the segments.
+        self.add(
+            "SENSe#:SWEep:TIME?", lambda: "0" if self.sweeper.segments_hz else self.sweep_time()
+        )
         self.add("INSTrument:NSELect?", lambda: str(self.channel))
         self.add("INSTrument:PORT:COUNt?", lambda: str(self.sweeper.ports))
         self.add("DISPlay[:WINDow]:TRACe:EFEed", lambda name: self.existing(unquoted(name)))
@@ -91,6 +112,8 @@ class Ena(Benchtop):
         self.add("CALCulate#[:SELected]:DATA:FDATa?", lambda: self._data(formatted=True))
         self.add("SENSe#:FREQuency:DATA?", self.axis)
         self.add("SERVice:CHANnel#:TRACe:ACTive?", lambda: self.selected)
+        self.add_range("SERVice:SWEep:FREQuency:MINimum?", "SERVice:SWEep:FREQuency:MAXimum?")
+        self.add("SENSe#:CORRection:TYPE@?", self._calibration_type)
         self.add_own()
 
     def add_own(self) -> None:
@@ -118,6 +141,11 @@ class Ena(Benchtop):
         if self.values["on point"] == "1":
             self.sweeper.clock.sleep(self.sweeper.point_s)
             self.sweeper.halt()
+
+    def _calibration_type(self, trace: int) -> str:
+        if not self.sweeper.corrects(self.traces[str(trace)]):
+            return "NONE,0,0,0,0"
+        return "SOLT1,1,0,0,0" if self.sweeper.one_port else "SOLT2,1,2,0,0"
 
     def _rearm(self) -> None:
         self.run_freely(self.values["continuous"] == "1" and self.values["trigger"] == "INT")

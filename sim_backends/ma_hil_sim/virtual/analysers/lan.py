@@ -10,6 +10,7 @@ _DATA, _DATA_END, _MAXIMUM_SIZE = 6, 7, 15
 # Initialize, DeviceClearComplete, AsyncMaximumMessageSize, AsyncInitialize, AsyncDeviceClear
 _ACKNOWLEDGED = {0: 1, 8: 9, _MAXIMUM_SIZE: 16, 17: 18, 19: 23}
 _CREATE_LINK, _WRITE, _READ = 10, 11, 12
+_IO_ERROR = 17
 _LAST_FRAGMENT, _END, _COUNT_REACHED, _IO_TIMEOUT = 1 << 31, 4, 1, 15
 
 
@@ -61,7 +62,8 @@ def serve_vxi11(device: ScpiDevice, wire: Wire) -> None:
             (most,) = struct.unpack_from("!4xI", arguments)
             reply, query = reply or device.answer(query), b""
             part, reply = reply[:most], reply[most:]
-            error, reason = 0 if part else _IO_TIMEOUT, _COUNT_REACHED if reply else _END
+            failure = _IO_ERROR if device.vxi11_io_error else _IO_TIMEOUT
+            error, reason = 0 if part else failure, _COUNT_REACHED if reply else _END
             result = struct.pack("!III", error, reason, len(part)) + part + bytes(-len(part) % 4)
         body = struct.pack("!II16x", number, 1) + result
         device.deliver(wire, struct.pack("!I", _LAST_FRAGMENT | len(body)) + body)

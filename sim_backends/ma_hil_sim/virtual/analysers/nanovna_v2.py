@@ -16,31 +16,49 @@ _QUICKEST_S = 2e-4  # in real time, or on a fast bench the queue would always be
 
 
 class NanoVnaV2(Device):
-    """It sweeps without pause. Record number n is of point n modulo the points."""
+    """It sweeps without pause. Each point gives as many records in a row as register 0x22 says."""
 
     faults: tuple[str, ...] = (*Device.faults, "bad_index", "wild_values")
     point_s, most_points, board, checksums = 0.01, 1024, 3, True
+    version = 1, 3
 
     def __init__(self, sweeper: Sweeper) -> None:
         super().__init__(sweeper)
         sweeper.ports = 2
         self.registers = bytearray(264)
-        self.registers[0xF0:0xF5] = 2, 1, self.board, 1, 3
+        self.registers[0xF0:0xF5] = 2, 1, self.board, *self.version
         self.registers[0x40] = 1  # averaging, which the screen sets too
         self.on_screen = True
+        self.streams_samples = False
+        self._address_mask = 0xFF
         self._restart()
+
+    def become_plus4(self) -> None:
+        self.most_points = 65535
+        self.registers[0xF2] = 4
+
+    def install_early_firmware(self, minor: int) -> None:
+        """Version 1.0 or 1.1. It has only 64 registers, which repeat over all addresses."""
+        self.version = 1, minor
+        self._address_mask = 0x3F
+        self.registers[0x30:0x35] = 2, 1, 2, *self.version
 
     def serve(self, wire: Wire) -> None:
         def incoming() -> Iterator[int]:
             while True:
                 yield from wire.receive()
+                if not self.on_screen:  # it sweeps with these settings until more commands come
+                    top_hz = self._start_hz + (self._points - 1) * self._step_hz
+                    self.sweeper.radiated_hz.add((self._start_hz, top_hz))
 
         stream = incoming()
         for code in stream:
             if code in (0x00, 0x0D):
                 wire.send(b"2" if code else b"")
+                if self.streams_samples:
+                    wire.send(self.sweeper.rng.bytes(100))
                 continue
-            address, size = next(stream), 1 << (code & 3)
+            address, size = next(stream) & self._address_mask, 1 << (code & 3)
             if 0x10 <= code <= 0x13:
                 wire.send(bytes(self.registers[address : address + size]))
             elif 0x20 <= code <= 0x23:
@@ -53,6 +71,8 @@ class NanoVnaV2(Device):
 
     def _written(self, address: int) -> None:
         self.on_screen = (address, self.registers[0x26]) == (0x26, 2)
+        if self.version == (1, 0) and address == 0x26 and self.registers[0x26]:
+            self.streams_samples = True  # and no command ends that
         if address in (0x00, 0x10, 0x20, 0x22):
             self._restart()
         elif address == 0x30:
@@ -62,6 +82,7 @@ class NanoVnaV2(Device):
     def _restart(self) -> None:
         self._start_hz, self._step_hz, points = struct.unpack_from("<Q8xQ8xH", self.registers)
         self._points = min(max(points, 1), self.most_points)
+        self._repeats = max(self.registers[0x22], 1)
         clock = self.sweeper.clock
         self._each_s = max(self.point_s * self.registers[0x40], _QUICKEST_S * clock.scale)
         self._began_s, self._next = clock.now_s(), 0
@@ -86,10 +107,13 @@ class NanoVnaV2(Device):
             self.deliver(wire, self.damaged(self._records(some)))
 
     def _records(self, numbers: NDArray[np.int64]) -> bytes:
-        indices, times_s = numbers % self._points, self._began_s + (numbers + 0.5) * self._each_s
+        indices = numbers // self._repeats % self._points
+        times_s = self._began_s + (numbers + 0.5) * self._each_s
         values = self.sweeper.measure(times_s, self._start_hz + indices * float(self._step_hz))
-        if self.registers[0xF3:0xF5] <= bytes([1, 1]):  # early firmware, with a wrong first S21
-            values[indices == 0, 1, 0] *= 0.5
+        if self.version <= (1, 1):  # it is still adjusting its gain in the first record of a sweep
+            values[(indices == 0) & (numbers % self._repeats == 0), 1, 0] *= 0.5
+        if self.registers[0x44] in (1, 2):  # a LiteVNA then measures only S11, or only S21
+            values[:, 2 - self.registers[0x44], 0] = 0
         waves = np.column_stack([np.ones(len(numbers)), values[:, :, 0]]) * _FULL_SCALE
         records = np.zeros((len(numbers), 32), np.uint8)
         records[:, :24] = waves.view(float).clip(-(2**31), 2**31 - 1).astype("<i4").view(np.uint8)
@@ -111,3 +135,4 @@ class LiteVna(NanoVnaV2):
 
     faults = (*Device.faults, "bad_index")
     point_s, most_points, board, checksums = 0.002, 65535, 2, False
+    version = 2, 2

@@ -75,6 +75,7 @@ class VirtualAnalyser:
             self.device = _SCPI[table["driver"]](sweeper, table["channel"])
         else:
             self.device = _SERIAL[table["driver"]](sweeper)
+        _choose_model(self.device, table)
         if ports > sweeper.ports:
             raise InputError(f"a {table['driver']} has {sweeper.ports} ports, not {ports}")
         self.address, self.close = _listen(self.device, table["address"].upper(), socket)
@@ -104,6 +105,16 @@ class VirtualAnalyser:
             each = zip(times_s, points, frequencies_hz, strict=True)
             values = np.array([self._paths(t)(at, hertz) for t, at, hertz in each]) / self._source
         return dict(zip(self._names, values.reshape(len(times_s), -1).T, strict=True))
+
+
+def _choose_model(device: Device, table: dict[str, Any]) -> None:
+    """Emulate the larger model where the rig file shows that the user has one."""
+    if isinstance(device, NanoVna) and table.get("max_frequency_hz", 0) > device.highest_hz:
+        device.info = ["Model: ma-hil virtual"]
+        device.highest_hz = table["max_frequency_hz"]
+        device.number_bits = 64
+    if isinstance(device, NanoVnaV2) and table.get("points", 0) > device.most_points:
+        device.become_plus4()
 
 
 def _listen(device: Device, like: str, socket: bool) -> tuple[str, Callable[[], None]]:

@@ -34,6 +34,8 @@ class ScpiDevice(Device):
     one_client = False
     separator = b";"  # of the replies to one message
     binary_on_socket = True
+    range_hz = 1e5, 110e9
+    vxi11_io_error = False  # whether a read with no reply fails as an I/O error, not a time-out
     count_digits = 1  # at least, in the head of a binary block
 
     def __init__(self, sweeper: Sweeper, channel: int = 1) -> None:
@@ -75,6 +77,14 @@ class ScpiDevice(Device):
         """A number of the sweeper's. Out of range, it takes the nearest without a word."""
         self.add(header, partial(self._set, name, low, high))
         self.add(f"{header}?", lambda: self.written(getattr(self.sweeper, name)))
+
+    def frequency(self, header: str, name: str) -> None:
+        self.add(header, lambda *given: self._set(name, *self.range_hz, *given))
+        self.add(f"{header}?", lambda: self.written(getattr(self.sweeper, name)))
+
+    def add_range(self, lowest: str, highest: str) -> None:
+        self.add(lowest, lambda: self.written(self.range_hz[0]))
+        self.add(highest, lambda: self.written(self.range_hz[1]))
 
     def written(self, value: float) -> str:
         return f"{value:+d}" if isinstance(value, int) else f"{value:+.11E}"
@@ -153,6 +163,8 @@ class ScpiDevice(Device):
             sweeper.start_hz = sweeper.stop_hz = value
         if name in ("start_hz", "stop_hz", "points") and value != before:
             self.band_changed()
+            if sweeper.continuous or sweeper.left_s:
+                sweeper.note_band()
 
 
 @cache

@@ -32,19 +32,30 @@ class Sweeper:
         self.points, self.bandwidth_hz, self.power_dbm = points, 1e3, -5.0
         self.ports, self.overhead_s, self.logarithmic = 4, 2e-5, False
         self.calibrated, self.averages = True, 1
+        self.one_port = False  # whether the calibration corrects S11 alone
+        self.calibrated_hz = 0.0, math.inf  # outside this band, the nearest end's terms are used
+        self.calibration_number = 0  # each calibration leaves a slightly different error
+        self.segments_hz: tuple[float, float] | None = None  # swept in place of start to stop
+        self.source_on = True
+        self.dwell_s = 0.0  # an extra wait at each point
+        self.radiated_hz: set[tuple[float, float]] = set()  # every band swept on a command
         self.continuous, self.sweeps = True, 0
         self._began_s = self._seen_s = clock.now_s()
         self._ends_s = math.inf
         self._buffer = np.zeros((0, 0, 0), complex)
 
     @property
+    def band_hz(self) -> tuple[float, float]:
+        return self.segments_hz or (self.start_hz, self.stop_hz)
+
+    @property
     def frequencies_hz(self) -> Floats:
         space = np.geomspace if self.logarithmic else np.linspace
-        return np.asarray(space(self.start_hz, self.stop_hz, self.points))
+        return np.asarray(space(*self.band_hz, self.points))
 
     @property
     def point_s(self) -> float:
-        return 1.1 / self.bandwidth_hz + self.overhead_s
+        return 1.1 / self.bandwidth_hz + self.overhead_s + self.dwell_s
 
     @property
     def left_s(self) -> float:
@@ -54,8 +65,15 @@ class Sweeper:
     def begin(self, continuous: bool = False, late_s: float = 0.0) -> None:
         self._catch_up()
         self.continuous, self.sweeps = continuous, self.sweeps + 1
+        self.note_band()
         self._began_s = self.clock.now_s() + late_s
         self._ends_s = math.inf if continuous else self._began_s + self.points * self.point_s
+
+    def note_band(self) -> None:
+        self.radiated_hz.add(self.band_hz)
+
+    def corrects(self, name: str) -> bool:
+        return self.calibrated and (name == "S11" or not self.one_port)
 
     def halt(self) -> None:
         self._catch_up()
@@ -70,10 +88,22 @@ class Sweeper:
         values = np.tile(_REFLECTION * np.eye(self.ports, dtype=complex), (len(times_s), 1, 1))
         for name, wired in self._world(times_s, frequencies_hz).items():
             values[:, int(name[1]) - 1, int(name[2]) - 1] = wired
-        if not self.calibrated:  # a metre of cable
-            values *= 0.8 * np.exp(-2j * np.pi * 5e-9 * frequencies_hz)[:, None, None]
+        if not self.source_on:  # each ratio is then one receiver's noise over another's
+            return complex_normal(self.rng, values.shape) / complex_normal(self.rng, values.shape)
+        values = values * self._uncorrected_error(frequencies_hz)
         deviation = math.sqrt(self._noise_per_hz * self.bandwidth_hz)
         return values + deviation * complex_normal(self.rng, values.shape)
+
+    def _uncorrected_error(self, frequencies_hz: Floats) -> Complexes:
+        """The factor (F, ports, ports) by which the calibration leaves each S-parameter wrong."""
+        cable = _cable(frequencies_hz)
+        errors = np.tile(cable[:, None, None], (1, self.ports, self.ports))
+        if self.calibrated:
+            residual = cable / _cable(frequencies_hz.clip(*self.calibrated_hz))
+            residual *= np.exp(0.1j * self.calibration_number)
+            ports = 1 if self.one_port else self.ports
+            errors[:, :ports, :ports] = residual[:, None, None]
+        return errors
 
     def _catch_up(self) -> None:
         if self._buffer.shape != (shape := (self.points, self.ports, self.ports)):
@@ -86,3 +116,8 @@ class Sweeper:
         if (new := (times_s > seen_s) & (times_s <= until_s)).any():
             fresh = self.measure(times_s[new], self.frequencies_hz[new])
             self._buffer[new] += (fresh - self._buffer[new]) / self.averages
+
+
+def _cable(frequencies_hz: Floats) -> Complexes:
+    """The transmission of a metre of cable."""
+    return np.asarray(0.8 * np.exp(-2j * np.pi * 5e-9 * frequencies_hz))
