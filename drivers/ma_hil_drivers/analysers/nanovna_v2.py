@@ -1,5 +1,6 @@
 """The binary protocol of the NanoVNA V2 and the LiteVNA."""
 
+import logging
 import time
 
 import numpy as np
@@ -20,7 +21,8 @@ _SCREEN, _CALIBRATED = 2, 3  # modes
 _RECORD = np.dtype([("waves", "<i4", 6), ("index", "<u2"), ("rest", "u1", 6)])
 _BATCH = 255
 _EARLY = 2  # records that may have been measured, in part, before the queue was emptied
-# Firmware up to this version may have only 64 registers, and gets a sweep's first S21 wrong.
+# Firmware up to this version may have only 64 registers, and gets S21 wrong in a record
+# during which it changes its gain. That is often the first point of a sweep.
 _LAST_OLD_VERSION = 1, 1
 _PLUS4_BOARD = 4
 _MOST_POINTS = 1024  # of a V2 other than the Plus4
@@ -50,8 +52,8 @@ class NanoVnaV2(Driver):
             raise InputError(f"this V2 takes {_MOST_POINTS:,} points at most; lower points")
         # Old firmware has no averaging, and that address holds the start frequency.
         self._point_s = _POINT_S if old else _POINT_S * max(self._read(_AVERAGING, 1), 1)
-        # It is still adjusting its gain in the first record of a sweep, so each point is taken
-        # twice. Beginning a step early would transmit outside the band.
+        # The gain has settled in a point's second record. Beginning the sweep a step early would
+        # mend only the first point, and would transmit outside the band.
         self._repeats = 2 if old else 1
         self._settings = [
             (_START, 8, int(self._axis_hz[0])),
@@ -88,14 +90,14 @@ class NanoVnaV2(Driver):
         while missing := points - int(seen.sum()):
             if asked > 8 * (self._repeats * points + _BATCH):
                 raise Glitch(f"{missing} of {points} points never came", "Try fewer points")
-            # With repeats, the first point counts only once the record after it has come.
+            # With repeats, a point counts only once the record after it has come.
             count = ahead if self._repeats == 1 else self._repeats * (ahead + 1)
             new = self._records(min(count + early, _BATCH))[early:]
             if (index := new["index"].max()) >= points:
                 raise Glitch(f"a record has the index {index}, of {points} points")
             early, asked = 0, asked + len(new)
             records = np.concatenate([records[-2:], new])
-            usable = records if self._repeats == 1 else _without_first_of_sweep(records)
+            usable = records if self._repeats == 1 else _second_records(records, points)
             waves[usable["index"]] = usable["waves"].astype(float).view(complex)
             seen[usable["index"]] = True
             # A full queue drops records, and those come again only in the next round.
@@ -121,8 +123,12 @@ class NanoVnaV2(Driver):
                 self._link.write(_IN_STEP)
                 if channels := self.found.get("channels"):
                     self._write(_CHANNELS, 1, int(channels))
-                if self._version > (1, 0):  # 1.0 would stream raw samples until it is restarted
+                if self._version > (1, 0):
                     self._write(_MODE, 1, _SCREEN)
+                else:  # that command would make it stream raw samples until it is restarted
+                    logging.getLogger(__name__).warning(
+                        "analyser: with firmware 1.0 it sweeps this band until it is switched off"
+                    )
         finally:
             self._link.close()
 
@@ -174,13 +180,13 @@ def _command(address: int, size: int, value: int) -> bytes:
     return bytes([_WRITE + size.bit_length() - 1, address]) + value.to_bytes(size, "little")
 
 
-def _without_first_of_sweep(records: NDArray[np.void]) -> NDArray[np.void]:
-    """Of the two records of point 0, keep only one that is surely the second.
+def _second_records(records: NDArray[np.void], points: int) -> NDArray[np.void]:
+    """Those that are surely the second of their point's two.
 
-    A full queue drops records, so both of its neighbours must show that.
+    A full queue drops records, so both neighbours must show that.
     """
-    indices = records["index"]
-    usable = indices != 0
-    usable[1:-1] |= (indices[:-2] == 0) & (indices[2:] == 1)
-    kept: NDArray[np.void] = records[usable]
+    indices = records["index"].astype(int)
+    middle = indices[1:-1]
+    is_second = (indices[:-2] == middle) & (indices[2:] == (middle + 1) % points)
+    kept: NDArray[np.void] = records[1:-1][is_second]
     return kept

@@ -108,7 +108,7 @@ def test_a_librevna_that_was_stopped_does_not_sweep_its_old_band():
 
 
 @pytest.mark.parametrize("minor", [0, 1])
-def test_an_early_v2_gets_its_first_point_right_inside_the_band(minor):
+def test_an_early_v2_gets_every_point_right_inside_the_band(minor):
     with desk("nanovna-v2") as bench:
         bench.device.install_early_firmware(minor)
         assert_measures(bench)

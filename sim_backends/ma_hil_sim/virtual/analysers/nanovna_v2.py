@@ -11,6 +11,7 @@ from ma_hil_sim.virtual.analysers.device import Device, Wire
 from ma_hil_sim.virtual.analysers.sweeper import Sweeper
 
 _SLOTS = 127
+_POINTS_PER_GAIN = 7  # a stand-in for a channel whose level varies over the band
 _FULL_SCALE = 1 << 30
 _QUICKEST_S = 2e-4  # in real time, or on a fast bench the queue would always be full
 
@@ -110,8 +111,9 @@ class NanoVnaV2(Device):
         indices = numbers // self._repeats % self._points
         times_s = self._began_s + (numbers + 0.5) * self._each_s
         values = self.sweeper.measure(times_s, self._start_hz + indices * float(self._step_hz))
-        if self.version <= (1, 1):  # it is still adjusting its gain in the first record of a sweep
-            values[(indices == 0) & (numbers % self._repeats == 0), 1, 0] *= 0.5
+        if self.version <= (1, 1):  # a change of gain spoils the first record of a point
+            changes_gain = indices % _POINTS_PER_GAIN == 0
+            values[changes_gain & (numbers % self._repeats == 0), 1, 0] *= 0.5
         if self.registers[0x44] in (1, 2):  # a LiteVNA then measures only S11, or only S21
             values[:, 2 - self.registers[0x44], 0] = 0
         waves = np.column_stack([np.ones(len(numbers)), values[:, :, 0]]) * _FULL_SCALE

@@ -90,9 +90,9 @@ class Sweeper:
             values[:, int(name[1]) - 1, int(name[2]) - 1] = wired
         if not self.source_on:  # each ratio is then one receiver's noise over another's
             return complex_normal(self.rng, values.shape) / complex_normal(self.rng, values.shape)
-        values = values * self._uncorrected_error(frequencies_hz)
+        measured = values * self._uncorrected_error(frequencies_hz)
         deviation = math.sqrt(self._noise_per_hz * self.bandwidth_hz)
-        return values + deviation * complex_normal(self.rng, values.shape)
+        return measured + deviation * complex_normal(self.rng, values.shape)
 
     def _uncorrected_error(self, frequencies_hz: Floats) -> Complexes:
         """The factor (F, ports, ports) by which the calibration leaves each S-parameter wrong."""
