@@ -47,6 +47,8 @@ class NanoVna(Driver):
         self._longest_s = max(_sweep_s(_MOST_POINTS, hertz) for hertz in (own_hz, bandwidth_hz))
         self.found.setdefault("sweep", self._ask("sweep"))
         self.found.setdefault("cal", told := self._ask("cal"))
+        if "paused" not in self.found:
+            self.found["paused"] = "yes" if self._is_paused() else "no"
         own = _screen_sweep(self.found["sweep"])
         if not (own or (table.start_hz and table.points)):
             raise Glitch(
@@ -79,7 +81,7 @@ class NanoVna(Driver):
         )
 
     def sweep(self, usual_s: float, limit_s: float) -> Swept:
-        self._undo["resume"] = None
+        self._will_resume()
         after_s = time.monotonic()
         reply, before_s = self._exchange(self._scan, limit_s)  # it prints once it has swept
         if "exceeds range" in reply or "range is invalid" in reply:
@@ -117,10 +119,21 @@ class NanoVna(Driver):
         finally:
             self._link.close()
 
+    def _is_paused(self) -> bool:
+        """No command tells that, but a whole sweep of the screen would change its buffer."""
+        before = self._ask("data 0")
+        self._ask("cal")  # which waits for that sweep's end
+        return "\n" in before and self._ask("data 0") == before
+
+    def _will_resume(self) -> None:
+        """`resume` makes it sweep the band on its screen, so only if it did that before."""
+        if self.found["paused"] == "no":
+            self._undo["resume"] = None
+
     def _require_band_understood(self, own: tuple[int, int, int]) -> None:
         """Set the band while it is paused, and read it back. `scan` would transmit at once."""
         self._undo["sweep {} {} {}".format(*own)] = None
-        self._undo["resume"] = None
+        self._will_resume()
         self._ask("pause")
         self._ask("sweep {} {}".format(*self._band_hz))
         told = _screen_sweep(self._ask("sweep"))

@@ -107,6 +107,13 @@ def test_a_librevna_that_was_stopped_does_not_sweep_its_old_band():
             assert bench.sweeper.radiated_hz == {(2.4e9, 2.5e9)}
 
 
+def test_a_nanovna_that_was_paused_is_not_made_to_sweep_the_band_on_its_screen():
+    with desk("nanovna", **BAND) as bench:
+        bench.sweeper.halt()
+        assert_measures(bench)
+        assert bench.sweeper.radiated_hz == {(2.4e9, 2.5e9)}
+
+
 @pytest.mark.parametrize("minor", [0, 1])
 def test_an_early_v2_gets_every_point_right_inside_the_band(minor):
     with desk("nanovna-v2") as bench:

@@ -50,6 +50,8 @@ class NanoVna(Device):
                 return [f"{'0.8.0' if self.original else '1.2.44'} ma-hil virtual"]
             case ["info"]:
                 return self.info
+            case ["data", "0"]:
+                return [f"{s.real:.9f} {s.imag:.9f}" for s in sweeper.read("S11").tolist()]
             case ["data", array] if array in _TERMS:
                 corrected = _TERMS[array] == "S11" or not sweeper.one_port
                 term = 1.25 + 0.01 * sweeper.calibration_number if corrected else 1.0
