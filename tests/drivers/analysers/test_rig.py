@@ -3,6 +3,8 @@
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -47,6 +49,7 @@ def whole(driver="pna", **keys):
         ({"driver": "nanovna", "parameters": "S12"}, "only S11 and S21"),
         ({"driver": "nanovna", "power_dbm": 0}, "no source power"),
         ({"driver": "litevna", "points": None}, "does not tell the band"),
+        ({"calibrated_band_hz": ["3 GHz", "2 GHz"]}, "lower end first"),
         ({"driver": "fieldfox", "channel": 2}, "only one channel"),
     ],
 )
@@ -98,6 +101,7 @@ def test_from_a_template_to_a_map(cli):
     assert cli("init", "grbl-nanovna").code == 0
     assert "set `address`" in cli("check", "rig.toml").out
     with VirtualBench(load_rig("rig.toml"), time_scale=100) as bench:
+        bench.document["analyser"]["calibrated_band_hz"] = ["863 MHz", "870 MHz"]
         Path("bench.toml").write_text(tomli_w.dumps(bench.document))
         checked = cli("check", "bench.toml")
         assert checked.code == 0 and "analyser: calibration: on" in checked.out
@@ -148,7 +152,10 @@ def test_a_resume_needs_the_same_band_and_calibration(tmp_path):
         before = panel(bench.analyser.device)
         with pytest.raises(Stopped):
             run_scan(rig, step=40, out=out, callback=stop_at_the_third, at_mm=at())
-        for key, value, message in ("points", 81, "81 points"), ("calibrated", False, "was on"):
+        for key, value, message in (
+            ("points", 81, "81 points"),
+            ("calibrated", False, "not that of"),
+        ):
             setattr(sweeper, key, value)
             with pytest.raises(InputError, match=message):
                 resume(out, at_mm=at())
@@ -215,12 +222,24 @@ def test_the_moment_of_the_rigs_frequency_is_bracketed(driver, averages):
 
 
 def test_a_quick_analyser_measures_in_motion():
-    with staged("pna", scale=1, points=11, if_bandwidth_hz=1e3) as (bench, rig, at):
-        x, y = at()[0]
-        campaign = run_scan(rig, 30, line=[(x, y), (x + 30, y)], in_motion=True, at_mm=at())
-        # A loaded machine may time the analyser as too slow, and must then say so.
-        assert campaign.sweep.any() or "too slow" in campaign.events[0].text
-        assert campaign.good.any() and not wrong_rows(bench, campaign)
+    with staged("pna", scale=1, points=11, if_bandwidth_hz=1e3) as (bench, _, at):
+        # At this speed, a row stays good even if its sweep is delayed by a tenth of a second.
+        bench.document["motion"]["speed_mm_s"] = 10
+        sweeper = bench.analyser.device.sweeper
+        # The analyser is timed when it is opened. This clock advances only by whole sweeps, so
+        # the load of the machine cannot make the analyser seem too slow.
+        clock = SimpleNamespace(monotonic=lambda: sweeper.sweeps * 11 * sweeper.point_s)
+        with (
+            patch("ma_hil_drivers.analysers.analyser.time", clock),
+            patch("ma_hil_drivers.analysers.scpi.time", clock),
+        ):
+            platform = rig_from(bench.document).open(at_mm=at())
+        with platform:
+            x, y = at()[0]
+            campaign = run_scan(platform, 20, line=[(x, y), (x + 20, y)], in_motion=True)
+        moving = campaign.velocity_mm_s.any(axis=(1, 2))
+        assert (campaign.good & moving & (campaign.sweep > 0)).any()
+        assert not wrong_rows(bench, campaign)
 
 
 @pytest.mark.parametrize("seed", [8, 9, 16])
