@@ -153,11 +153,7 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None, done: str = "") 
         loop.announce("warning", f"{key} has changed from {before!r:.80} to {after!r:.80}")
     if loop.restored:
         return
-    usable = np.flatnonzero(campaign.good)
-    for hertz, row in dict(
-        zip(campaign.frequency_hz[usable].tolist(), usable, strict=True)
-    ).items():
-        loop.platform.recall_measurement(hertz, campaign.observation(int(row)).measurement.details)
+    recall_last_rows(loop.platform, campaign)
     resumed = [*about.get("resumed_settings", []), loop.platform.settings()]
     session.log.put({"resumed_settings": resumed})
     if about["run"].get("check_steps_every") is not None and (rows := _unchecked(campaign)):
@@ -168,6 +164,7 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None, done: str = "") 
         )
     if about["kind"] == "track":  # which expects the room to have changed
         return
+    usable = np.flatnonzero(campaign.good)
     # The strongest first, since a fade says little.
     for then in (
         loop.landmarks.strongest(campaign.frequency_hz[usable[-1]].item()) if len(usable) else ()
@@ -192,6 +189,17 @@ def rejoin(session: Session, campaign: Record, rig: Rig | None, done: str = "") 
                     "warning", f"the channel has moved: {found} {where}. Check the position"
                 )
             return
+
+
+def recall_last_rows(platform: AntennaPlatform, campaign: Record) -> None:
+    """Give the platform the details of the last good row at each frequency.
+
+    A radio takes up its gain from them, and an analyser refuses another calibration.
+    """
+    good = np.flatnonzero(campaign.good).tolist()
+    last_rows = dict(zip(campaign.frequency_hz[good].tolist(), good, strict=True))
+    for hertz, row in last_rows.items():
+        platform.recall_measurement(hertz, campaign.observation(row).measurement.details)
 
 
 def _analyser_changes(

@@ -13,9 +13,17 @@ from ma_hil.api.comparing.series import Series
 from ma_hil.api.comparing.trial import Trials, opened_again
 from ma_hil.api.job import Callback, Job
 from ma_hil.api.workers import cores
-from ma_hil.campaign.comparison.folder import HEAD, finished, require_free
+from ma_hil.campaign.comparison.folder import HEAD, finished, last_search, require_free
 from ma_hil.campaign.record import Record
-from ma_hil.campaign.resuming import claimed, rejoin, reopen, require_same, rig_of
+from ma_hil.campaign.resuming import (
+    claimed,
+    limited_to_logged_band,
+    recall_last_rows,
+    rejoin,
+    reopen,
+    require_same,
+    rig_of,
+)
 from ma_hil.campaign.session import Session
 from ma_hil.errors import InputError, suggest
 from ma_hil.files.caps import MAX_COMPARED, MAX_TRIALS
@@ -130,7 +138,8 @@ def resume_comparison(
         plan = TrialPlan.from_dict(about["plan"], _classes(campaign, classes))
         for entry in plan.entries:
             entry.search()  # it may no longer be installed
-        job = Job(rig_of(campaign, None) if platform is None else platform, **how)
+        target = rig_of(campaign, None) if platform is None else platform
+        job = Job(limited_to_logged_band(campaign, target), **how)
         if about["rooms"] != "one" and _rooms(job) is None:
             raise InputError(
                 f"each trial of {campaign.label} opens its simulator anew, so it cannot go on on "
@@ -148,6 +157,8 @@ def resume_comparison(
             with job.conducting(head, about, (0, None, None)):
                 if about["rooms"] == "one" and not job.dry_run:
                     rejoin(head, campaign, job.rig, f"{len(finished(campaign))} trial(s)")
+                    if search := last_search(campaign):  # the head has no rows of its own
+                        recall_last_rows(opened, search)
                 _go_on(job, head, plan, about, workers, scheduler)
     return Comparison.of(head.log.record())
 

@@ -52,6 +52,15 @@ def finished(head: Record) -> list[Trial]:
     return [head.metadata[key] for key in keys if key in head.metadata]
 
 
+def last_search(head: Record) -> Record | None:
+    """The campaign of the last search of a finished trial, if its file is still there."""
+    trials = finished(head)
+    name = trials[-1]["searches"][-1]["file"] if trials else None
+    if not (head.path and name and (head.path.parent / name).is_file()):
+        return None
+    return read_campaign(head.path.parent / name)
+
+
 def set_aside(folder: Path) -> None:
     """Keep what a trial had measured when it was cut off, and make way for its repeat."""
     if folder.exists():

@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from ma_hil import DeviceError, InputError, open_campaign, resume, run_scan
+from ma_hil import DeviceError, InputError, compare, open_campaign, resume, run_scan
 from tests.drivers.analysers.bench import BAND, desk, side_by_side
 from tests.drivers.analysers.trials import is_wrong, staged
 
@@ -96,6 +96,30 @@ def test_a_scan_ends_and_resumes_only_with_its_own_calibration(driver, key, valu
         campaign = resume(out, at_mm=at())
         assert (campaign.good & campaign.planned).sum() == 6
         assert not any(is_wrong(bench, campaign, row) for row in np.flatnonzero(campaign.good))
+
+
+def test_a_comparison_resumes_only_with_its_own_calibration_and_band(tmp_path):
+    out = tmp_path / "night"
+    with staged("pna") as (bench, rig, at):
+        sweeper = bench.analyser.device.sweeper
+        before = sweeper.calibration_number
+
+        def change(seen):
+            if (out / "trial-002").exists():
+                sweeper.calibration_number = before + 1
+
+        with pytest.raises(DeviceError, match="its calibration has changed"):
+            compare(
+                rig, ["fixed", "fixed"], 2, budget=1, verify=1, out=out, callback=change, at_mm=at()
+            )
+        with pytest.raises(InputError, match="calibration is not that of the logged"):
+            resume(out, at_mm=at())
+        sweeper.calibration_number = before
+        bench.analyser.device.answer(b"SENS:SWE:MODE HOLD;:SENS:FREQ:STAR 1e9")
+        sweeper.radiated_hz.clear()
+        with pytest.raises(InputError, match="begun with"):
+            resume(out, at_mm=at())
+        assert not sweeper.radiated_hz
 
 
 def test_rows_that_hold_only_on_or_off_are_compared_by_that():
