@@ -31,10 +31,11 @@ def cautions(user: User) -> list[str]:
         )
     if user.gains and user.gains.of == "samples" and user.gains.spacing_wl > _DENSE_WL:
         found.append(
-            f"the samples are about {user.gains.spacing_wl:.2g} wavelengths apart, and the field "
-            "between them cannot be filled in. So the gain by moving misses peaks, and may be 2 dB "
-            "or more too low. That takes a step under 0.5 wavelengths with phase or 0.25 without, "
-            "a signal well above the noise, and at most about 50 by 50 wavelengths"
+            "the field between the samples cannot be filled in, so the gain by moving misses "
+            "peaks, and may be 2 dB or more too low. On average the samples are about "
+            f"{user.gains.spacing_wl:.2g} wavelengths apart. Filling in needs a step under 0.5 "
+            "wavelengths with phase or 0.25 without, also between scan lines; a signal well above "
+            "the noise; and a map of at most about 50 by 50 wavelengths"
         )
     if user.fit:
         found += [*_of_sampling(user.fit), *_of_waves(user.fit)]

@@ -6,6 +6,7 @@ from ma_hil.files.units import plus_minus
 
 Interval = list[float | None] | None
 _MOST_REPEATS = 1000  # the largest `verify` that a run accepts
+_BELOW = '"Below" gives the upper end of the 95% interval.'
 
 
 def gain_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -53,7 +54,7 @@ def _power_gain(gain: dict[str, Any], unit: str) -> str:
         _decibel_text(gain[pose]["power_db"], gain[pose]["power_interval_db"])
         for pose in ("start", "final")
     )
-    levels = f"({start} to {final} {unit})"
+    levels = f"({_from_to(start, final)} {unit})"
     interval = gain["power_interval_db"]
     if interval and None in interval:
         return f"{power_change_text(gain['power_db'], interval)} {levels}"
@@ -65,11 +66,17 @@ def _rate_gain(gain: dict[str, Any]) -> str:
         rate_text(gain[pose]["sum_rate"], gain[pose]["sum_rate_interval"])
         for pose in ("start", "final")
     )
-    rest = f"bit/s/Hz ({start} to {final})"
+    rest = f"bit/s/Hz ({_from_to(start, final)})"
     interval = gain["sum_rate_interval"]
     if interval and not (gain["start"]["detected"] or gain["final"]["detected"]):
         return f"between {interval[0]:+.2f} and {interval[1]:+.2f} {rest}"
     return _with_error(gain["sum_rate"], gain["sum_rate_error"], interval, rest)
+
+
+def _from_to(start: str, final: str) -> str:
+    if "below" in start + final:  # "below 1 to below 2" would read like one range
+        return f"start {start}, final {final}"
+    return f"{start} to {final}"
 
 
 def _with_error(value: float, error: float | None, interval: Interval, rest: str) -> str:
@@ -83,18 +90,21 @@ def _notes(summary: dict[str, Any]) -> list[str]:
     gain = summary["gain"]
     start, final = gain["start"], gain["final"]
     notes = []
-    if not (start["detected"] and final["detected"]):
-        where = "the start and at the final positions"
-        if start["detected"] or final["detected"]:
-            where = "the start" if final["detected"] else "the final positions"
+    if start["detected"] != final["detected"]:
+        where = "the start" if final["detected"] else "the final positions"
+        notes.append(f"The signal at {where} cannot be told from noise. {_BELOW}")
+    elif not final["detected"]:
         notes.append(
-            f'The signal at {where} cannot be told from noise. "Below" gives the upper end of '
-            "the 95% interval."
+            "The signal cannot be told from noise, at the start or at the final positions. First "
+            f"check that the transmitter is on, or raise its power. {_BELOW}"
         )
+        if not plus_minus(gain["sum_rate_error"]):  # every value was 0
+            return notes
     if start["may_include_noise"] or final["may_include_noise"]:
         notes.append(
             "The repeats scatter more than the rig's estimate_variance explains. If noise is the "
-            "cause, it was counted as signal, and the levels are too high."
+            "cause, it was counted as signal, and the levels are too high. State the variance of "
+            "the noise as estimate_variance in each Measurement."
         )
     if not gain["significant"]:
         notes.append(_not_significant(gain))

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from ma_hil.campaign.rates import row_sinr
 from ma_hil.campaign.record import Record
 from ma_hil.channel.levels.intervals import CONFIDENCE, Estimate, quantile, sum_rate_interval
-from ma_hil.channel.levels.series import series_rates
+from ma_hil.channel.levels.series import series_rates, unpooled_rates
 from ma_hil.channel.levels.sinr import Linear
 from ma_hil.geometry import Floats
 
 RECENT_S = 60.0  # a map of a track shows no older samples
+_PRECISE_VARIANCE = 0.3  # of an SINR with no signal; see `unpooled_rates`
 _MOST_START_ROWS = 3  # the first capture, the held start, and an outlier that ended it
 
 
@@ -82,10 +83,12 @@ class Timeline:
     def rate(self) -> Floats:
         """Each row's sum rate in bit/s/Hz. With no signal, it scatters around 0."""
         rate = np.full(len(self), np.nan)
-        # Held rows are far less noisy than single captures, so they are a series of their own.
-        for rows in (self.good & self.held, self.good & ~self.held):
-            if rows.any():
-                rate[rows] = series_rates(self._sinr_of(rows)).sum(axis=1)
+        # A held row is precise enough by itself, and its neighbours may be of other positions.
+        alone = self.good & self.held & (self.sinr[:, 2] <= _PRECISE_VARIANCE).all(axis=1)
+        rate[alone] = unpooled_rates(self._sinr_of(alone)).sum(axis=1)
+        pooled = self.good & ~alone
+        if pooled.any():
+            rate[pooled] = series_rates(self._sinr_of(pooled)).sum(axis=1)
         return rate
 
     @property
@@ -98,6 +101,15 @@ class Timeline:
         """The mean over the time that has good rows."""
         shares = self._time_shares()
         return None if shares is None else max(float(shares @ self.rate[self.good]), 0.0)
+
+    def mean_rate_error(self) -> float | None:
+        """The standard error of the mean rate that the estimation noise causes (delta method)."""
+        shares = self._time_shares()
+        if shares is None:
+            return None
+        sinr = self._sinr_of(self.good)
+        variances = sinr.variance / ((1 + np.maximum(sinr.value, 0)) * math.log(2)) ** 2
+        return math.sqrt(shares**2 @ variances.sum(axis=1))
 
     def mean_rate_upper_limit(self) -> float | None:
         """If the mean SINR cannot be told from noise, the most that the mean rate can be.

@@ -8,7 +8,7 @@ from ma_hil.campaign.gain import interval_as_json
 from ma_hil.campaign.gain_text import rate_text
 from ma_hil.campaign.record import Event
 from ma_hil.campaign.timeline import Timeline
-from ma_hil.files.units import format_duration
+from ma_hil.files.units import format_duration, plus_minus
 
 _NEARLY_ALL = 0.99  # of the time; above this, the rest is not worth a remark
 
@@ -20,6 +20,7 @@ def achieved(about: dict[str, Any], events: list[Event], timeline: Timeline) -> 
     return {
         "duration_s": about["track"].get("duration_s"),
         "mean_rate": timeline.mean_rate(),
+        "mean_rate_error": timeline.mean_rate_error(),
         "mean_rate_upper_limit": timeline.mean_rate_upper_limit(),
         "good_share": timeline.good_share,
         "start_rate": start and start.value,
@@ -47,6 +48,8 @@ def in_words(s: dict[str, Any]) -> list[tuple[str, str]]:
 def _mean_rate(summary: dict[str, Any]) -> str:
     limit = summary["mean_rate_upper_limit"]
     text = f"{summary['mean_rate']:.2f} bit/s/Hz, including the time spent exploring"
+    if plus_minus(summary["mean_rate_error"]):
+        text += f"; standard error {max(summary['mean_rate_error'], 0.01):.2f}"
     if limit is not None:
         text = f"below {limit:.2f} bit/s/Hz; the signal cannot be told from noise"
     if summary["good_share"] < _NEARLY_ALL:

@@ -23,6 +23,7 @@ class Hearing:
         self._since_s = loop.rig_time_s
         self._ratios: list[Floats] = []  # since then, of each user's power to the noise
         self._unheard: set[int] = set()
+        self._heard_before: set[int] = set()
 
     def note(self, rows: list[Observation]) -> None:
         """The rows of one step."""
@@ -77,7 +78,12 @@ class Hearing:
             when = f"since about {format_duration(self._since_s)} of rig time"
             loop.announce("warning", f"user {user + 1} is hardly above the noise {when}. Is it on?")
         for user in sorted(self._unheard - unheard):
-            loop.announce("passed", f"user {user + 1} is heard again")
+            if user in self._heard_before:
+                loop.announce("passed", f"user {user + 1} is heard again")
+            else:  # a weak start is no disturbance: the antennas have found a better position
+                when = format_duration(loop.rig_time_s)
+                loop.announce("warning", f"user {user + 1} is above the noise at {when}")
+        self._heard_before |= set(range(taken.power.shape[1])) - unheard
         self._since_s, self._ratios, self._unheard = loop.rig_time_s, [], unheard
 
 

@@ -37,6 +37,7 @@ from ma_hil.report.style import (
 )
 from ma_hil.report.tracks import LAST_S, rate_figure
 
+_LEAST_SPAN_DB = 10.0
 _STAR: dict[str, Any] = {"marker": "*", "linestyle": "", "ms": 9, "mec": "black", "mew": 0.5}
 
 
@@ -106,7 +107,8 @@ def convergence_figure(campaigns: Sequence[Record], names: Sequence[str], style:
         for axes, x in zip(panels, (counts, times), strict=True):
             if alone:
                 _draw_rows(axes, x, values, detected)
-            axes.plot(x, best, drawstyle="steps-post", label=shown, **line)
+            if detected.any() or not alone:
+                axes.plot(x, best, drawstyle="steps-post", label=shown, **line)
             if final and len(x):
                 axes.plot(x[-1], final.value, color=line["color"], **final.mark)
         data: dict[str, Any] = {"measurement": counts, "rig_time_s": times, "value": values}
@@ -169,7 +171,8 @@ def _gain(campaign: Record, gain: Gain, style: Style) -> Picture:
         draw_level(panels[0], place, level.power_db, pose, in_decibels=True)
         draw_level(panels[1], place, level.sum_rate, pose, in_decibels=False)
         power = level_columns(power_column(unit), level.power_db)
-        figure.record(pose, **power, **level_columns("sum_rate_bit_s_hz", level.sum_rate))
+        rate = level_columns("sum_rate_bit_s_hz", level.sum_rate)
+        figure.record(pose, **power, **rate, detected=int(level.detected))
         for user, name, sinr in zip(users, campaign.user_names, level.sinr_db, strict=True):
             draw_level(panels[2], user + 0.3 * place - 0.15, sinr, pose, in_decibels=True)
             figure.record(pose, user=name, **level_columns("sinr_db", sinr))
@@ -178,6 +181,12 @@ def _gain(campaign: Record, gain: Gain, style: Style) -> Picture:
         axes.set_xlim(-0.6, 1.6)
     for axes in panels:
         axes.margins(y=0.15)
+    if not gain.start.detected or not gain.final.detected:
+        # Otherwise two upper limits that differ by chance would fill the axis.
+        for axes in panels[0], panels[2]:
+            low, high = axes.get_ylim()
+            axes.set_ylim(min(low, high - _LEAST_SPAN_DB), high + 0.5)
+        panels[1].set_ylim(0, 1.1 * panels[1].get_ylim()[1])
     panels[0].set(ylabel=f"total power ({plain(unit)})")
     panels[1].set(ylabel="sum rate (bit/s/Hz)")
     panels[2].set(xlabel="user", ylabel="SINR (dB)", xticks=users[:: len(users) // 5 + 1])

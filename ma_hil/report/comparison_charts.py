@@ -90,10 +90,16 @@ def by_trial(head: Record, summary: dict[str, Any], style: Style) -> Picture:
     figure, (axes,) = style.panels(1, sources([head]), shape=0.6)
     levels = [*results.column(trials, labels, "sum_rate").T]
     levels.append(results.baselines(trials, labels))
+    weak = [*(results.column(trials, labels, "detected") == 0).T]
+    weak.append(results.baselines(trials, labels, "detected") < 0.5)
     for place, (name, rates) in enumerate(zip([*labels, "baseline"], levels, strict=True)):
         marks = look(place, line=False) if place < len(labels) else {"color": "0.5", "marker": "x"}
         axes.plot(numbers, rates, label=plain(name, 18), **marks | {"linestyle": "none"})
-        figure.record(name, trial=numbers, bit_s_hz=rates)
+        figure.record(name, trial=numbers, bit_s_hz=rates, detected=(~weak[place]).astype(int))
+        if weak[place].any():
+            ring: dict[str, Any] = {"mfc": "none", "mec": "0.3", "mew": 0.5, "ms": 9}
+            points = np.array(numbers)[weak[place]], rates[weak[place]]
+            axes.plot(*points, "o", label="not above the noise", **ring)
     axes.set(xlabel="trial", ylabel="verified rate (bit/s/Hz)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     legend(figure)
@@ -120,7 +126,9 @@ def baseline(head: Record, summary: dict[str, Any], style: Style) -> Picture:
         figure.record("change", trial=found["trial"], rig_time_s=found["rig_time_s"])
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, (low + high) / 2 - 1.5), max(high, (low + high) / 2 + 1.5))
-    level = f"power ({plain(summary['power_unit'])})" if one_room else "change of power (dB)"
+    level = f"power with noise ({plain(summary['power_unit'])})"
+    if not one_room:
+        level = "change of power with noise (dB)"
     axes.set(xlabel="rig time" + " in the trial" * (not one_room) + " (min)", ylabel=level)
     legend(figure)
     return figure

@@ -100,7 +100,7 @@ def levels_figure(runs: dict[str, Record], style: Style) -> Picture:
             draw_level(panels[1], y, level.sum_rate, pose, in_decibels=False, upright=False)
             power = level_columns(power_column(units[name]), level.power_db)
             rate = level_columns("sum_rate_bit_s_hz", level.sum_rate)
-            figure.record(name, pose=pose, **power, **rate)
+            figure.record(name, pose=pose, **power, **rate, detected=int(level.detected))
     names = [plain(name, 22) + "\nover the band" * run.over_band for name, run in runs.items()]
     unit = plain(" or ".join(dict.fromkeys(units.values())))
     panels[0].set(xlabel=f"verified total power ({unit})", ylim=(len(runs) - 0.5, -0.5))

@@ -28,7 +28,10 @@ def rate_figure(campaign: Record, last_s: float, style: Style) -> Picture:
     found = timeline.intervals(_INTERVALS, max(timeline.end_s - last_s, 0.0))
     unit, unit_s = _unit(np.ptp(found.edges_s))
     lanes_in = min(0.17 * (len(found.moving) + len(_EVENTS)), 3.0)
-    figure = style.figure(2, 2.5 + lanes_in, _note(found, campaign))
+    note = _note(found, campaign)
+    if timeline.mean_rate_upper_limit() is not None:
+        note = f"the signal cannot be told from noise; {note}"
+    figure = style.figure(2, 2.5 + lanes_in, note)
     top, lanes = figure.subplots(2, sharex=True, height_ratios=[1.9, lanes_in])
     top.use_sticky_edges = False
     x, steps = found.edges_s / unit_s, {"fill": True, "linewidth": 0}

@@ -16,7 +16,7 @@ _FEWEST_MEASUREMENTS = 5
 
 def column(trials: Sequence[Trial], labels: Sequence[str], key: str) -> Floats:
     """(trials, optimizers), with NaN where there is no good measurement."""
-    by_label = [{search["optimizer"]: search[key] for search in t["searches"]} for t in trials]
+    by_label = [{search["optimizer"]: search.get(key) for search in t["searches"]} for t in trials]
     cells = [[row[label] for label in labels] for row in by_label]
     return np.array(cells, dtype=float).reshape(len(trials), len(labels))
 

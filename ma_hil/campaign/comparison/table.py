@@ -29,6 +29,8 @@ def table_of(head: Record) -> dict[str, Any]:
     table = {"trial": np.array([trial["trial"] for trial, _ in lines], dtype=int)}
     table |= {key: np.array([search[key] for _, search in lines]) for key in _OF_A_SEARCH.split()}
     table |= {key: np.array([search[key] for _, search in lines], float) for key in _LEVELS}
+    for key in "detected", "baseline_detected", "start_detected":  # 1, 0, or NaN if unknown
+        table[key] = np.array([search.get(key) for _, search in lines], float)
     table["gain"] = table["sum_rate"] - table["baseline_sum_rate"]
     table["gain_db"] = table["power_db"] - table["baseline_power_db"]
     shape = len(lines), head.power.shape[1], 2

@@ -123,9 +123,7 @@ def _levels(found: dict[str, Any]) -> list[str]:
 
 
 def _upper_limit(found: dict[str, Any]) -> str:
-    if found["interval"] is None:
-        return "within the noise"
-    return f"below {found['mean'] + found['interval']:.2f}"
+    return f"below {_estimate(found)}"
 
 
 def _undetected(summary: dict[str, Any]) -> str:

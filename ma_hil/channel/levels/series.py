@@ -25,6 +25,15 @@ _LOWEST_SINR = -0.5  # the expansion of the logarithm fails near -1
 _PLAUSIBLE_DEVIATIONS = 4.0  # a true value is taken to lie this near to its estimate
 
 
+def unpooled_rates(sinr: Linear) -> Floats:
+    """Convert each SINR estimate by itself, with the second-order term of the logarithm.
+
+    That is nearly unbiased if the standard error is at most about 0.5 where there is no signal.
+    """
+    second_order = sinr.variance / (2 * (1 + np.maximum(sinr.value, 0)) ** 2)
+    return np.asarray((np.log1p(np.maximum(sinr.value, _LOWEST_SINR)) + second_order) / math.log(2))
+
+
 def series_rates(sinr: Linear) -> Floats:
     """Convert SINR estimates of similar quality, in a series along axis 0, to bit/s/Hz.
 

@@ -38,6 +38,15 @@ def test_a_track_with_no_signal_reports_next_to_no_rate(phase):
     assert summary["mean_rate"] < 0.5  # the mean of the rows' own rates is 1 to 2
 
 
+def test_the_figure_keeps_a_weak_start_apart_from_the_later_positions():
+    errors = []
+    for seed in range(3):
+        campaign, _, _ = tracked("absolute", 1, -12, seed, duration_s=40)
+        rates = campaign.plot("rate").data[0]["sum_rate_bit_s_hz"]
+        errors.append(rates[5] - campaign.summary()["start_rate"])
+    assert np.abs(errors).max() < 0.05
+
+
 def test_a_track_with_no_signal_gives_an_upper_limit():
     campaigns = [tracked("absolute", 1, -100, seed, duration_s=3)[0] for seed in range(4)]
     limited = [c for c in campaigns if c.summary()["mean_rate_upper_limit"] is not None]

@@ -92,8 +92,8 @@ def test_with_no_signal_there_is_no_gain_and_levels_are_upper_limits(phase, user
     silent = [r for r in runs if not (r.gain["start"]["detected"] or r.gain["final"]["detected"])]
     assert len(silent) >= 14
     for run in silent:
-        assert re.search(r"Power gain +unknown \(below \S+ to below \S+ dBm\)", str(run))
-        assert "cannot be told from noise" in str(run)
+        assert re.search(r"Power gain +unknown \(start below \S+, final below \S+ dBm\)", str(run))
+        assert "check that the transmitter is on" in str(run)
         gain = json.loads(json.dumps(run.gain, allow_nan=False))
         for found in gain, gain["start"], gain["final"]:
             for key in "power_db", "power_error_db", "sum_rate", "sum_rate_error":
@@ -143,7 +143,8 @@ def test_a_comparison_reports_the_true_rates():
 def test_a_comparison_with_no_signal_gives_upper_limits():
     found = compare(simulator("none", 1, -100).open(), ["random", "fixed"], trials=15, budget=2)
     assert found.summary()["baseline"]["undetected"] > 0.75
-    assert re.search(r"\(baseline\) +below \S+ +below ", str(found))
+    assert re.search(r"\(baseline\) +below \S+ \+/- \S+ +below ", str(found))
+    assert found.table()["detected"].mean() < 0.25
 
 
 def test_the_convergence_figure_does_not_show_noise_as_power(tmp_path):
