@@ -19,6 +19,7 @@ from ma_hil.motion import MotionModel
 from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures import rows, shapes
 from ma_hil.procedures.costs import rough_s
+from ma_hil.procedures.lag import calibration_s
 from ma_hil.procedures.scan import Plan
 from ma_hil.procedures.swept_plan import SweptPlan
 from ma_hil.safety.guard import Guard
@@ -89,7 +90,8 @@ class ScanRequest:
             with _noting(doubt):
                 cost, count = plan.cost(platform, guard.limits, guard.positions())
             doubt = doubt or (_too_far_apart(swept, platform) if self.line is None else "")
-            takes = f"about {count:,} measurements and {format_duration(cost.rig_time_s)}"
+            total_s = cost.rig_time_s + calibration_s(platform, guard.limits, frequencies[0])
+            takes = f"about {count:,} measurements and {format_duration(total_s)}"
             tell(f"{self._swept_in_words(plan, platform)}: {takes}", doubt)
         else:
             with _noting(doubt):

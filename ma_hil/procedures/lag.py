@@ -12,12 +12,13 @@ import numpy as np
 
 from ma_hil.errors import MoveRefused
 from ma_hil.files.units import plus_minus
-from ma_hil.geometry import LIGHT_MM_S
+from ma_hil.geometry import LIGHT_MM_S, Pose
 from ma_hil.loop.loop import Loop
 from ma_hil.motion import Lag, Sweep
 from ma_hil.platform import AntennaPlatform
 from ma_hil.procedures.lag_fit import SLACK_MM, Fitted, Pass, fitted
 from ma_hil.procedures.thinking import thinking
+from ma_hil.safety.margins import Limits
 from ma_hil.safety.sweeps import POSITION_WAVELENGTHS, top_speed_mm_s
 from ma_hil.safety.virtual_array import with_antennas
 
@@ -26,6 +27,7 @@ _SLOW = 0.35  # of the speed, over half the way
 _FLOOR_S = 0.0005  # a lag does not stay the same more closely than this
 _FILED_S = 0.002  # a lag from the rig file is trusted to this
 _SHARE = 0.7  # of a row's allowed error, for the lag
+_NO_STREAM = "Unless its radio is a GNU Radio stream"  # whose delay differs with each start
 _MOST_REPEATS = 1  # of passes during which the delay changed
 
 
@@ -96,7 +98,10 @@ def calibrate(
     fits: dict[int, Fitted] = {}
     taken: list[tuple[list[Pass], Lag]] = []
     repeats = 0
-    while waiting and (sweeps := _plan(loop, waiting, top, wavelength_mm)):
+    while waiting:
+        sweeps = _plan(loop.limits, loop.guard.positions(), waiting, top, wavelength_mm)
+        if not sweeps:
+            break
         rows, takes_s = sum(motion.rows(s) + 2 for s in sweeps), sum(map(motion.sweep_s, sweeps))
         if loop.count + rows > last or loop.rig_time_s + takes_s > until_s:
             why_not |= dict.fromkeys(waiting, "the budget leaves no room")
@@ -117,7 +122,10 @@ def calibrate(
         moved = (sweeps[0].end_mm != sweeps[0].start_mm).any(axis=1)
         for antenna in np.flatnonzero(moved).tolist():
             waiting.remove(antenna)
-            why_not[antenna] = "the field is too flat or noisy, or too few rows were good"
+            why_not[antenna] = (
+                "too few rows were good (a busy computer or a late stream causes that), or the "
+                "field is too flat or noisy"
+            )
             if not guess.std_s[antenna]:  # the simulator of a dry run: only the time counts
                 fits[antenna] = Fitted(0.0, 0.0, 0.0, 0.0)
                 del why_not[antenna]
@@ -155,10 +163,23 @@ def _same(one: Lag | None, other: Lag | None) -> bool:
     return (one and one.as_dict()) == (other and other.as_dict())
 
 
-def _plan(loop: Loop, antennas: list[int], speed_mm_s: float, wavelength_mm: float) -> list[Sweep]:
+def calibration_s(platform: AntennaPlatform, limits: Limits, frequency_hz: float) -> float:
+    """About how long one calibration takes from where the antennas stand. 0 if none is due."""
+    lag = with_antennas(platform, 1).lag
+    if not isinstance(lag, Lag):
+        return 0.0
+    waiting = np.flatnonzero(~lag.known).tolist()
+    speed_mm_s = top_speed_mm_s(platform, frequency_hz)
+    sweeps = _plan(limits, platform.positions(), waiting, speed_mm_s, LIGHT_MM_S / frequency_hz)
+    return float(sum(map(platform.motion.sweep_s, sweeps)))
+
+
+def _plan(
+    limits: Limits, here: Pose, antennas: list[int], speed_mm_s: float, wavelength_mm: float
+) -> list[Sweep]:
     """From where they stand, along x or y, for as many of these antennas as can go at once."""
-    motion, limits = loop.platform.motion, loop.limits
-    start = limits.entry(loop.guard.positions())
+    motion = limits.motion
+    start = limits.entry(here)
     ramps_mm = speed_mm_s**2 / motion.acceleration_mm_s2 + 2 * motion.backlash_mm
     wanted_mm = max(
         _WAVELENGTHS * wavelength_mm, ramps_mm + _FEWEST_ROWS * speed_mm_s * motion.capture_s
@@ -229,9 +250,10 @@ def _tell(loop: Loop, lag: Lag, antenna: int, why_not: str) -> None:
         size += f"{error} ms"
     if not lag.known[antenna]:
         text = f"the lag of {name} is not calibrated, as {why_not}. It is taken as {size}"
-        return loop.announce("warning", f"{text}; if you know it, give its lag_s in the rig file")
+        advice = f"{_NO_STREAM}, you can give a known lag_s in the rig file"
+        return loop.announce("warning", f"{text}. {advice}")
     key = f"lag_s = {lag.lag_s[antenna]:.4f}"
-    advice = f". With a Pluto or an analyser, add {key} to its [[stage]] to spare this calibration"
+    advice = f". {_NO_STREAM}, add {key} to its [[stage]] to spare this calibration"
     loop.announce("lag", f"{name}: {size}" + advice * bool(lag.std_s[antenna] <= _FILED_S))
     slack_mm, filed_mm = lag.slack_mm[antenna, 0], loop.platform.motion.backlash_mm
     if not np.ptp(lag.slack_mm[antenna]) and abs(slack_mm - filed_mm) > SLACK_MM:

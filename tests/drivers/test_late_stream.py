@@ -1,5 +1,6 @@
 """A row in motion is right or flagged, whatever the delay of a GNU Radio stream does."""
 
+import re
 import time
 
 import numpy as np
@@ -180,6 +181,14 @@ def test_a_dry_run_counts_the_calibration():
         assert added_s == pytest.approx(took_s, abs=1.0)
         assert summary["lag_measurements"] == pytest.approx(loop.count, rel=0.1)
         assert not summary["warnings"] and not summary["lags"]
+
+
+def test_the_opening_line_of_a_scan_counts_the_calibration(capsys):
+    with StreamBench() as bench:
+        request = {"region": (10, 110, 40, 54.9), "in_motion": True, "dry_run": True}
+        summary = run_scan(bench.moving.rig, 14.9, progress=True, **request).summary()
+    announced_s = float(re.search(r"measurements and (\S+) s", capsys.readouterr().err)[1])
+    assert announced_s == pytest.approx(summary["expected_duration_s"], rel=0.2)
 
 
 def test_the_dry_run_of_a_long_scan_counts_the_calibration():

@@ -22,7 +22,7 @@ from ma_hil_drivers.analysers.config import AnalyserSetup, require_in_band
 from ma_hil_drivers.analysers.moments import Bracket, timed
 from ma_hil_drivers.analysers.pace import LEAST_DWELL, pace
 from ma_hil_drivers.analysers.point import Point
-from ma_hil_drivers.analysers.ranges import format_band
+from ma_hil_drivers.analysers.ranges import format_band, harmonics_warning
 from ma_hil_drivers.analysers.silence import REMEDY, Hearing, Silence
 from ma_hil_drivers.analysers.sweeps import Sweeps, driver_for
 from ma_hil_drivers.instrument import Timed
@@ -82,6 +82,8 @@ class Analyser:
     def doubts(self) -> list[Finding]:
         """What the user should know before trusting the data."""
         state, asked_hz, found = self.state, self._table.if_bandwidth_hz, []
+        if state.uses_harmonics:
+            found += harmonics_warning(self.trace_frequencies_hz)
         if self.sweeps.calibration_finding.level != "ok":
             found.append(self.sweeps.calibration_finding)
         if self.sweeps.last and self.sweeps.last.unlevelled:

@@ -24,6 +24,8 @@ class Calibration:
     identity: dict[str, str] = field(default_factory=dict)  # replies that tell calibrations apart
 
     def __str__(self) -> str:
+        if self.active is False:
+            return "switched off"
         return _describe(self.identity)
 
 
@@ -90,4 +92,8 @@ def _contains(outer_hz: Band, inner_hz: Band) -> bool:
 
 
 def _describe(identity: Mapping[str, str]) -> str:
-    return "(" + "; ".join(f"{key}: {value}" for key, value in identity.items()) + ")"
+    return (
+        "the one that it reports as ("
+        + "; ".join(f"{key}: {value}" for key, value in identity.items())
+        + ")"
+    )

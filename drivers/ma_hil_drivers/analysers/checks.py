@@ -7,13 +7,11 @@ import numpy as np
 
 from ma_hil.errors import MaHilError
 from ma_hil.files.units import format_frequency
-from ma_hil.geometry import Floats
 from ma_hil.rig.findings import IN_MOTION, Finding
 from ma_hil_drivers.analysers.analyser import Analyser
 from ma_hil_drivers.analysers.config import SERIAL, AnalyserSetup
 
 _PRECISE_DB = 20.0
-_HIGHEST_FUNDAMENTAL_HZ = 300e6  # of a NanoVNA's square wave, with the default `threshold`
 
 
 def check(rig: AnalyserSetup) -> Iterator[Finding]:
@@ -47,8 +45,6 @@ def _settings(analyser: Analyser) -> Iterator[Finding]:
         nearest = format_frequency(point.nearest_hz)
         text = f"{format_frequency(point.hertz)} is interpolated; the nearest point is {nearest}"
     yield Finding("ok", "analyser: frequency", text)
-    if state.uses_harmonics:
-        yield from _harmonics(analyser.trace_frequencies_hz)
     if analyser.sweeps.calibration_finding.level == "ok":  # otherwise it is among the doubts
         yield analyser.sweeps.calibration_finding
     yield from analyser.doubts()
@@ -58,21 +54,6 @@ def _settings(analyser: Analyser) -> Iterator[Finding]:
         yield Finding("warning", "analyser: time", text, "run `ma-hil check --conformance`")
     else:
         yield Finding("ok", "analyser: time", text)
-
-
-def _harmonics(frequencies_hz: Floats) -> Iterator[Finding]:
-    """A NanoVNA measures with the lowest odd harmonic that its oscillator can reach."""
-    above_hz = frequencies_hz[frequencies_hz > _HIGHEST_FUNDAMENTAL_HZ]
-    if len(above_hz):
-        orders = 2 * np.ceil((above_hz / _HIGHEST_FUNDAMENTAL_HZ - 1) / 2) + 1
-        fundamentals_mhz = above_hz / orders / 1e6
-        text = (
-            f"it also radiates from {fundamentals_mhz.min():.0f} MHz to "
-            f"{fundamentals_mhz.max():.0f} MHz, more strongly than in the band, and at multiples "
-            "of that"
-        )
-        remedy = "put a band-pass filter on port 1, or work in a shielded room"
-        yield Finding("warning", "analyser: harmonics", text, remedy)
 
 
 def _signals(rig: AnalyserSetup, analyser: Analyser) -> Iterator[Finding]:

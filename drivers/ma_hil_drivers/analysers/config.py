@@ -16,6 +16,7 @@ from ma_hil.rig.model import LocalRig
 from ma_hil.rig.table import Hertz, Seconds, Table
 
 PLACEHOLDER = "CHANGE-ME"
+_LOWEST_BAND_HZ = 100.0  # a smaller number was meant in GHz
 # Most points, and about the seconds for each, of those that are reached through a serial port.
 SERIAL = {"nanovna": (401, 0.005), "nanovna-v2": (65535, 0.01), "litevna": (65535, 0.002)}
 USUAL_POINTS, USUAL_BANDWIDTH_HZ = 201, 1e3  # for a dry run, where the file does not say
@@ -122,8 +123,11 @@ class AnalyserTable(Table):
             raise ValueError("stop_hz must lie above start_hz, by 1 Hz or more for each point")
         if self.stop_hz and self.max_frequency_hz and self.stop_hz > self.max_frequency_hz:
             raise ValueError("stop_hz lies above max_frequency_hz")
-        if (band := self.calibrated_band_hz) and not 0 < band[0] < band[1]:
-            raise ValueError("calibrated_band_hz needs its lower end first, and that above 0")
+        if (band := self.calibrated_band_hz) and not _LOWEST_BAND_HZ <= band[0] < band[1]:
+            raise ValueError(
+                "calibrated_band_hz needs its lower end first, and units, as in "
+                '["2.4 GHz", "2.5 GHz"]'
+            )
         if self.channel > 1 and self.driver in (*SERIAL, "fieldfox", "librevna"):
             raise ValueError(f"{driver} has only one channel")
         if self.driver not in SERIAL:

@@ -5,10 +5,17 @@ transmit at some other frequency.
 """
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from ma_hil.errors import InputError
 from ma_hil.files.units import format_frequency
+from ma_hil.geometry import Floats
+from ma_hil.rig.findings import Finding
+
+_HIGHEST_FUNDAMENTAL_HZ = 300e6  # of a NanoVNA's square wave, with the default `threshold`
 
 
 class Model(NamedTuple):
@@ -81,6 +88,21 @@ def require_in_range(
         f"it is a {model.name}, and {band} is outside the range that all such models have, "
         f"{allowed}. If its data sheet gives a higher limit, set max_frequency_hz in [analyser]"
     )
+
+
+def harmonics_warning(frequencies_hz: Floats) -> Iterator[Finding]:
+    """A NanoVNA measures with the lowest odd harmonic that its oscillator can reach."""
+    above_hz = frequencies_hz[frequencies_hz > _HIGHEST_FUNDAMENTAL_HZ]
+    if len(above_hz):
+        orders = 2 * np.ceil((above_hz / _HIGHEST_FUNDAMENTAL_HZ - 1) / 2) + 1
+        fundamentals_mhz = above_hz / orders / 1e6
+        text = (
+            f"it also radiates from {fundamentals_mhz.min():.0f} MHz to "
+            f"{fundamentals_mhz.max():.0f} MHz, more strongly than in the band, and at multiples "
+            "of that"
+        )
+        remedy = "put a band-pass filter on port 1, or work in a shielded room"
+        yield Finding("warning", "analyser: harmonics", text, remedy)
 
 
 def format_band(start_hz: float, stop_hz: float) -> str:

@@ -22,7 +22,9 @@ _LONG_S = 0.1  # beyond this, more samples cost much time and gain little
 def check(rig: RadioSetup) -> Iterator[Finding]:
     tones = (f"user {k} at {format_frequency(hz)}" for k, hz in enumerate(rig.plan.tones_hz, 1))
     center, rate = format_frequency(rig.plan.center_hz), f"{rig.rate_hz(rig.plan) / 1e6:g} MS/s"
-    findings = [Finding("ok", "pilots", f"{', '.join(tones)}; radios at {center} and {rate}")]
+    findings = [
+        Finding("ok", "pilots", f"{', '.join(tones)}; suggested tuning {center} and {rate}")
+    ]
     try:
         # Gathered first: the transmitters must not stay on while the caller takes its time.
         with closing(Sounder(rig)) as sounder:
