@@ -122,9 +122,9 @@ class Optimizer(ABC):
     def proposals(self) -> Proposals:
         """Yield poses to measure, until the loop stops asking.
 
-        Each `yield` gives back the observation, or None if the pose was refused or the
-        measurement flagged. If `task.sweep_mm_s` is set, a `Sweep` may be yielded too. That gives
-        back its last good row; all are in `task.history`.
+        Each `yield` gives back the observation, or None if the pose was refused, was too far for
+        the time budget, or its measurement was flagged. If `task.sweep_mm_s` is set, a `Sweep` may
+        be yielded too. That gives back its last good row; all are in `task.history`.
         """
 
     def best(self) -> Pose:

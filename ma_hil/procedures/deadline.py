@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ma_hil.errors import MoveRefused
 from ma_hil.geometry import Pose
 from ma_hil.loop.loop import Loop
-from ma_hil.motion import Sweep
+from ma_hil.motion import MotionModel, Sweep
 from ma_hil.optimizers import Task
 from ma_hil.procedures.thinking import thinking
 
@@ -19,6 +20,26 @@ _LAST_THOUGHT_S = 0.25  # at least; it is the longest, and the ones before may b
 def slowness(due_s: float, taken_s: float) -> float:
     """How many times longer than modelled some moves took. Less than a second says little."""
     return max(round((taken_s + 1) / (due_s + 1), 3), 1.0)
+
+
+def _longest_tour_s(motion: MotionModel, start: Pose, goal: Pose) -> float:
+    """An upper bound on a virtual array's time for a pose, without the last capture.
+
+    Its real antenna stands at one of the positions of `start`, and always goes on to the nearest
+    position of `goal` that it has not visited. Each possible first position is tried.
+    """
+    tours = np.arange(len(start))
+    visited = np.zeros((len(start), len(goal)), dtype=bool)
+    travel_s = np.zeros(len(start))
+    here = start
+    for _ in goal:
+        distances_mm = np.where(visited, np.inf, cdist(here, goal))
+        nearest = distances_mm.argmin(axis=1)
+        travel_s += motion.travel_s(distances_mm[tours, nearest])
+        visited[tours, nearest] = True
+        here = goal[nearest]
+    dwell_s = len(goal) * (motion.settle_s + motion.capture_s)
+    return float(travel_s.max()) + dwell_s - motion.capture_s
 
 
 class Deadline:
@@ -82,8 +103,12 @@ class Deadline:
             for step in way:
                 pose = step.start_mm if isinstance(step, Sweep) else step
                 there = np.array_equal(here, pose)
-                # A virtual array's way to the start of a sweep is part of the sweep.
-                if not (there or motion.in_turn if isinstance(step, Sweep) else there and settled):
+                if motion.in_turn:
+                    # A virtual array's way to the start of a sweep is part of the sweep. At rest
+                    # it makes its tour for every measurement, also for a repeat.
+                    if not isinstance(step, Sweep):
+                        total += _longest_tour_s(motion, here, pose)
+                elif not (there and (settled or isinstance(step, Sweep))):
                     total += loop.limits.duration_s(here, pose)
                 here, settled = pose, True
                 if isinstance(step, Sweep):

@@ -24,6 +24,10 @@ from ma_hil.rig.model import RunTable
 _MOST_REFUSALS = 500  # in a row; then the optimizer is taken to be stuck
 _FOR_THE_LAG = 0.3
 _MOST_FLAGGED = 50  # in a row; then the rest of the budget is saved for after the repair
+# A pose that is too far for the time left ends a search, except in this first share of the time
+# budget: there one long detour would waste most of it, so the optimizer is asked for another pose.
+_EARLY_SHARE = 0.5
+_MOST_SKIPPED = 20  # poses in a row; then the budget is taken to be too short for any move
 
 
 class _Swept(Exception):
@@ -89,6 +93,7 @@ class Exploration:
         """Returns whether it broke off because the optimizer must be made anew."""
         loop, task = self._loop, self._task
         self._reachable, seen, refused = [], None, 0
+        skipped = 0
         with closing(optimizer.proposals()) as proposals, suppress(StopIteration):
             while refused < _MOST_REFUSALS:
                 with self._deadline.thinking():
@@ -100,8 +105,16 @@ class Exploration:
                     return True
                 if isinstance(step, Sweep) and step.speed_mm_s > self._sure_mm_s:
                     step = replace(step, speed_mm_s=self._sure_mm_s)
-                if task.taken >= task.budget or not self._has_time(optimizer, step) or self._over:
+                if task.taken >= task.budget:
                     break
+                has_time = self._has_time(optimizer, step)
+                if not has_time and skipped < _MOST_SKIPPED and self._may_skip(optimizer, step):
+                    skipped += 1
+                    seen = None
+                    continue
+                if not has_time or self._over:
+                    break
+                skipped = 0
                 try:
                     self.drift.before(task.taken)
                     with self._deadline.going(step):
@@ -154,6 +167,16 @@ class Exploration:
         if fits or self._deadline.fits([best]):
             self._reachable = [best]
         return fits
+
+    def _may_skip(self, optimizer: Optimizer, step: Pose | Sweep) -> bool:
+        """Whether to ask for another pose, in place of one that there is no time for."""
+        loop, task = self._loop, self._task
+        # Skipped poses are not logged. A resumed search may judge the time differently, and then
+        # needs an optimizer that can go on from the logged rows.
+        if self._over or isinstance(step, Sweep) or not optimizer.learns_from_history:
+            return False
+        now_s = task.elapsed_s if loop.replaying else loop.rig_time_s
+        return now_s < _EARLY_SHARE * (task.time_budget_s or 0.0)
 
     def _take(self, step: Pose | Sweep) -> list[Observation]:
         """Looks come out of the budget, which counts every measurement."""

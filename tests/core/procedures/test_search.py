@@ -95,6 +95,43 @@ def test_a_time_budget_includes_the_way_to_the_result(optimizer, array):
     assert 45 < platform.clock_s() <= 60
 
 
+def timed_platform(virtual_array=False):
+    geometry = {"frequency_hz": 5e9, "antennas": 2, "region_mm": [0, 1000, 0, 100]}
+    motion = {"virtual_array": virtual_array}
+    return rig_from({"geometry": geometry | {"min_spacing_mm": 15}, "motion": motion}).open()
+
+
+def test_one_pose_that_is_too_far_does_not_end_a_timed_search_at_its_start():
+    answers = []
+
+    class FarThenNear(Optimizer):
+        learns_from_history = True
+
+        def proposals(self):
+            start = self.task.positions_mm
+            yield start
+            answers.append((yield start + np.array([400, 0])))  # 8 s each way
+            while True:
+                yield start
+
+    platform = timed_platform()
+    optimize(platform, FarThenNear, time_budget_s=5)
+    assert answers == [None]
+    assert 4 < platform.clock_s() <= 5
+
+
+@pytest.mark.parametrize("budget_s", [20, 24, 28, 32])
+def test_a_virtual_array_keeps_the_time_budget_when_it_repeats_a_pose(budget_s):
+    class Repeating(Optimizer):
+        def proposals(self):
+            while True:
+                yield np.array([(300.0, 50.0), (600.0, 50.0)])  # 6 s apart
+
+    platform = timed_platform(virtual_array=True)
+    assert optimize(platform, Repeating, time_budget_s=budget_s).measurements > 1
+    assert platform.clock_s() <= budget_s
+
+
 def test_an_optimizer_that_proposes_only_nonsense_moves_nothing(tmp_path):
     class Reckless(Optimizer):
         def proposals(self):
