@@ -112,7 +112,8 @@ def test_a_dry_run_on_an_open_simulator_foretells_the_real_one(rig, array):
 
 
 def test_resume_opens_the_stored_rig_with_its_seed(rig):
-    whole = optimize(rig.open(7), budget=12, seed=1, drift_every=5).campaign
+    result = optimize(rig.open(7), budget=12, seed=1, drift_every=5)
+    whole = result.campaign
     with pytest.raises(KeyboardInterrupt) as caught:
         optimize(rig.open(7), budget=12, seed=1, drift_every=5, out="a", callback=after(6))
     assert (caught.value.campaign.status, len(caught.value.campaign)) == ("interrupted", 6)
@@ -120,7 +121,7 @@ def test_resume_opens_the_stored_rig_with_its_seed(rig):
     before = Path("a").read_bytes()
     left_s = resume("a", dry_run=True).duration_s
     assert Path("a").read_bytes() == before
-    assert left_s == pytest.approx(whole.rig_time_s[-1] - whole.rig_time_s[5])
+    assert left_s == pytest.approx(result.rig_time_s - whole.rig_time_s[5])  # with the last move
     assert_same_rows(resume("a"), whole)
 
 

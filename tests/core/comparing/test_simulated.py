@@ -122,6 +122,7 @@ def test_an_open_simulator_is_one_room_and_resumes_to_the_same_result(cli):
         Path("rig.toml")
         .read_text()
         .replace("[simulator]", "[simulator]\nstep_times_s = [150]\nstep_share = 0.9")
+        .replace("power_dbm = 10", "power_dbm = 30")  # so that noise hides no step
     )
     Path("rig.toml").write_text(text)
     job = {"optimizers": "random,zo-adamm", "trials": 4, "budget": 6, "verify": 2}

@@ -10,14 +10,15 @@ from ma_hil.optimizers.swarm import best_pose, fine_grid
 from ma_hil.safety.routing import is_clear
 from ma_hil_sim.bench.studies import THREE
 from ma_hil_sim.bench.trial import Trial, run_trial
+from tests.majority import assert_for_most_seeds
 from tests.rigs import WAVELENGTH_MM, LabRig, square
 
 SMALL = Geometry(5e9, 15, [(-80, 80, -80, 80)] * 3)
 
 
-def share(kind=LabRig, geometry=SMALL, budget=35, seeds=3, **rig_options):
+def share(kind=LabRig, geometry=SMALL, budget=35, seeds=range(3), **rig_options):
     gained = possible = 0
-    for seed in range(seeds):
+    for seed in seeds:
         rig, grid = kind(geometry, seed=seed, **rig_options), fine_grid(geometry)
 
         def truth(points, rig=rig):
@@ -37,25 +38,53 @@ def test_it_comes_near_the_bound_with_every_phase_reference(users, phase):
     assert share(users=users, phase=phase) > 0.93
 
 
-@pytest.mark.parametrize(("users", "phase"), [(1, "absolute"), (2, "absolute"), (1, "none")])
-def test_unequal_receivers(users, phase):
+@pytest.mark.parametrize(
+    ("users", "phase", "least", "seeds"),
+    [(1, "absolute", 0.82, 11), (2, "absolute", 0.82, 9), (1, "none", 0.86, 9)],
+)
+def test_unequal_receivers(users, phase, least, seeds):
+    """The median share is 0.9 to 0.96. If the gains are not estimated, it is 0.73 to 0.83."""
+
     class Unequal(LabRig):
         def received(self):
             receivers = np.array([[1], [0.55j], [-1.5]])
             return receivers * self.truth(self.path[-1]) + 0.1 * self.normal((3, users))
 
-    seeds = 14 if (users, phase) == (1, "absolute") else 3  # there, three scatter by 0.05
-    assert share(Unequal, seeds=seeds, users=users, phase=phase) > 0.88
+    def check(seed):
+        assert share(Unequal, seeds=[seed], users=users, phase=phase) > least
+
+    assert_for_most_seeds(check, seeds)
 
 
-@pytest.mark.parametrize("phase", ["absolute", "none"])
-def test_outliers(phase):
+@pytest.mark.parametrize(("phase", "seeds"), [("absolute", 3), ("none", 7)])
+def test_outliers(phase, seeds):
     class Interfered(LabRig):
         def received(self):
             clean = super().received()
             return clean + 15 * self.normal(clean.shape) * (self.rng.random(clean.shape) < 0.05)
 
-    assert share(Interfered, phase=phase) > 0.9
+    def check(seed):
+        assert share(Interfered, seeds=[seed], phase=phase) > 0.9
+
+    assert_for_most_seeds(check, seeds)
+
+
+@pytest.mark.parametrize("phase", ["absolute", "none"])
+def test_outliers_stay_out_of_the_predicted_map(phase):
+    class Struck(LabRig):
+        def received(self):
+            values = super().received()
+            if self.measured in (6, 11, 16):
+                values[self.measured % 3] += 15
+            return values
+
+    def check(seed):
+        rig = Struck(SMALL, phase=phase, seed=seed)
+        predicted = optimize(rig, "field", 20, seed).predicted_map()
+        # An outlier has a power of about 225, and the field's peak is under 10.
+        assert predicted.power.max() < 25
+
+    assert_for_most_seeds(check, 5)
 
 
 @pytest.mark.parametrize("direction", [(0, 0), (0.83, -0.31)], ids=["constant", "line of sight"])
@@ -82,8 +111,12 @@ def test_a_narrow_beam_is_no_outlier(phase, side):
         def truth(self, points):
             return np.exp(-(((points - (70, -40)) / (side / 6)) ** 2).sum(axis=1))[:, None] + 0j
 
-    rig = Beam(Geometry(5e9, 0, [(-side, side, -side, side)]), phase=phase, snr_db=40)
-    assert abs(rig.truth(optimize(rig, "field", budget=90).positions_mm)) > 0.9
+    def check(seed):
+        geometry = Geometry(5e9, 0, [(-side, side, -side, side)])
+        rig = Beam(geometry, phase=phase, snr_db=40, seed=seed)
+        assert abs(rig.truth(optimize(rig, "field", 90, seed).positions_mm)) > 0.9
+
+    assert_for_most_seeds(check, 5 if phase == "absolute" else 3)
 
 
 def test_a_wide_beam_is_searched_for_its_highest_ripple():

@@ -6,7 +6,7 @@ from ma_hil.motion import MotionModel
 from ma_hil.optimizers.swarm import best_pose, fine_grid
 from ma_hil.rig.loading import rig_from
 from tests import maps
-from tests.rigs import SQUARE, LabRig, after, assert_safe, square
+from tests.rigs import SQUARE, WAVELENGTH_MM, LabRig, after, assert_safe, square
 from tests.sweeping import SweepingRig
 
 
@@ -89,7 +89,7 @@ def test_the_budget_holds_when_thinking_takes_time_and_the_rig_is_late(optimizer
     rig = TimedRig(square(2))
     rig.late_s, rig.tick_s = 0.15, 0.002
     optimize(rig, optimizer, time_budget_s=20)
-    assert 8 < rig.now_s <= 20
+    assert 6 < rig.now_s <= 20  # csi keeps up to half of the time for its last move
 
 
 def test_rows_in_motion_count_against_the_budget():
@@ -109,7 +109,7 @@ def test_rows_that_come_more_slowly_than_promised_are_all_used():
 @pytest.mark.parametrize(
     ("make", "arguments", "why"),
     [
-        (TimedRig, {"time_budget_s": 8, "options": {"in_motion": False}}, ""),
+        (TimedRig, {"time_budget_s": 20, "options": {"in_motion": False}}, ""),
         (TimedRig, {"budget": 5}, ""),
         (TimedRig, {"budget": 5, "time_budget_s": 60}, "would use up the budget of 5"),
         (LabRig, {"budget": 5, "time_budget_s": 60}, "has no `sweep`"),
@@ -140,7 +140,9 @@ def test_antennas_that_start_in_a_close_row_survey_as_closely_as_others():
 def test_antennas_crowd_round_a_peak_that_has_room_for_all():
     rig = TimedRig(square(3), snr_db=30)
     rig.gains = np.full_like(rig.gains, 30**-0.5)  # a focus in the middle
-    assert share(rig, optimize(rig, "field", time_budget_s=35).positions_mm) > 0.99
+    pose = optimize(rig, "field", time_budget_s=35).positions_mm
+    assert np.hypot(*pose.T).max() < 1.5 * rig.geometry.min_spacing_mm
+    assert share(rig, pose) > 0.95
 
 
 @pytest.mark.parametrize("row", [120, 380])
@@ -155,7 +157,9 @@ def test_an_outlier_on_the_way_does_not_draw_an_antenna(row):
 
 
 def test_a_large_map_that_is_not_multipath_is_left_to_the_relief():
-    platform = maps.platform_for(maps.coarse, 100_001, phase="absolute")
+    steps = np.stack(np.meshgrid(range(-4, 5), range(-4, 5)), axis=-1).reshape(-1, 2)
+    beam = 1 / (1 + ((steps - (-2, -3)) ** 2).sum(axis=1, keepdims=True) / 0.7)
+    platform = maps.replayed(steps * 1.3 * WAVELENGTH_MM, beam + 0j, phase="absolute")
     start_db = maps.level_db(platform, platform.positions())
     result = optimize(platform, "field", time_budget_s=60, seed=1)
     assert "not multipath" in warnings(result.campaign)

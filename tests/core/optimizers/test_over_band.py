@@ -1,3 +1,4 @@
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import tomli_w
 from ma_hil import InputError, Measurement, open_campaign, optimize, resume
 from ma_hil.optimizers import Optimizer
 from ma_hil.rig.loading import rig_from
+from tests.majority import assert_for_most_seeds
 from tests.rigs import LabRig, after, assert_same_rows
 from tests.wideband import BAND, WideRig, true_rate, wide_document, wide_rig
 
@@ -35,13 +37,18 @@ def test_it_beats_the_same_optimizer_at_the_carrier(optimizer, antennas, keys):
 
 
 def test_zo_adamm_climbs_the_mean_rate():
-    platform = wide_rig(2, users=2, noise_dbm=-130).open()
-    history = optimize(
-        platform, budget=60, objective="band", options={"candidate_share": 0}
-    ).history
-    truth = [true_rate(platform, seen.positions_mm) for seen in history]
-    assert [seen.score for seen in history] == pytest.approx(truth, abs=0.1)
-    assert truth[-2] > truth[0] + 0.5
+    options = {"candidate_share": 0, "mu_wavelengths": 0.05}
+
+    def check(seed):
+        platform = wide_rig(2, users=2, noise_dbm=-130).open(seed)
+        history = optimize(
+            platform, "zo-adamm", 60, seed, objective="band", options=options
+        ).history
+        truth = [true_rate(platform, seen.positions_mm) for seen in history]
+        assert [seen.score for seen in history] == pytest.approx(truth, abs=0.1)
+        assert truth[-2] > truth[0] + 0.5
+
+    assert_for_most_seeds(check, 7)
 
 
 @pytest.mark.parametrize(("half_mm", "budget"), [(60, 35), (60, 1), (2000, 4)])
@@ -82,13 +89,13 @@ def test_field_ends_at_a_measured_pose_where_waves_explain_nothing():
 @pytest.mark.parametrize("motion", [{}, {"virtual_array": True}])
 def test_field_keeps_a_time_budget_and_beats_random(motion):
     rig = wide_rig(2, motion=motion, **NEAR)
-    rates = []
-    for optimizer in "field", "random":
-        platform = rig.open()
-        found = optimize(platform, optimizer, time_budget_s=25, objective="band")
+    rates = {"field": [], "random": []}
+    for optimizer, seed in product(rates, range(3)):
+        platform = rig.open(seed)
+        found = optimize(platform, optimizer, seed=seed, time_budget_s=25, objective="band")
         assert found.rig_time_s <= 25
-        rates.append(true_rate(platform, found.positions_mm))
-    assert rates[0] > rates[1] + 0.1
+        rates[optimizer].append(true_rate(platform, found.positions_mm))
+    assert np.mean(rates["field"]) > np.mean(rates["random"]) + 0.1
 
 
 def test_field_surveys_in_motion_and_takes_that_up_again(tmp_path):

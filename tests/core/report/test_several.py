@@ -59,12 +59,16 @@ def test_other_frequencies_rigs_and_simulated_rooms_are_told(cli):
         ("absolute", {"step": 15}, "the same positions", 0.1),
         ("absolute", {"step": 23}, "band-limited interpolation", 0.3),
         ("absolute", {"step": 4, "line": "5,9;110,80"}, "band-limited interpolation", 0.3),
-        ("none", {"step": 37}, "linear interpolation", 3),
+        ("none", {"step": 37}, "linear interpolation", 0.5),
     ],
 )
 def test_the_difference_is_right_on_any_grid(phase, plan, method, within_db):
-    first = run_scan(LabRig(ROOM, phase=phase, snr_db=70), 30 if phase == "none" else 15)
-    louder = run_scan(LabRig(ROOM, phase=phase, snr_db=70, scale=2), **plan)
+    rigs = [LabRig(ROOM, phase=phase, snr_db=70, scale=scale) for scale in (1, 2)]
+    if phase == "none":  # so coarse a grid cannot follow deep fades: add a line of sight
+        for rig in rigs:
+            rig.gains[0, 0] = 20
+    first = run_scan(rigs[0], 30 if phase == "none" else 15)
+    louder = run_scan(rigs[1], **plan)
     for scans, sign in ({"a": first, "b": louder}, 1), ({"b": louder, "a": first}, -1):
         ((_, _, count, how, mean, _),) = Scans(scans, None).rows()
         assert (count > 10, how) == (True, method)
