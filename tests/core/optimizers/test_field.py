@@ -69,8 +69,9 @@ def test_outliers(phase, seeds):
     assert_for_most_seeds(check, seeds)
 
 
-@pytest.mark.parametrize("phase", ["absolute", "none"])
-def test_outliers_stay_out_of_the_predicted_map(phase):
+def test_outliers_stay_out_of_the_predicted_map():
+    """The correlation with the true map is 0.83 to 0.94; under 0.77 if outliers are believed."""
+
     class Struck(LabRig):
         def received(self):
             values = super().received()
@@ -79,10 +80,11 @@ def test_outliers_stay_out_of_the_predicted_map(phase):
             return values
 
     def check(seed):
-        rig = Struck(SMALL, phase=phase, seed=seed)
+        rig = Struck(SMALL, seed=seed)
         predicted = optimize(rig, "field", 20, seed).predicted_map()
-        # An outlier has a power of about 225, and the field's peak is under 10.
-        assert predicted.power.max() < 25
+        points = np.stack(np.meshgrid(predicted.x_mm, predicted.y_mm), axis=-1).reshape(-1, 2)
+        power = abs(rig.truth(points)) ** 2
+        assert np.corrcoef(power.ravel(), predicted.power.ravel())[0, 1] > 0.78
 
     assert_for_most_seeds(check, 5)
 

@@ -15,7 +15,7 @@ from tests.wideband import BAND, WideRig, true_rate, wide_document, wide_rig
 NEAR = {"distance_m": [50, 50]}  # about 12 dB
 
 
-def mean_rate(rig, optimizer, objective, budget, seeds=2):
+def mean_rate(rig, optimizer, objective, budget, seeds=3):
     platforms = [rig.open(seed) for seed in range(seeds)]
     found = [optimize(each, optimizer, budget, objective=objective) for each in platforms]
     return np.mean([true_rate(p, f.positions_mm) for p, f in zip(platforms, found, strict=True)])

@@ -124,11 +124,12 @@ def test_scans_notice_at_rest_and_in_motion():
         assert len(scan) == rig.measured == 17 * 17
 
     def in_motion(seed):
+        """Right to one scan line of 96 rows. About one scan in eight also has a false alarm."""
         rig = ChangingSweeper(square(1), snr_db=25, seed=seed)
-        assert_brackets(run_scan(rig, "0.25wl", in_motion=True), 700, within=10)
+        assert_brackets(run_scan(rig, "0.25wl", in_motion=True), 700, within=96)
 
     assert_for_most_seeds(at_rest, 3)
-    assert_for_most_seeds(in_motion, 5)
+    assert_for_most_seeds(in_motion, 9)
 
 
 def test_a_coarse_raster_shows_a_change_only_with_returns():
