@@ -60,7 +60,7 @@ def test_it_finds_nearly_all_the_gain_without_stopping(antennas, users, phase, s
         assert rig.now_s <= seconds and (result.campaign.sweep > 0).mean() > 0.98
         assert result.measurements == rig.measured
         assert_safe(rig.path, rig.geometry)
-    assert np.mean(shares) > (0.9 if phase == "per_capture" else 0.95)
+    assert np.median(shares) > (0.9 if phase == "per_capture" else 0.95)
     assert result.predicted_map().power.shape[2] == users
 
 

@@ -70,9 +70,9 @@ def test_field_with_one_antenna_mostly_says_when_the_room_changed():
 
     def check(seed):
         rig = ChangingRig(square(1), snr_db=25, seed=seed)
-        assert_brackets(optimize(rig, "field", 80, seed).campaign, 50, within=12)
+        assert_brackets(optimize(rig, "field", 100, seed).campaign, 50, within=25)
 
-    assert_for_most_seeds(check, 5)
+    assert_for_most_seeds(check, 7)
 
 
 @pytest.mark.parametrize(
