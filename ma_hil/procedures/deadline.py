@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ma_hil.errors import MoveRefused
 from ma_hil.geometry import Pose
@@ -33,7 +32,8 @@ def _longest_tour_s(motion: MotionModel, start: Pose, goal: Pose) -> float:
     travel_s = np.zeros(len(start))
     here = start
     for _ in goal:
-        distances_mm = np.where(visited, np.inf, cdist(here, goal))
+        distances_mm = np.linalg.norm(here[:, None] - goal, axis=2)
+        distances_mm[visited] = np.inf
         nearest = distances_mm.argmin(axis=1)
         travel_s += motion.travel_s(distances_mm[tours, nearest])
         visited[tours, nearest] = True
