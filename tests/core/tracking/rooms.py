@@ -15,11 +15,11 @@ def small(antennas=3, **more):
 class Timed(LabRig):
     """`spoil(h, time_s)` is what a blocker or the radio makes of the channel."""
 
-    def __init__(self, geometry=None, steps_s=(), drift_s=None, spoil=None, **more):
-        super().__init__(geometry or small(), **more)
+    def __init__(self, geometry=None, steps_s=(), drift_s=None, spoil=None, seed=0, **more):
+        super().__init__(geometry or small(), seed=seed, **more)
         self.time_s, self.moves = 0.0, []
         self._steps_s, self._drift_s, self._spoil = list(steps_s), drift_s, spoil
-        self._room = np.random.default_rng(7)
+        self._room = np.random.default_rng(7 + seed)
 
     def clock_s(self):
         return self.time_s
@@ -52,6 +52,14 @@ class Timed(LabRig):
     def travel_mm(self, since_s=0.0):
         return sum(way_mm for began_s, _, way_mm in self.moves if began_s >= since_s)
 
+    def pose_at(self, time_s):
+        """The end of the last move that began before that time."""
+        return self.path[sum(began_s < time_s for began_s, _, _ in self.moves)]
+
+    def loss_since(self, time_s):
+        """In bit/s/Hz: how much worse the present pose is now than the pose of that time."""
+        return self.rate(self.pose_at(time_s)) - self.rate(self.positions())
+
     def shortfall(self, pose=None):
         """In bit/s/Hz, against the best that a greedy search of the true field finds now."""
         x_min, x_max, y_min, y_max = self.geometry.regions_mm[0]
@@ -80,17 +88,19 @@ class Sweeping(Timed):
 class Detecting:
     """Put before `Timed` or `Sweeping`: a receiver that reports users below its threshold.
 
-    A user is silent if its strongest antenna is below 11 dB SNR, or with `by=np.min` its weakest.
+    A user is silent if its strongest antenna is below the threshold, or with `by=np.min` its
+    weakest. Noise alone passes a threshold of 11 dB SNR once in 300,000 captures.
     """
 
-    def __init__(self, *given, flags=(), by=np.max, **more):
+    def __init__(self, *given, flags=(), by=np.max, threshold_db=11, **more):
         super().__init__(*given, **more)
         self._flags = flags
         self._by = by
+        self._threshold = 10 ** (threshold_db / 10)
 
     def measure(self):
         taken = super().measure()
-        below = self._by(taken.power, axis=0) < 10**1.1 * self.noise
+        below = self._by(taken.power, axis=0) < self._threshold * self.noise
         if not below.any():
             return taken
         taken.details["silent"] = (np.flatnonzero(below) + 1).tolist()

@@ -44,12 +44,17 @@ def test_it_leaves_a_fade(case, fades_s):
     assert_safe(rig.path, rig.geometry, samples=10)
 
 
-def off_between(start_s, end_s):
-    return lambda h, time_s: h * (not start_s < time_s < end_s)
+def off_between(start_s, end_s, kind=DetectingAtRest):
+    """A rig whose transmitter is off for a time. Noise alone never passes its higher threshold."""
+
+    def spoil(h, time_s):
+        return h * (not start_s < time_s < end_s)
+
+    return kind(small(1), snr_db=33, threshold_db=14, spoil=spoil)
 
 
 def test_a_transmitter_that_stays_off_causes_little_motion_and_is_reported():
-    rig = DetectingAtRest(small(1), snr_db=30, spoil=off_between(60, np.inf))
+    rig = off_between(60, np.inf)
     warnings = track(rig, 400).campaign.summary()["warnings"]
     moves_s = [(began_s, seconds) for began_s, seconds, way_mm in rig.moves if way_mm]
     assert sum(seconds for began_s, seconds in moves_s if began_s > 60) > 0
@@ -60,7 +65,7 @@ def test_a_transmitter_that_stays_off_causes_little_motion_and_is_reported():
 
 @pytest.mark.parametrize("limit", [{"max_duty": 0.05}, {"max_travel_mm": 300}])
 def test_the_search_for_a_signal_keeps_the_limits(limit):
-    rig = DetectingAtRest(small(1), snr_db=30, spoil=off_between(-1, np.inf))
+    rig = off_between(-1, np.inf)
     with pytest.raises(DeviceError, match="user 1 was never heard"):
         track(rig, 100, **limit)
     assert 0 < rig.travel_mm() <= limit.get("max_travel_mm", np.inf)
@@ -70,9 +75,9 @@ def test_the_search_for_a_signal_keeps_the_limits(limit):
 
 @pytest.mark.parametrize("off_s", [5, 12, 45])
 def test_an_outage_is_not_taken_for_a_change(off_s):
-    rig = DetectingInMotion(small(1), snr_db=30, spoil=off_between(60, 60 + off_s))
+    rig = off_between(60, 60 + off_s, DetectingInMotion)
     assert track(rig, 125).changes == []
-    assert rig.shortfall() < 0.35
+    assert rig.loss_since(60) < 0.1
     if off_s < 10:
         assert not [began_s for began_s, _, way_mm in rig.moves if way_mm and 61 < began_s < 65]
 
@@ -122,7 +127,7 @@ def test_retracted_rows_are_forgotten_with_the_change_that_they_showed(kind):
     rig = retracting(kind, 60, 170)
     tracked = track(rig, 200)
     assert tracked.changes == []
-    assert rig.shortfall() < 0.35
+    assert rig.loss_since(60) < 0.35
     campaign = tracked.campaign
     flagged_s = campaign.rig_time_s[~campaign.good]
     assert flagged_s[[0, -1]] == pytest.approx([60, 170], abs=1.1)  # a row holds many captures
