@@ -2,9 +2,11 @@
 
 from itertools import product
 
+import numpy as np
 import pytest
 
 from tests.drivers.analysers.stalls import PLACES, Stalled
+from tests.drivers.analysers.trials import WAVELENGTH_MM
 
 SLOW = {(sweep, "reading"): 0.03 for sweep in range(6)}  # an opening on a loaded machine
 
@@ -29,7 +31,12 @@ def test_the_doubt_of_an_average_reaches_to_the_mean_of_uneven_sweeps():
 
 
 def test_the_judge_grants_an_average_its_smear_and_no_more():
-    rig = Stalled(2, most_mm_s=500, seed=1)
+    def wave_along_x(pose, hertz):
+        """Its mean over two places is weaker than its value at any one place."""
+        return 0.03 * np.exp(-2j * np.pi * pose[..., :1] / WAVELENGTH_MM)
+
+    rig = Stalled(2, most_mm_s=500)
+    rig.driver.channel = wave_along_x
     assert not rig.row({}, start_mm=22).flags and not rig.breaks_a_limit()
     assert rig.is_judged_wrong(sharp=True) and not rig.is_judged_wrong()
     assert rig.is_judged_wrong(shift_mm=3.5)

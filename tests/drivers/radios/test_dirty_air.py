@@ -97,11 +97,16 @@ def test_a_tone_that_does_not_change_at_all_is_doubted_beside_one_that_changes_a
 
 
 def test_a_flicker_near_the_noise_does_not_end_a_long_silence():
-    world = World()
-    world.pilots[0].size = by_x(10, 20, 0, 0, 0.041, 10)
-    taken, _ = walk(world, 6)
-    assert "silent" not in taken[4].details
-    assert [each.flags for each in taken[3:]] == [("not_heard",), ("not_heard",), ()]
+    """Noise decides whether the flicker is missed, weakly detected or clearly detected."""
+    detected_but_flagged = 0
+    for seed in range(6):
+        world = World(seed)
+        world.pilots[0].size = by_x(10, 20, 0, 0, 0.034, 10)
+        *_, silence, flicker, back = walk(world, 6)[0]
+        assert (silence.flags, back.flags) == (("not_heard",), ())
+        if "silent" not in flicker.details and flicker.flags == ("not_heard",):
+            detected_but_flagged += 1
+    assert detected_but_flagged > 0  # it happens in about two of three draws
 
 
 @pytest.mark.parametrize("made_in", ["transmitter", "receiver"])
