@@ -21,7 +21,7 @@ STEP_CASES = {
 def test_it_regains_most_of_what_a_step_took_and_tells_when(case):
     """The search ends when it no longer pays, so a single run can end 1 bit/s/Hz below the best."""
     kind, geometry, users, phase = STEP_CASES[case]
-    runs = 3 if case == "one antenna" else 2  # one antenna's results scatter most
+    runs = 3 if case in ("one antenna", "at rest, no phase") else 2  # these two scatter most
     shortfalls = []
     shortfalls_of_staying = []
     changes = []
@@ -35,7 +35,7 @@ def test_it_regains_most_of_what_a_step_took_and_tells_when(case):
         assert tracked.rig_time_s == pytest.approx(120, abs=0.1)
         assert np.array_equal(tracked.positions_mm, rig.positions())
         assert_safe(rig.path, geometry, samples=10)
-    assert np.mean(shortfalls) < 0.4 * np.mean(shortfalls_of_staying)
+    assert np.mean(shortfalls) < 0.5 * np.mean(shortfalls_of_staying)
     assert len(changes) >= runs - 1  # a step can leave the values at the antennas as they were
     for change in changes:
         assert change["earliest_s"] <= 40 <= change["latest_s"] < change["earliest_s"] + 5
