@@ -109,11 +109,13 @@ def compare(
                 # Another seed may give another room, or only other noise.
                 kind = "copies" if other.settings() == opened.settings() else "new"
                 baseline = measurable(other, centred)
+        if guard.limits.geometry.kept_out(baseline).any():  # no shift takes it out of the gaps
+            baseline = baseline_pose(guard.limits, guard.positions(), avoid_gaps=True)
         about |= {
             "kind": "compare",
             "plan": plan.as_dict(),
             "baseline_mm": baseline,
-            "baseline_shift_mm": float(np.linalg.norm((baseline - centred)[0])),
+            "baseline_shift_mm": float(np.linalg.norm(baseline - centred, axis=1).max()),
             "rooms": kind if rooms else "one",
         }
         head = Session.begin(folder and folder / HEAD, opened, RunTable(seed=run.seed), about)

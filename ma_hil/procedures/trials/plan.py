@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ma_hil.errors import MoveRefused
-from ma_hil.geometry import Pose
+from ma_hil.geometry import Geometry, Pose
 from ma_hil.geometry.poses import fixed_array, nearest_assignment, random_pose
 from ma_hil.optimizers import Optimizer
 from ma_hil.platform import AntennaPlatform
@@ -85,9 +85,13 @@ class TrialPlan:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(stream, number)))
 
 
-def baseline_pose(limits: Limits, here: Pose) -> Pose:
-    """The fixed array, with the antennas in the order in which they stand."""
-    return nearest_assignment(limits.geometry, here, fixed_array(limits.geometry))
+def baseline_pose(limits: Limits, here: Pose, avoid_gaps: bool = False) -> Pose:
+    """The fixed array, with the antennas in the order in which they stand.
+
+    By default it ignores the gaps of a replayed map. To avoid them, it may lose its shape.
+    """
+    geometry = limits.geometry if avoid_gaps else Geometry(**limits.geometry.as_dict())
+    return nearest_assignment(limits.geometry, here, fixed_array(geometry))
 
 
 def measurable(room: AntennaPlatform, pose: Pose) -> Pose:

@@ -79,7 +79,9 @@ def test_by_default_the_band_and_the_power_are_the_analysers_own(driver):
         with closing(bench.rig().open_analyser()) as analyser:
             assert analyser.trace_frequencies_hz == pytest.approx(np.linspace(2.35e9, 2.55e9, 41))
             assert bench.measure(analyser).details["calibrated"] is True
-            assert bench.sweeper.power_dbm == -5 and not analyser.doubts()
+            assert bench.sweeper.power_dbm == -5
+            subjects = [doubt.subject for doubt in analyser.doubts()]
+            assert subjects == (["analyser: harmonics"] if driver == "nanovna" else [])
 
 
 @pytest.mark.parametrize("driver", SCPI)

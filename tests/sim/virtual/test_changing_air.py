@@ -37,7 +37,8 @@ def test_a_track_with_the_real_drivers_surveys_and_then_holds_a_strong_place():
 
         def until_it_holds(row):
             seen.append(row)
-            if sum(each.purpose == "hold" for each in seen) == 2:
+            # The start is held too, before the survey.
+            if sum(each.purpose == "hold" and each.moves > seen[0].moves for each in seen) == 2:
                 raise KeyboardInterrupt
 
         with pytest.raises(KeyboardInterrupt) as raised:
