@@ -81,7 +81,9 @@ class Analyser:
 
     def doubts(self) -> list[Finding]:
         """What the user should know before trusting the data."""
-        state, asked_hz, found = self.state, self._table.if_bandwidth_hz, []
+        state = self.state
+        asked_hz = self._table.if_bandwidth_hz
+        found: list[Finding] = []
         if state.uses_harmonics:
             found += harmonics_warning(self.trace_frequencies_hz)
         if self.sweeps.calibration_finding.level != "ok":
