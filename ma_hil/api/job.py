@@ -246,7 +246,10 @@ class _Caller:
 
 
 def _moves_real_antennas(platform: AntennaPlatform) -> bool:
-    """Whether it says so, and no server has checked it. A virtual array has only one antenna."""
+    """Whether this job must check the spacing of the platform's real antennas.
+
+    A server checks its own rig, and a virtual array has only one real antenna.
+    """
     checked = getattr(platform, "has_own_guard", False)
     return platform.data_source == "hardware" and not (checked or platform.motion.in_turn)
 

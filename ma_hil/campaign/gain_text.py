@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from ma_hil.files.caps import MAX_REPEATS
 from ma_hil.files.units import plus_minus
 
 Interval = list[float | None] | None
-_MOST_REPEATS = 1000  # the largest `verify` that a run accepts
 _BELOW = '"Below" gives the upper end of the 95% interval.'
 
 
@@ -119,9 +119,9 @@ def _not_significant(gain: dict[str, Any]) -> str:
     if not plus_minus(gain["sum_rate_error"]):
         return "The result is no better than the start. Try more budget or another optimizer."
     repeats = gain["repeats_needed"]
-    if repeats is None or repeats > _MOST_REPEATS:
+    if repeats is None or repeats > MAX_REPEATS:
         return (
-            f"The gain is not significant. Even {_MOST_REPEATS} repeats would probably not show a "
+            f"The gain is not significant. Even {MAX_REPEATS} repeats would probably not show a "
             "gain as small as the measured one."
         )
     return (

@@ -2,6 +2,7 @@
 
 MAX_USERS = 256
 MAX_PATHS = 10_000
+MAX_REPEATS = 1000  # of each pose that verifies a gain
 MAX_MEASUREMENTS = 1_000_000
 MAX_TRIALS = 10_000
 MAX_COMPARED = 20  # optimizers

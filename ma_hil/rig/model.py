@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, ValidationInfo, model_validator
 
 from ma_hil.errors import InputError, MoveRefused
-from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_TRACE_POINTS, MAX_USERS
+from ma_hil.files.caps import MAX_MEASUREMENTS, MAX_PATHS, MAX_REPEATS, MAX_TRACE_POINTS, MAX_USERS
 from ma_hil.files.sheets.options import ReadOptions
 from ma_hil.geometry import LIGHT_MM_S, MAX_ANTENNAS, Geometry, Pose
 from ma_hil.geometry.plausibility import UnitDoubt
@@ -154,7 +154,7 @@ class RunTable(Table):
     """Rig seconds that the optimizer may take, such as `90` or `"15min"`."""
     seed: int = Field(default=0, ge=0, lt=2**63)
     """Seeds the optimizer and the simulator."""
-    verify: int = Field(default=5, ge=0, le=1000)
+    verify: int = Field(default=5, ge=0, le=MAX_REPEATS)
     """Fresh measurements of the start and of the result, apart from the budget."""
     drift_every: int = Field(default=0, ge=0)
     """Return to the start after this many measurements to measure drift. 0 is never."""

@@ -22,7 +22,7 @@ class AnalyserRig(AnalyserSetup):
     _logged_band_hz: Floats | None = PrivateAttr(default=None)
 
     def limited_to_band(self, frequencies_hz: Floats) -> Self:
-        """This rig, but opening it refuses any other band before that is swept."""
+        """Return a copy of this rig that refuses any other band before its first sweep."""
         rig = self.model_copy()
         rig._logged_band_hz = frequencies_hz
         return rig

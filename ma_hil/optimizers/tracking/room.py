@@ -123,7 +123,7 @@ class Room:
     def hear_fades(
         self, steps: Sequence[Sequence[Observation]], lost_s: float, lost_row: int, now_s: float
     ) -> None:
-        """The silent rows of some steps, after which the signal was detected at another pose.
+        """Update the model with silent rows, once a signal at another pose shows them as fades.
 
         A fade that the model allows is learned. One that contradicts the model may have been a
         short outage of the transmitter. It counts as a change if the next row contradicts the
